@@ -1,0 +1,40 @@
+# SPDX-License-Identifier: Apache-2.0
+
+ACLOCAL_AMFLAGS = -I m4
+
+# OVS's headers are system headers here: their warnings are not ours.
+AM_CPPFLAGS = -I$(top_srcdir) \
+	-isystem $(OVSDIR)/include -isystem $(OVSBUILDDIR)/include \
+	-isystem $(OVSDIR)/lib -isystem $(OVSBUILDDIR)/lib \
+	-isystem $(OVSDIR) -isystem $(OVSBUILDDIR) \
+	$(OVS_CFLAGS) $(OPENSSL_CFLAGS)
+AM_CFLAGS = -Wall -Wextra -Wno-sign-compare -Wformat=2 -Wpointer-arith \
+	-Wswitch-enum -Wstrict-prototypes -Wold-style-definition \
+	-Wmissing-prototypes -Wshadow -Wvla -fno-strict-aliasing \
+	-fstack-protector-strong $(WERROR)
+AM_LDFLAGS = -Wl,-z,relro,-z,now
+
+OVS_LIBS = $(OVSBUILDDIR)/lib/libopenvswitch.la
+run_python = PYTHONPATH=$(OVSDIR)/python:$(OVSBUILDDIR)/python \
+	PYTHONDONTWRITEBYTECODE=yes $(OVS_PYTHON3)
+
+BUILT_SOURCES =
+CLEANFILES =
+DISTCLEANFILES = ovs-config.h
+EXTRA_DIST = LICENSE README.rst boot.sh
+bin_PROGRAMS =
+check_PROGRAMS =
+dist_pkgdata_DATA =
+man_MANS =
+noinst_LIBRARIES =
+pkglibexec_PROGRAMS =
+sbin_PROGRAMS =
+
+include build-aux/automake.mk
+include proto/automake.mk
+include dpif-svr/automake.mk
+include ofproto-svr/automake.mk
+include svrd/automake.mk
+include utilities/automake.mk
+include docs/automake.mk
+include tests/automake.mk

@@ -1,0 +1,3 @@
+#!/bin/sh
+# Generates the configure script.
+exec autoreconf --install --force "$(dirname "$0")"

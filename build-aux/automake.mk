@@ -1,0 +1,23 @@
+EXTRA_DIST += \
+	build-aux/build \
+	build-aux/build-ovs \
+	build-aux/install-deps
+
+# bin/ links to our programs and OVS's, so that one PATH entry runs them
+# uninstalled.
+OVS_TOOLS = ovsdb/ovsdb-client ovsdb/ovsdb-server ovsdb/ovsdb-tool \
+	utilities/ovs-appctl utilities/ovs-ofctl utilities/ovs-vsctl \
+	vswitchd/vswitch.ovsschema
+all-local: bin/.linked
+bin/.linked: Makefile
+	$(AM_V_GEN)rm -rf bin && $(MKDIR_P) bin && \
+	for f in $(bin_PROGRAMS) $(sbin_PROGRAMS) $(pkglibexec_PROGRAMS); do \
+	  $(LN_S) ../$$f bin/ || exit; \
+	done && \
+	for f in $(OVS_TOOLS); do \
+	  dir=$(OVSBUILDDIR); test -e $$dir/$$f || dir=$(OVSDIR); \
+	  $(LN_S) $$dir/$$f bin/ || exit; \
+	done && \
+	$(LN_S) $(abs_top_srcdir)/svrd/svr.ovsschema bin/ && touch $@
+clean-local:
+	rm -rf bin

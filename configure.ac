@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: Apache-2.0
+
+AC_PREREQ([2.69])
+AC_INIT([ovs-svr], [0.1.0])
+AC_CONFIG_SRCDIR([svrd/svr.ovsschema])
+AC_CONFIG_MACRO_DIR([m4])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_HEADERS([config.h])
+AM_INIT_AUTOMAKE([foreign subdir-objects tar-pax])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AC_PROG_LN_S
+LT_INIT([disable-shared])
+PKG_PROG_PKG_CONFIG
+
+SVR_CHECK_OVS
+SVR_CHECK_IPSEC_MB
+PKG_CHECK_MODULES([OPENSSL], [libcrypto >= 3.0])
+AC_PATH_PROGS([RST2MAN], [rst2man rst2man.py])
+AS_IF([test -z "$RST2MAN"],
+      [AC_MSG_ERROR([rst2man is missing: install python3-docutils])])
+
+AC_ARG_ENABLE([Werror],
+  [AS_HELP_STRING([--enable-Werror], [treat compiler warnings as errors])])
+AS_IF([test "$enable_Werror" = yes], [WERROR=-Werror])
+AC_SUBST([WERROR])
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT

@@ -1,0 +1,67 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Addresses, prefixes and 5-tuples of either family.  An IPv4 address is held
+ * in its IPv4-mapped form, as elsewhere in OVS. */
+
+#ifndef SVR_PROTO_TUPLE_H
+#define SVR_PROTO_TUPLE_H 1
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "packets.h"
+
+struct ds;
+
+/* For ICMP echo, both ports hold the identifier. */
+struct svr_tuple {
+    struct in6_addr src;
+    struct in6_addr dst;
+    ovs_be16 src_port;
+    ovs_be16 dst_port;
+    uint8_t proto;
+    uint8_t echo_reply; /* Tells a reply from a request in that direction. */
+    uint8_t pad[2];     /* Zero, so that tuples compare and hash as memory. */
+};
+BUILD_ASSERT_DECL(sizeof(struct svr_tuple) == 40);
+
+/* 'len' counts bits of the 128, so an IPv4 /24 has 120. */
+struct svr_prefix {
+    struct in6_addr addr;
+    uint8_t len;
+};
+#define SVR_IPV4_MAPPED_BITS 96
+
+static inline bool
+svr_addr_is_ipv4(const struct in6_addr *addr)
+{
+    return IN6_IS_ADDR_V4MAPPED(addr);
+}
+
+static inline bool
+svr_proto_is_icmp(uint8_t proto)
+{
+    return proto == IPPROTO_ICMP || proto == IPPROTO_ICMPV6;
+}
+
+static inline bool
+svr_tuple_equals(const struct svr_tuple *a, const struct svr_tuple *b)
+{
+    return !memcmp(a, b, sizeof *a);
+}
+
+bool svr_addr_parse(const char *, struct in6_addr *);
+bool svr_addr_is_unicast(const struct in6_addr *);
+void svr_addr_format(const struct in6_addr *, struct ds *);
+
+struct svr_prefix svr_prefix_make(const struct in6_addr *, unsigned int len);
+bool svr_prefix_contains(const struct svr_prefix *, const struct in6_addr *);
+void svr_prefix_format(const struct svr_prefix *, struct ds *);
+
+struct svr_tuple svr_tuple_reverse(const struct svr_tuple *);
+void svr_endpoint_format(const struct in6_addr *, ovs_be16 port, struct ds *);
+void svr_tuple_format(const struct svr_tuple *, struct ds *);
+const char *svr_proto_name(uint8_t proto);
+
+#endif /* proto/tuple.h */

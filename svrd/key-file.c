@@ -1,0 +1,257 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/key-file.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <openssl/crypto.h>
+#include <openssl/rand.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "socket-util.h"
+#include "util.h"
+
+#define KEY_FILE_MAX 65536
+#define UTF8_BOM "\xef\xbb\xbf"
+
+/* Reads 'path' into 'text', as a string, without stdio's unwiped buffers. */
+static char *
+read_private_file(const char *path, char text[KEY_FILE_MAX + 1])
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    char *error = NULL;
+    struct stat s;
+    size_t n = 0;
+
+    if (fd < 0 || fstat(fd, &s)) {
+        error = xstrdup(ovs_strerror(errno));
+    } else if (!S_ISREG(s.st_mode) || s.st_size > KEY_FILE_MAX) {
+        error = xstrdup("not a regular file of at most 64 kB");
+    } else if (s.st_mode & S_IRWXO) {
+        error = xstrdup("other users have access; run \"chmod o=\" on it");
+    } else {
+        int retval = read_fully(fd, text, s.st_size, &n);
+
+        if (retval) {
+            error = xstrdup(ovs_retval_to_string(retval));
+        } else if (memchr(text, '\0', n)) {
+            error = xstrdup("not plain text; save it as ASCII or UTF-8");
+        }
+    }
+    text[n] = '\0';
+    if (fd >= 0) {
+        close(fd);
+    }
+    return error;
+}
+
+static bool
+parse_key(const char *s, uint8_t key[SVR_KEY_LEN])
+{
+    size_t n = 0;
+
+    return OPENSSL_hexstr2buf_ex(key, SVR_KEY_LEN, &n, s, '\0')
+           && n == SVR_KEY_LEN;
+}
+
+static const char *
+add_key(struct svr_static_keys *keys, const struct svr_static_key *key)
+{
+    size_t i = 0;
+
+    while (i < keys->n && keys->keys[i].security_id < key->security_id) {
+        i++;
+    }
+    if (i < keys->n && keys->keys[i].security_id == key->security_id) {
+        return "this router already has that Security ID; choose another";
+    }
+    if (keys->n == SVR_KEYS_MAX) {
+        return "a router can have 4 keys at most; remove an old one";
+    }
+    memmove(&keys->keys[i + 1], &keys->keys[i], (keys->n++ - i) * sizeof *key);
+    keys->keys[i] = *key;
+    return NULL;
+}
+
+/* Messages never quote the line, since any part of it might be a key. */
+static const char *
+parse_line(char *line, const char *const names[2],
+           struct svr_static_keys *const keys[2])
+{
+    const char *fields[5];
+    char *save = NULL;
+    size_t n = 0;
+
+    line[strcspn(line, "#")] = '\0';
+    while (n < ARRAY_SIZE(fields)
+           && (fields[n] = strtok_r(n ? NULL : line, " \t\r", &save))) {
+        n++;
+    }
+    if (!n) {
+        return NULL;
+    }
+
+    struct svr_static_key key;
+    const char *error = NULL;
+
+    if (n != 4) {
+        error = "expected a router, a Security ID, a metadata key and an "
+                "HMAC key";
+    } else if (!isdigit((uint8_t) fields[1][0])
+               || !str_to_uint(fields[1], 10, &key.security_id)) {
+        error = "the Security ID must be a number from 0 to 4294967295";
+    } else if (!parse_key(fields[2], key.metadata)
+               || !parse_key(fields[3], key.hmac)) {
+        error = "each key must be 64 hexadecimal digits";
+    }
+    for (size_t i = 0; !error && i < 2; i++) {
+        if (!strcmp(fields[0], names[i])) {
+            error = add_key(keys[i], &key);
+        }
+    }
+    OPENSSL_cleanse(&key, sizeof key);
+    return error;
+}
+
+/* With one key in both directions, a router would accept its own packets. */
+static bool
+share_hmac_key(const struct svr_static_keys *a,
+               const struct svr_static_keys *b)
+{
+    for (size_t i = 0; i < a->n; i++) {
+        for (size_t j = 0; j < b->n; j++) {
+            if (!CRYPTO_memcmp(a->keys[i].hmac, b->keys[j].hmac,
+                               SVR_KEY_LEN)) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+static char *
+parse_text(char *text, const char *const names[2],
+           struct svr_static_keys *const keys[2])
+{
+    if (!strncmp(text, UTF8_BOM, strlen(UTF8_BOM))) {
+        text += strlen(UTF8_BOM);
+    }
+    for (int number = 1; text; number++) {
+        const char *error = parse_line(strsep(&text, "\n"), names, keys);
+
+        if (error) {
+            return xasprintf("line %d: %s", number, error);
+        }
+    }
+    for (size_t i = 0; i < 2; i++) {
+        if (!keys[i]->n) {
+            return xasprintf("no line for router %s; add one", names[i]);
+        }
+    }
+    return share_hmac_key(keys[0], keys[1])
+               ? xstrdup("both routers have the same HMAC key; give each its "
+                         "own")
+               : NULL;
+}
+
+char *
+svr_key_file_read(const char *path, const char *local_name,
+                  const char *peer_name, struct svr_static_keys *local,
+                  struct svr_static_keys *peer)
+{
+    const char *const names[2] = {local_name, peer_name};
+    struct svr_static_keys *const keys[2] = {local, peer};
+    char *text = xmalloc(KEY_FILE_MAX + 1);
+
+    memset(local, 0, sizeof *local);
+    memset(peer, 0, sizeof *peer);
+
+    char *problem = read_private_file(path, text);
+    if (!problem) {
+        problem = parse_text(text, names, keys);
+    }
+    OPENSSL_cleanse(text, KEY_FILE_MAX + 1);
+    free(text);
+    if (!problem) {
+        return NULL;
+    }
+
+    char *error = xasprintf("%s: %s", path, problem);
+    OPENSSL_cleanse(local, sizeof *local);
+    OPENSSL_cleanse(peer, sizeof *peer);
+    free(problem);
+    return error;
+}
+
+static int
+write_text(int fd, const char *text)
+{
+    size_t n;
+
+    return write_fully(fd, text, strlen(text), &n);
+}
+
+static int
+write_random_key(int fd)
+{
+    uint8_t key[SVR_KEY_LEN];
+    char hex[1 + 2 * SVR_KEY_LEN + 1] = " ";
+
+    if (RAND_priv_bytes(key, sizeof key) != 1) {
+        return EIO;
+    }
+    for (size_t i = 0; i < sizeof key; i++) {
+        snprintf(&hex[1 + 2 * i], 3, "%02x", key[i]);
+    }
+
+    int error = write_text(fd, hex);
+    OPENSSL_cleanse(key, sizeof key);
+    OPENSSL_cleanse(hex, sizeof hex);
+    return error;
+}
+
+static int
+write_router(int fd, const char *name)
+{
+    char *start = xasprintf("%s 1", name);
+    int error = write_text(fd, start);
+
+    for (int i = 0; !error && i < 2; i++) {
+        error = write_random_key(fd);
+    }
+    free(start);
+    return error ? error : write_text(fd, "\n");
+}
+
+/* Creates 'path', which must not exist, with fresh keys for two routers. */
+char *
+svr_key_file_create(const char *path, const char *router_a,
+                    const char *router_b)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+
+    if (fd < 0) {
+        return xasprintf("%s: %s", path, ovs_strerror(errno));
+    }
+
+    int error = write_text(fd, "# router security-id metadata-key hmac-key\n");
+    if (!error) {
+        error = write_router(fd, router_a);
+    }
+    if (!error) {
+        error = write_router(fd, router_b);
+    }
+    if (!error && fsync(fd)) {
+        error = errno;
+    }
+    close(fd);
+    if (error) {
+        unlink(path);
+        return xasprintf("%s: %s", path, ovs_strerror(error));
+    }
+    return NULL;
+}

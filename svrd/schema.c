@@ -1,0 +1,338 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/schema.h"
+
+#include <ctype.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "dirs.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "svrd/svr-idl.h"
+#include "util.h"
+
+/* Returns "KIND "VALUE" PROBLEM", with 'value' escaped. */
+static char *
+bad_value(const char *kind, const char *value, const char *problem)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    ds_put_format(&s, "%s ", kind);
+    json_string_escape(value, &s);
+    ds_put_format(&s, " %s", problem);
+    return ds_steal_cstr(&s);
+}
+
+const char *
+svr_default_db(void)
+{
+    static char *db;
+
+    if (!db) {
+        const char *env = getenv("SVR_DB");
+
+        db = env ? xstrdup(env) : xasprintf("unix:%s/svr.sock", ovs_rundir());
+    }
+    return db;
+}
+
+char *
+svr_check_name(const char *kind, const char *name)
+{
+    size_t len = strlen(name);
+    bool ok = len && len <= SVR_CONFIG_NAME_MAX && isalnum((uint8_t) name[0])
+              && name[len - 1] != '.' && !strstr(name, "..");
+
+    for (size_t i = 0; ok && i < len; i++) {
+        ok = isalnum((uint8_t) name[i]) || strchr("._-/", name[i]);
+    }
+    return ok ? NULL
+              : bad_value(kind, name,
+                          "is not a valid name; start with a letter or digit, "
+                          "use at most 63 letters, digits and \"._-/\", and "
+                          "put periods only between other characters");
+}
+
+/* Parses the whole of 's' as a decimal number no greater than 'max'. */
+static bool
+parse_number(const char *s, unsigned int max, unsigned int *n)
+{
+    return isdigit((uint8_t) s[0]) && str_to_uint(s, 10, n) && *n <= max;
+}
+
+char *
+svr_parse_prefix(const char *s, struct svr_prefix *prefix)
+{
+    const char *slash = strchr(s, '/');
+    char *host = xmemdup0(s, slash ? slash - s : strlen(s));
+    unsigned int skip = strchr(host, ':') ? 0 : SVR_IPV4_MAPPED_BITS;
+    unsigned int len = 128 - skip;
+    struct in6_addr addr;
+    bool ok = svr_addr_parse(host, &addr)
+              && (!slash || parse_number(slash + 1, 128 - skip, &len));
+
+    free(host);
+    if (!ok) {
+        return bad_value("prefix", s,
+                         "is not valid; write an address and a length, "
+                         "such as 10.0.2.0/24");
+    }
+
+    *prefix = svr_prefix_make(&addr, len + skip);
+    if (!ipv6_addr_equals(&prefix->addr, &addr)) {
+        struct ds fix = DS_EMPTY_INITIALIZER;
+
+        ds_put_cstr(&fix, "has bits set beyond its length; write ");
+        svr_prefix_format(prefix, &fix);
+        ds_put_cstr(&fix, " for the network, or no length for one host");
+
+        char *error = bad_value("prefix", s, ds_cstr(&fix));
+        ds_destroy(&fix);
+        return error;
+    }
+    return NULL;
+}
+
+/* Parses "PORT" or "MIN-MAX". */
+static bool
+parse_port_range(const char *s, struct svr_port_range *range)
+{
+    const char *dash = strchr(s, '-');
+    char *first = xmemdup0(s, dash ? dash - s : strlen(s));
+    unsigned int min = 0;
+    unsigned int max = 0;
+    bool ok = parse_number(first, UINT16_MAX, &min)
+              && parse_number(dash ? dash + 1 : first, UINT16_MAX, &max);
+
+    free(first);
+    *range = (struct svr_port_range){min, max};
+    return ok && min && min <= max;
+}
+
+char *
+svr_parse_transport(const char *s, struct svr_transport *transport)
+{
+    *transport = (struct svr_transport){.ports = {0, UINT16_MAX}};
+
+    if (!strcasecmp(s, "icmp")) {
+        transport->proto = IPPROTO_ICMP;
+        return NULL;
+    }
+    transport->proto = !strncasecmp(s, "tcp", 3)   ? IPPROTO_TCP
+                       : !strncasecmp(s, "udp", 3) ? IPPROTO_UDP
+                                                   : 0;
+    if (transport->proto
+        && (!s[3]
+            || (s[3] == ':' && parse_port_range(s + 4, &transport->ports)))) {
+        return NULL;
+    }
+    return bad_value("transport", s,
+                     "is not valid; write icmp, tcp or udp, the last two "
+                     "optionally with ports from 1 to 65535, such as tcp:443 "
+                     "or udp:5000-5100");
+}
+
+static char *
+parse_waypoint(const char *kind, const char *s, struct in6_addr *addr)
+{
+    if (!svr_addr_parse(s, addr) || !svr_addr_is_ipv4(addr)
+        || !svr_addr_is_unicast(addr)) {
+        return bad_value(kind, s,
+                         "is not a unicast IPv4 address; write one without a "
+                         "prefix length, such as 203.0.113.1");
+    }
+    return NULL;
+}
+
+char *
+svr_parse_pathway(const struct svrrec_pathway *row,
+                  struct svr_pathway_config *config)
+{
+    const char *ports = row->ports ? row->ports : SVR_DEFAULT_PORTS;
+
+    *config = (struct svr_pathway_config){
+        .cost = row->cost,
+        .mtu = row->n_mtu ? *row->mtu : 0,
+    };
+
+    char *error = svr_check_name("pathway", row->name);
+    if (!error) {
+        error = parse_waypoint("local Waypoint", row->local, &config->local);
+    }
+    if (!error) {
+        error =
+            parse_waypoint("remote Waypoint", row->remote, &config->remote);
+    }
+    if (!error && ipv6_addr_equals(&config->local, &config->remote)) {
+        error = bad_value("remote Waypoint", row->remote,
+                          "is also the local one; give the peer's address");
+    }
+    if (!error
+        && (!parse_port_range(ports, &config->ports)
+            || config->ports.min < 1024
+            || config->ports.min == config->ports.max)) {
+        error = bad_value("port range", ports,
+                          "is not valid; write at least two ports from 1024 "
+                          "to 65535, such as " SVR_DEFAULT_PORTS);
+    }
+    return error;
+}
+
+/* An empty or unknown column leaves the safest choice in place. */
+struct svr_suite
+svr_peer_suite(const struct svrrec_peer *row)
+{
+    struct svr_suite suite = {
+        .metadata_cipher = SVR_CIPHER_AES_256_CBC,
+        .hmac = SVR_HMAC_SHA256_128,
+        .scope = SVR_SCOPE_ALL,
+        .time_based = !row->n_hmac_time_based || *row->hmac_time_based,
+    };
+
+    if (row->metadata_cipher) {
+        svr_cipher_from_name(row->metadata_cipher, &suite.metadata_cipher);
+    }
+    if (row->hmac_algorithm) {
+        svr_hmac_from_name(row->hmac_algorithm, &suite.hmac);
+    }
+    if (row->hmac) {
+        svr_scope_from_name(row->hmac, &suite.scope);
+    }
+    return suite;
+}
+
+/* 'row' is NULL for a service without a policy. */
+struct svr_protection
+svr_policy_protection(const struct svrrec_security_policy *row)
+{
+    struct svr_protection protection = {SVR_CIPHER_NONE, SVR_SCOPE_NONE};
+
+    if (row && !svr_cipher_from_name(row->cipher, &protection.cipher)) {
+        protection.cipher = SVR_CIPHER_AES_256_GCM;
+    }
+    if (row && row->hmac) {
+        svr_scope_from_name(row->hmac, &protection.scope);
+    }
+    return protection;
+}
+
+static char *
+check_prefixes(char *const prefixes[], size_t n)
+{
+    char *error = NULL;
+
+    for (size_t i = 0; !error && i < n; i++) {
+        struct svr_prefix prefix;
+
+        error = svr_parse_prefix(prefixes[i], &prefix);
+    }
+    return error;
+}
+
+char *
+svr_check_router(const struct svrrec_router *row)
+{
+    return svr_check_name("router", row->name);
+}
+
+char *
+svr_check_tenant(const struct svrrec_tenant *row)
+{
+    char *error = svr_check_name("tenant", row->name);
+
+    return error ? error : check_prefixes(row->prefixes, row->n_prefixes);
+}
+
+char *
+svr_check_security_policy(const struct svrrec_security_policy *row)
+{
+    static const struct svr_suite strongest = {
+        .metadata_cipher = SVR_CIPHER_AES_256_CBC,
+        .scope = SVR_SCOPE_ALL,
+    };
+    struct svr_protection policy = svr_policy_protection(row);
+    struct svr_protection resolved;
+
+    if (!strcmp(row->name, SVR_NO_POLICY)) {
+        return bad_value("security policy", row->name,
+                         "means no policy on the wire; choose another name");
+    }
+
+    char *error = svr_check_name("security policy", row->name);
+    return error ? error
+                 : nullable_xstrdup(
+                     svr_protection_resolve(&strongest, &policy, &resolved));
+}
+
+char *
+svr_check_service(const struct svrrec_service *row)
+{
+    char *error = svr_check_name("service", row->name);
+
+    if (!error) {
+        error = check_prefixes(row->prefixes, row->n_prefixes);
+    }
+    for (size_t i = 0; !error && i < row->n_transports; i++) {
+        struct svr_transport transport;
+
+        error = svr_parse_transport(row->transports[i], &transport);
+    }
+    if (!error && row->security_policy) {
+        error = svr_check_security_policy(row->security_policy);
+    }
+    return error;
+}
+
+char *
+svr_check_peer(const struct svrrec_peer *row)
+{
+    struct svr_suite suite = svr_peer_suite(row);
+    char *error = svr_check_name("peer", row->name);
+
+    if (error) {
+        return error;
+    }
+    if (row->router && !strcmp(row->name, row->router->name)) {
+        return bad_value("peer", row->name,
+                         "is this router; give the other router's name");
+    }
+    if (row->key_file && row->key_file[0] != '/') {
+        return bad_value("key file", row->key_file,
+                         "is a relative path; give an absolute one");
+    }
+    if (!row->key_file && (suite.scope || suite.metadata_cipher)) {
+        return bad_value("peer", row->name,
+                         "has no keys; set key_file to a file made by "
+                         "\"ovs-svrctl generate-keys\"");
+    }
+    return NULL;
+}
+
+char *
+svr_check_pathway(const struct svrrec_pathway *row)
+{
+    struct svr_pathway_config config;
+
+    return svr_parse_pathway(row, &config);
+}
+
+char *
+svr_check_route(const struct svrrec_route *row)
+{
+    if (!row->service || !row->peer) {
+        return xstrdup("a route needs both a service and a peer");
+    }
+
+    struct svr_suite suite = svr_peer_suite(row->peer);
+    struct svr_protection policy =
+        svr_policy_protection(row->service->security_policy);
+    struct svr_protection resolved;
+    const char *problem = svr_protection_resolve(&suite, &policy, &resolved);
+
+    return problem ? xasprintf("the service's security policy does not suit "
+                               "the peer: %s",
+                               problem)
+                   : NULL;
+}

@@ -1,0 +1,67 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The meaning of values in the SVR database, shared by svrd and ovs-svrctl so
+ * that both accept exactly the same rows.
+ *
+ * A function here that returns 'char *' returns NULL on success, otherwise a
+ * message, for the caller to free, that names the value and the fix. */
+
+#ifndef SVR_SCHEMA_H
+#define SVR_SCHEMA_H 1
+
+#include "compiler.h"
+#include "proto/suite.h"
+#include "proto/tuple.h"
+
+struct svrrec_pathway;
+struct svrrec_peer;
+struct svrrec_route;
+struct svrrec_router;
+struct svrrec_security_policy;
+struct svrrec_service;
+struct svrrec_tenant;
+
+#define SVR_CONFIG_NAME_MAX 63
+#define SVR_NO_POLICY "NONE" /* On the wire, for a service without one. */
+#define SVR_DEFAULT_PORTS "16384-32767"
+
+struct svr_port_range {
+    uint16_t min;
+    uint16_t max;
+};
+
+struct svr_transport {
+    uint8_t proto; /* IPPROTO_ICMP stands for either family's echo. */
+    struct svr_port_range ports;
+};
+
+struct svr_pathway_config {
+    struct in6_addr local;
+    struct in6_addr remote;
+    struct svr_port_range ports;
+    uint16_t cost;
+    uint16_t mtu; /* 0 to take the kernel's. */
+};
+
+const char *svr_default_db(void);
+
+char *svr_check_name(const char *kind, const char *) OVS_WARN_UNUSED_RESULT;
+char *svr_parse_prefix(const char *,
+                       struct svr_prefix *) OVS_WARN_UNUSED_RESULT;
+char *svr_parse_transport(const char *,
+                          struct svr_transport *) OVS_WARN_UNUSED_RESULT;
+char *svr_parse_pathway(const struct svrrec_pathway *,
+                        struct svr_pathway_config *) OVS_WARN_UNUSED_RESULT;
+struct svr_suite svr_peer_suite(const struct svrrec_peer *);
+struct svr_protection
+svr_policy_protection(const struct svrrec_security_policy *);
+
+char *svr_check_router(const struct svrrec_router *);
+char *svr_check_tenant(const struct svrrec_tenant *);
+char *svr_check_security_policy(const struct svrrec_security_policy *);
+char *svr_check_service(const struct svrrec_service *);
+char *svr_check_peer(const struct svrrec_peer *);
+char *svr_check_pathway(const struct svrrec_pathway *);
+char *svr_check_route(const struct svrrec_route *);
+
+#endif /* svrd/schema.h */
