@@ -1,0 +1,16 @@
+bin_PROGRAMS += utilities/ovs-svrctl
+utilities_ovs_svrctl_SOURCES = \
+	utilities/ovs-svrctl.c \
+	utilities/svrctl.h \
+	utilities/svrctl-check.c \
+	utilities/svrctl-check.h \
+	utilities/svrctl-edit.c \
+	utilities/svrctl-host.c \
+	utilities/svrctl-output.c \
+	utilities/svrctl-output.h \
+	utilities/svrctl-rows.c \
+	utilities/svrctl-rows.h \
+	utilities/svrctl-show.c \
+	utilities/svrctl-wait.c \
+	utilities/svrctl-wait.h
+utilities_ovs_svrctl_LDADD = svrd/libschema.a $(PROTO_LIBS)

@@ -1,0 +1,569 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Runs ovs-svrctl against a real ovsdb-server and a mock of svrd's socket."""
+
+import fcntl
+import json
+import os
+import pathlib
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+
+import pytest
+
+PATIENCE = 30  # Seconds, spent only when a test is failing.
+
+EAST = '''add-router east bridge=br0
+    -- add-tenant eng prefix=10.0.1.0/24
+    -- add-tenant lab within=eng
+    -- add-policy cbc cipher=aes-256-cbc
+    -- add-service web prefix=10.0.2.0/24 permit=eng policy=cbc
+    -- add-peer west key-file=/keys
+    -- add-pathway west mpls local=203.0.113.1 remote=203.0.113.129
+    -- add-route web west'''
+
+NORTH = '''--router=north add-router north
+    -- add-peer west key-file=/keys
+    -- add-pathway west mpls local=203.0.113.1 remote=203.0.113.129
+    -- add-route web west'''
+
+
+class Ctl:
+    """Runs ovs-svrctl with a run directory of its own."""
+
+    def __init__(self, rundir):
+        self.rundir = rundir
+        self.env = dict(os.environ, OVS_RUNDIR=str(rundir),
+                        OVS_SYSLOG_METHOD='null',
+                        OVS_CTL_TIMEOUT=str(PATIENCE))
+        self.env.pop('SVR_DB', None)
+
+    def start(self, line):
+        return subprocess.Popen(['ovs-svrctl', *shlex.split(line)],
+                                env=self.env, cwd=self.rundir, text=True,
+                                stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+
+    def run(self, line):
+        process = self.start(line)
+        out, err = process.communicate()
+        return process.returncode, out, err
+
+    def __call__(self, line):
+        status, out, err = self.run(line)
+        assert (status, err) == (0, '')
+        return out
+
+    def fails(self, line, *phrases):
+        status, out, err = self.run(line)
+        assert (status, out, err.count('\n')) == (1, '', 1), err
+        for phrase in phrases:
+            assert phrase in err
+
+    def rows(self, line):
+        table = json.loads(self('--format=json ' + line))
+        return [dict(zip(table['headings'], row)) for row in table['data']]
+
+    def column(self, line, name='name'):
+        return [row[name] for row in self.rows(line)]
+
+    def log(self):
+        """The database file, which grows with every change."""
+        return (self.rundir / 'svr.db').read_bytes()
+
+    def insert(self, table, **row):
+        """Adds a row as another client would, with no checks."""
+        request = ['SVR', dict(op='insert', table=table, row=row)]
+        with socket.socket(socket.AF_UNIX) as sock:
+            sock.settimeout(PATIENCE)
+            sock.connect(str(self.rundir / 'svr.sock'))
+            send(sock, dict(id=0, method='transact', params=request))
+            assert 'uuid' in next(receive(sock))['result'][0]
+
+
+def send(sock, message):
+    sock.sendall(json.dumps(message).encode())
+
+
+def receive(sock):
+    """Yields JSON-RPC messages from a peer that sends one at a time."""
+    data = b''
+    while chunk := sock.recv(4096):
+        data += chunk
+        try:
+            message = json.loads(data)
+        except ValueError:
+            continue
+        data = b''
+        yield message
+
+
+@pytest.fixture
+def host(tmp_path):
+    """No database and no svrd."""
+    return Ctl(tmp_path)
+
+
+@pytest.fixture
+def ctl(host):
+    """An empty database."""
+    schema = (pathlib.Path(shutil.which('ovs-svrctl')).parent /
+              'svr.ovsschema')
+    db = host.rundir / 'svr.db'
+    subprocess.run(['ovsdb-tool', 'create', db, schema], check=True,
+                   env=host.env)
+
+    # With --detach, ovsdb-server returns once it is listening.
+    subprocess.run(['ovsdb-server', '--detach', '--no-chdir', '--pidfile',
+                    '-vconsole:off', '--remote=punix:svr.sock', db],
+                   check=True, env=host.env)
+    pid = int((host.rundir / 'ovsdb-server.pid').read_text())
+    yield host
+    os.kill(pid, signal.SIGTERM)
+
+
+@pytest.fixture
+def east(ctl):
+    """A database with rows of every kind."""
+    ctl(EAST)
+    return ctl
+
+
+def test_help_and_version(host):
+    assert 'add-pathway PEER NAME' in host('--help')
+    assert 'DB Schema 1.' in host('--version')
+
+
+def test_no_database(host):
+    host.fails('show', 'svr.sock', 'connection failed', '--db')
+
+
+def test_only_writing_creates_the_global_row(ctl):
+    assert ctl('show -- list SVR_Global') == ''
+    ctl('init')
+    before = ctl.log()
+    ctl('init -- sync')
+    assert ctl.log() == before
+    assert ctl('get SVR_Global . next_cfg') == '0\n'
+
+
+def test_lists_show_defaults(east):
+    assert east.rows('list-routers') == [{
+        'name': 'east', 'bridge': 'br0', 'openflow-table': 0,
+        'openflow-priority': 40000, 'max-sessions': 1000000, 'error': None}]
+    assert east.rows('list-policies') == [{
+        'name': 'cbc', 'cipher': 'aes-256-cbc', 'hmac': None, 'error': None}]
+    assert east.rows('list-services') == [{
+        'name': 'web', 'prefix': ['10.0.2.0/24'], 'permit': ['eng'],
+        'deny': [], 'transport': ['icmp', 'tcp', 'udp'], 'policy': 'cbc',
+        'error': None}]
+    assert east.rows('list-peers') == [{
+        'name': 'west', 'key-file': '/keys', 'hmac': 'all',
+        'hmac-algorithm': 'sha256-128', 'hmac-time-based': True,
+        'metadata-cipher': 'aes-256-cbc', 'error': None}]
+    assert east.rows('list-routes') == [{
+        'service': 'web', 'peer': 'west', 'cost': 0, 'error': None}]
+
+
+def test_table_formats(east):
+    east('add-tenant art prefix=10.9.0.0/16,10.8.0.0/16 prefix=10.9.0.0/16'
+         ' -- set Tenant lab status:error=oops')
+    assert east('list-tenants') == '''\
+name prefix                  within error
+---- ----------------------- ------ -----
+art  10.8.0.0/16,10.9.0.0/16
+eng  10.0.1.0/24
+lab                          eng    oops
+'''
+    assert east('--format=csv --no-headings list-routes') == 'web,west,0,\n'
+    assert east('--columns=name list Router') == f'{"name":20}: east\n'
+    assert (east('--oneline get Router east name bridge -- init')
+            == 'east\\nbr0\n\n')
+
+
+def test_settings_are_stored(east):
+    east('''add-peer south key-file=k hmac=metadata hmac-algorithm=sha1
+                hmac_time_based=false metadata-cipher=aes-128-cbc
+            -- add-pathway south inet local=192.0.2.1 remote=192.0.2.2
+                cost=7 ports=2000-3000 mtu=1400
+            -- set Pathway inet status:state=down status:reason=silent''')
+    assert east.rows('list-peers')[0] == {
+        'name': 'south', 'key-file': str(east.rundir.resolve() / 'k'),
+        'hmac': 'metadata', 'hmac-algorithm': 'sha1', 'error': None,
+        'hmac-time-based': False, 'metadata-cipher': 'aes-128-cbc'}
+    assert east.rows('list-pathways south') == [{
+        'peer': 'south', 'name': 'inet', 'local': '192.0.2.1',
+        'remote': '192.0.2.2', 'cost': 7, 'ports': '2000-3000', 'mtu': 1400,
+        'state': 'down', 'reason': 'silent', 'error': None}]
+    assert east.column('list-pathways') == ['inet', 'mpls']
+
+
+def test_show(east):
+    east('''set Router east 'status:"interface:p1"="no carrier"'
+                status:openflow=connected timeouts:udp=9
+            -- set Pathway mpls status:state=up
+            -- set Route web status:error=oops''')
+    assert east('show') == '''\
+Router east
+    bridge: br0
+    openflow-table: 0
+    openflow-priority: 40000
+    max-sessions: 1000000
+    timeouts: {udp=9}
+    interface:p1: no carrier
+    openflow: connected
+    Peer west
+        key-file: /keys
+        hmac: all
+        hmac-algorithm: sha256-128
+        hmac-time-based: true
+        metadata-cipher: aes-256-cbc
+        Pathway mpls
+            local: 203.0.113.1
+            remote: 203.0.113.129
+            cost: 0
+            ports: 16384-32767
+            state: up
+        Route web
+            cost: 0
+            error: oops
+Tenant eng
+    prefix: 10.0.1.0/24
+Tenant lab
+    within: eng
+Policy cbc
+    cipher: aes-256-cbc
+Service web
+    prefix: 10.0.2.0/24
+    transport: icmp,tcp,udp
+    permit: eng
+    policy: cbc
+'''
+
+
+PATHWAY = 'add-pathway west p local=192.0.2.1 '
+MISTAKES = [
+    ('add-router east', '"east" already exists', '--may-exist'),
+    ('add-router "a b"', '"a b" is not a valid name'),
+    ('add-router ""', 'name has an empty value'),
+    ('add-router r brige=b', '"brige=b"', 'bridge, openflow-table'),
+    ('add-router r bridge', '"bridge"', 'KEY=VALUE'),
+    ('add-router r bridge=a bridge=b', 'bridge is given twice'),
+    ('add-router r bridge=\udcff', r'"\xff"', 'UTF-8'),
+    ('add-router r openflow-table=254', '"254"', '0 to 253'),
+    ('add-router r max-sessions=1e6', '"1e6"', '1 to 16000000'),
+    ('add-router r --may-exist', 'put it before "add-router"'),
+    ('--may-exist add-router east brige=b', '"brige=b"'),
+    ('add-tenant t prefix=10.0.0.1/8', '"10.0.0.1/8"', 'write 10.0.0.0/8'),
+    ('add-tenant t prefix=10.0.0.0/8,', 'prefix has an empty value'),
+    ('add-tenant t within=t', '"t" does not exist', 'add-tenant'),
+    ('add-policy p', 'cipher=VALUE'),
+    ('add-policy p cipher=des', '"des"', 'aes-256-gcm, none'),
+    ('add-policy p cipher=aes-128-cbc hmac=metadata', 'set hmac=all'),
+    ('add-service s', 'prefix=VALUE'),
+    ('add-service s prefix=::/0 transport=tcp:0', '"tcp:0"', 'tcp:443'),
+    ('add-service s prefix=::/0 deny=eng,x', '"x"', 'add-tenant'),
+    ('add-service s prefix=::/0 policy=x', '"x"', 'add-policy'),
+    ('add-peer p', 'generate-keys'),
+    ('add-peer east key-file=/k', 'is this router'),
+    ('add-peer p hmac-time-based=yes', '"yes"', 'true or false'),
+    ('--router=x add-peer p key-file=/k', '"x"', 'add-router'),
+    ('--router=x --wait sync', '"x"', 'add-router'),
+    ('add-pathway west local=192.0.2.1', 'the name is missing'),
+    (PATHWAY, 'remote=VALUE'),
+    (PATHWAY + 'remote=192.0.2.2/24', '"192.0.2.2/24"'),
+    (PATHWAY + 'remote=192.0.2.2 ports=1-9', '"1-9"', '1024'),
+    ('add-pathway west p local=203.0.113.1 remote=203.0.113.129',
+     '"west:p" of router "east": pathway "west:mpls"', 'same local'),
+    ('add-route web x', '"x"', 'add-peer'),
+    ('add-route web west', 'already exists'),
+    ('list-pathways x', '"x"', 'list-peers'),
+    ('permit x eng', '"x"', 'add-service'),
+    ('revoke web x', '"x"', 'add-tenant'),
+    ('del-route web x', '"web:x" does not exist', '--if-exists'),
+    ('del-tenant eng', 'in use by tenant "lab"'),
+    ('del-tenant lab -- del-tenant eng', 'in use by service "web"'),
+    ('del-policy cbc', 'in use by service "web"'),
+    ('--timeout=soon show', '"soon"'),
+    ('show -- counters', 'separately'),
+    ('set Tenant eng prefixes=junk', '"junk"'),
+    ('add Service web transports sctp', '"sctp"'),
+    ('clear Peer west key_file', 'has no keys'),
+    ('set Peer west hmac=metadata', 'route "web:west"', 'set hmac=all'),
+    ('set Router east name=west', 'is this router'),
+    ('set Tenant lab name=eng', 'exist twice'),
+    ('set Service web permit=@t', '--id=@t'),
+    ('create Tenant name=a..b', 'not a valid name'),
+    ('create Service name=s', 'column prefixes is empty'),
+    ('create Route cost=1', 'column peer is empty'),
+    ('destroy Peer west', 'pathway', 'would refer to a peer'),
+    ('add-policy p cipher=none -- add-service s prefix=::/0 policy=p'
+     ' -- destroy Security_Policy p', 'service "s"', 'would refer'),
+    ('set Peer west hmac=metadata -- set Security_Policy cbc hmac=all'
+     ' -- clear Security_Policy cbc hmac', 'route "web:west"'),
+]
+
+
+def test_mistakes_change_nothing(east):
+    before = east.log()
+    for line, *phrases in MISTAKES:
+        east.fails(line, *phrases)
+        assert east.log() == before, line
+
+
+def test_policy_change_that_breaks_a_route(east):
+    east('set Security_Policy cbc cipher=aes-256-gcm'
+         ' -- set Peer west hmac=none')
+    east.fails('set Security_Policy cbc hmac=all', 'route "web:west"')
+
+
+def test_only_the_outcome_is_checked(east):
+    east('''set Peer west hmac=metadata
+            -- set Service web security_policy=@p
+            -- --id=@p create Security_Policy name=gcm cipher=aes-256-gcm''')
+    east.fails('''set Service web security_policy=@p -- --id=@p
+                  create Security_Policy name=x cipher=aes-128-cbc''',
+               'route "web:west"')
+
+
+def test_invalid_row_blocks_nothing(east):
+    east.insert('Tenant', name='bad', prefixes='junk')
+    east('add-tenant good -- permit web bad -- set Tenant bad name=worse')
+    east('clear Tenant worse prefixes')
+    east.fails('add Tenant worse prefixes junk', '"junk"')
+
+
+def test_control_characters_are_escaped(east):
+    name = 'a\x1b[2J\n\x7f\x9bé'
+    east.insert('Tenant', name=name, status=['map', [['error', name]]])
+    for line in ('show', 'list-tenants', '--format=csv list-tenants'):
+        assert east(line).count(r'a\u001b[2J\n\u007f\u009bé') == 2
+    for line in ('list Tenant', '--bare list Tenant', '-f json list-tenants'):
+        assert not set(east(line)) & set('\x1b\x7f\x9b')
+    assert name in east.column('list-tenants')
+    east.fails(f'add-tenant "{name}"', r'a\u001b[2J\n')
+    east(f'del-tenant "{name}"')
+
+
+def test_repeatable_commands_and_dry_run(east):
+    before = east.log()
+    east('''--may-exist add-router east bridge=other
+            -- --may-exist add-route web west cost=9
+            -- --if-exists del-tenant x -- --if-exists del-pathway x y
+            -- permit web eng -- revoke web lab''')
+    assert 'Tenant new' in east('--dry-run --wait add-tenant new -- show')
+    assert east.log() == before
+
+
+def test_concurrent_writers(east):
+    racers = [east.start(f'--may-exist add-tenant shared -- add-tenant t{i}'
+                         f' -- permit web t{i}') for i in range(12)]
+    for racer in racers:
+        assert racer.communicate() == ('', '')
+        assert racer.returncode == 0
+    assert len(east.rows('list-services')[0]['permit']) == 13
+
+
+def test_access_lists(east):
+    for line, permit, deny in [('permit web lab', ['eng', 'lab'], []),
+                               ('deny web eng', ['lab'], ['eng']),
+                               ('permit web eng', ['eng', 'lab'], []),
+                               ('deny web lab', ['eng'], ['lab']),
+                               ('revoke web lab', ['eng'], []),
+                               ('revoke web eng', [], [])]:
+        east(line)
+        service, = east.rows('list-services')
+        assert (service['permit'], service['deny']) == (permit, deny)
+
+
+@pytest.mark.parametrize('line, peers, pathways, routes', [
+    ('del-router east', 1, 1, 1),
+    ('--router=east del-peer west', 1, 1, 1),
+    ('--router=east del-pathway west mpls', 2, 1, 2),
+    ('--router=east del-route web west', 2, 2, 1),
+    ('del-service web -- del-policy cbc', 2, 2, 0),
+])
+def test_deletion_cascades(east, line, peers, pathways, routes):
+    east(NORTH)
+    east(line)
+    assert [len(east.rows('list ' + table))
+            for table in ('Peer', 'Pathway', 'Route')
+            ] == [peers, pathways, routes]
+    assert east.column('--router=north list-pathways') == ['mpls']
+
+
+def test_add_and_delete_in_one_transaction(ctl):
+    ctl(EAST + ''' -- del-router east -- del-service web -- del-policy cbc
+                   -- del-tenant lab -- del-tenant eng''')
+    assert ctl('show') == ''
+
+
+def test_choice_of_router(ctl):
+    ctl.fails('add-peer west key-file=/k', 'add-router')
+    ctl(EAST)
+    ctl(NORTH)
+    ctl.fails('list-peers', '--router=NAME')
+    ctl.fails('set Peer west hmac_algorithm=sha1', '--router=NAME')
+    ctl('--router=north set peer west hmac_algorithm=sha1'
+        ' -- add-peer south key-file=/k')
+    assert ctl.column('--router=east list-peers',
+                      'hmac-algorithm') == ['sha256-128']
+    assert ctl('--router=north get Peer west hmac_algorithm') == 'sha1\n'
+    ctl.fails('--router=east destroy Peer south', 'no row "south"')
+    assert 'Router east' not in ctl('--router=north show')
+
+
+def test_pathway_names_are_per_peer(east):
+    east('''add-peer south key-file=/k
+            -- add-pathway south mpls local=203.0.113.1 remote=192.0.2.1''')
+    east.fails('set Pathway mpls cost=5', ':mpls"')
+    east('set Pathway west:mpls cost=5')
+    assert east.column('list-pathways', 'cost') == [0, 5]
+    east.fails('set Pathway south:mpls remote=203.0.113.129', 'same local')
+
+
+def test_wait_reports_errors(east):
+    waiter = east.start('--wait add-tenant new')
+    east('wait-until SVR_Global . next_cfg=1 -- set Router east cur_cfg=1'
+         ' -- set Peer west status:error="no keys"')
+    assert waiter.communicate() == (
+        '', 'ovs-svrctl: warning: peer "west" of router "east": no keys\n')
+    assert waiter.returncode == 0
+
+
+def test_wait_for_one_router_or_all(east):
+    east(NORTH)
+    east('set Router east cur_cfg=99')
+    east('--router=east --wait sync')
+    assert east('get SVR_Global . next_cfg') == '1\n'
+
+    status, _, err = east.run('--timeout=2 --wait sync')
+    assert status == -signal.SIGALRM
+    assert 'router "north" has not applied it' in err
+
+    east('--router=north --wait del-router north')
+
+
+def test_generate_keys(host):
+    path = host.rundir / 'keys'
+    host.fails('generate-keys keys east east', 'twice')
+    host.fails('generate-keys keys east "a b"', 'not a valid name')
+    host.fails('generate-keys nowhere/keys east west', 'nowhere/keys')
+    host('--dry-run generate-keys keys east west')
+    assert not path.exists()
+
+    host('generate-keys keys east west')
+    keys = path.read_text()
+    assert [line.split()[0] for line in keys.splitlines()] == [
+        '#', 'east', 'west']
+    assert path.stat().st_mode & 0o777 == 0o600
+    host.fails('generate-keys keys east west', 'already exists')
+    assert path.read_text() == keys
+
+
+class MockSvrd:
+    """A mock of svrd's unixctl socket, which gives canned replies."""
+
+    def __init__(self, rundir):
+        self.replies = {}  # By (command, *arguments).
+        self.path = rundir / f'svrd.{os.getpid()}.ctl'
+        self.listener = socket.socket(socket.AF_UNIX)
+        self.listener.bind(str(self.path))
+        self.listener.listen()
+
+        # A pidfile counts only while its process holds the lock.
+        self.pidfile = open(rundir / 'svrd.pid', 'w')
+        fcntl.lockf(self.pidfile, fcntl.LOCK_EX)
+        print(os.getpid(), file=self.pidfile, flush=True)
+
+        self.thread = threading.Thread(target=self.serve)
+        self.thread.start()
+
+    def serve(self):
+        while True:
+            try:
+                sock, _ = self.listener.accept()
+            except OSError:
+                return
+            with sock:
+                for request in receive(sock):
+                    send(sock, self.answer(request))
+
+    def answer(self, request):
+        key = (request['method'], *request['params'])
+        if key not in self.replies:
+            return dict(id=request['id'], result=None, error='unknown\n')
+        return dict(id=request['id'], result=json.dumps(self.replies[key]),
+                    error=None)
+
+    def close(self):
+        self.listener.shutdown(socket.SHUT_RDWR)
+        self.thread.join()
+        self.listener.close()
+        self.pidfile.close()
+
+
+@pytest.fixture
+def mock(host):
+    svrd = MockSvrd(host.rundir)
+    yield svrd
+    svrd.close()
+
+
+def session(n):
+    return dict(uuid=f'{n:032x}', role='ingress', state='open', tenant='eng',
+                service='web', policy='cbc', protocol='tcp',
+                client=f'10.0.1.1:{n}', server='10.0.2.1:80', peer='west',
+                pathway='mpls', wire='203.0.113.1:2 > 203.0.113.129:3',
+                hmac='all', cipher='aes-256-cbc', fwd_packets=n,
+                fwd_bytes=2 ** 40, rev_packets=2, rev_bytes=3, idle=0)
+
+
+def test_sessions(host, mock):
+    mock.replies = {
+        ('svr/sessions',): dict(sessions=[session(1), session(2)], next=0),
+        ('svr/sessions', '0'): dict(sessions=[], next=2 ** 40),
+        ('svr/sessions', str(2 ** 40)): dict(sessions=[session(3)], next=None),
+    }
+    assert host.rows('sessions') == [session(1), session(2), session(3)]
+    assert host('-f csv sessions').split()[0] == ','.join(session(1))
+    assert host('sessions').splitlines()[0].split() == '''tenant service
+        protocol client server role state peer pathway hmac cipher fwd_packets
+        rev_packets'''.split()
+    for line in ('--columns=fwd_packets,peer sessions',
+                 'sessions --columns=fwd_packets,peer'):
+        assert (host('-f csv ' + line)
+                == 'fwd_packets,peer\n1,west\n2,west\n3,west\n')
+    host.fails('--columns=pear sessions', '"pear"', 'peer,pathway')
+    host.fails('sessions --format=json', 'go before')
+
+
+def test_counters(host, mock):
+    counters = [dict(name='rx', value=5, drop=False, description='Received'),
+                dict(name='bad', value=0, drop=True, description='Forged')]
+    mock.replies = {('svr/counters',): counters}
+    assert host.rows('counters') == counters[:1]
+    assert host.rows('counters --all') == counters
+    assert host.rows('--all counters') == counters
+    for target in (mock.path, f'./{mock.path.name}', 'svrd'):
+        assert host.column(f'--target={target} counters') == ['rx']
+
+
+def test_bad_replies(host, mock):
+    host.fails('counters', 'refused svr/counters: unknown')
+    for reply in ('text', [1], dict(sessions=[]), dict(sessions=3, next=None),
+                  dict(sessions=[], next=1)):
+        mock.replies = dict.fromkeys(
+            [('svr/counters',), ('svr/sessions',), ('svr/sessions', '1')],
+            reply)
+        host.fails('sessions', 'cannot understand')
+        host.fails('counters', 'cannot understand')
+
+
+def test_svrd_is_not_running(host):
+    host.fails('sessions', 'svrd.pid', 'not running')
+    (host.rundir / 'svrd.pid').write_text(f'{os.getpid()}\n')
+    host.fails('counters', 'svrd.pid', 'not running')
+    host.fails('--target=./gone.ctl counters', 'gone.ctl', 'not running')

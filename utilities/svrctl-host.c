@@ -1,0 +1,316 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Commands that act on this host, its files or its svrd, with no database. */
+
+#include <config.h>
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "daemon.h"
+#include "dirs.h"
+#include "jsonrpc.h"
+#include "svec.h"
+#include "svrd/key-file.h"
+#include "svrd/schema.h"
+#include "unixctl.h"
+#include "util.h"
+#include "utilities/svrctl-output.h"
+#include "utilities/svrctl.h"
+
+#define SESSION_COLUMNS                                                     \
+    "uuid,role,state,tenant,service,policy,protocol,client,server,peer,"    \
+    "pathway,wire,hmac,cipher,fwd_packets,fwd_bytes,rev_packets,rev_bytes," \
+    "idle"
+#define BRIEF_SESSION_COLUMNS                                             \
+    "tenant,service,protocol,client,server,role,state,peer,pathway,hmac," \
+    "cipher,fwd_packets,rev_packets"
+#define COUNTER_COLUMNS "name,value,drop,description"
+
+static void
+cmd_generate_keys(struct ctl_context *ctx)
+{
+    const char *path = ctx->argv[1];
+
+    for (int i = 2; i < ctx->argc; i++) {
+        ctx->error = svr_check_name("router", ctx->argv[i]);
+        if (ctx->error) {
+            return;
+        }
+    }
+
+    if (!strcmp(ctx->argv[2], ctx->argv[3])) {
+        ctl_error(ctx,
+                  "router \"%s\" is given twice; name the routers at both "
+                  "ends",
+                  ctx->argv[2]);
+    } else if (!access(path, F_OK)) {
+        /* Only for the advice: svr_key_file_create() never overwrites. */
+        ctl_error(ctx,
+                  "%s already exists; choose another file, or remove it if no "
+                  "router uses its keys",
+                  path);
+    } else if (!svrctl_options.dry_run) {
+        ctx->error = svr_key_file_create(path, ctx->argv[2], ctx->argv[3]);
+    }
+}
+
+static char *
+unreachable(const char *path, int error)
+{
+    bool denied = error == EACCES || error == EPERM;
+
+    return xasprintf("cannot reach svrd (%s: %s); %s", path,
+                     ovs_strerror(error),
+                     denied ? "run this as the user that runs svrd"
+                            : "start it if it is not running, or give its "
+                              "socket with --target");
+}
+
+static char *
+svrd_connect(struct jsonrpc **rpc)
+{
+    const char *target = svrctl_options.target;
+    char *path;
+
+    *rpc = NULL;
+    if (strchr(target, '/')) {
+        path = abs_file_name(NULL, target);
+        if (!path) {
+            return unreachable(target, ENOENT);
+        }
+    } else {
+        char *pidfile = xasprintf("%s/%s.pid", ovs_rundir(), target);
+        pid_t pid = read_pidfile(pidfile);
+        char *error = pid < 0 ? unreachable(pidfile, -pid) : NULL;
+
+        free(pidfile);
+        if (error) {
+            return error;
+        }
+        path = xasprintf("%s/%s.%ld.ctl", ovs_rundir(), target, (long) pid);
+    }
+
+    int retval = unixctl_client_create(path, rpc);
+    char *error = retval ? unreachable(path, retval) : NULL;
+
+    free(path);
+    return error;
+}
+
+/* Runs 'command', with 'arg' if it is nonnull.  On success, the caller must
+ * destroy '*reply', which is a string if svrd sent something other than
+ * JSON. */
+static char *
+svrd_call(struct jsonrpc *rpc, const char *command, char *arg,
+          struct json **reply)
+{
+    char *result, *refusal;
+    char *error = NULL;
+    int retval = unixctl_client_transact(rpc, command, arg ? 1 : 0, &arg,
+                                         &result, &refusal);
+
+    *reply = NULL;
+    if (retval) {
+        error = xasprintf("svrd did not answer %s (%s); check that it is "
+                          "still running",
+                          command, ovs_retval_to_string(retval));
+    } else if (refusal) {
+        error = xasprintf("svrd refused %s: %.*s", command,
+                          (int) strcspn(refusal, "\n"), refusal);
+    } else {
+        *reply = json_from_string(result ? result : "");
+    }
+    free(result);
+    free(refusal);
+    return error;
+}
+
+static char *
+bad_reply(const char *command)
+{
+    return xasprintf("cannot understand the reply to %s; use the ovs-svrctl "
+                     "that came with this svrd",
+                     command);
+}
+
+/* Returns NULL unless 'json' is an object with that member. */
+static const struct json *
+get_member(const struct json *json, const char *name)
+{
+    return json->type == JSON_OBJECT ? shash_find_data(json_object(json), name)
+                                     : NULL;
+}
+
+static bool
+is_array_of_objects(const struct json *json)
+{
+    bool ok = json && json->type == JSON_ARRAY;
+
+    for (size_t i = 0; ok && i < json_array(json)->n; i++) {
+        ok = json_array(json)->elems[i]->type == JSON_OBJECT;
+    }
+    return ok;
+}
+
+static void
+split_columns(const char *list, struct svec *columns)
+{
+    char *copy = xstrdup(list);
+
+    for (char *rest = copy; rest;) {
+        svec_add(columns, strsep(&rest, ","));
+    }
+    free(copy);
+}
+
+static char *
+unexpected_argument(const struct ctl_context *ctx, const char *expected)
+{
+    return xasprintf("unexpected argument \"%s\"; only %s may follow \"%s\", "
+                     "and other options go before it",
+                     ctx->argv[1], expected, ctx->argv[0]);
+}
+
+static char *
+choose_session_columns(const struct ctl_context *ctx, struct svec *columns)
+{
+    static const char option[] = "--columns=";
+    const char *list = shash_find_data(&ctx->options, "--columns");
+    enum table_format format = svrctl_options.style.format;
+
+    if (ctx->argc > 1) {
+        if (strncmp(ctx->argv[1], option, strlen(option))) {
+            return unexpected_argument(ctx, "--columns=LIST");
+        }
+        list = ctx->argv[1] + strlen(option);
+    } else if (!list) {
+        list = format == TF_JSON || format == TF_CSV ? SESSION_COLUMNS
+                                                     : BRIEF_SESSION_COLUMNS;
+    }
+    split_columns(list, columns);
+
+    struct svec known = SVEC_EMPTY_INITIALIZER;
+    char *error = NULL;
+
+    split_columns(SESSION_COLUMNS, &known);
+    svec_sort(&known);
+    for (size_t i = 0; !error && i < columns->n; i++) {
+        if (!svec_contains(&known, columns->names[i])) {
+            error = xasprintf("sessions have no column \"%s\"; choose from %s",
+                              columns->names[i], SESSION_COLUMNS);
+        }
+    }
+    svec_destroy(&known);
+    return error;
+}
+
+/* Adds to 'table' the page of sessions at '*cursor', which is NULL for the
+ * first page.  Replaces '*cursor' by the next page's, or by NULL. */
+static char *
+fetch_sessions(struct jsonrpc *rpc, char **cursor, const struct svec *columns,
+               struct table *table)
+{
+    struct json *reply;
+    char *error = svrd_call(rpc, "svr/sessions", *cursor, &reply);
+
+    if (error) {
+        return error;
+    }
+
+    const struct json *sessions = get_member(reply, "sessions");
+    const struct json *next = get_member(reply, "next");
+    char *following =
+        next && next->type == JSON_INTEGER ? json_to_string(next, 0) : NULL;
+    bool advances = following ? !nullable_string_is_equal(following, *cursor)
+                              : next && next->type == JSON_NULL;
+
+    if (advances && is_array_of_objects(sessions)) {
+        for (size_t i = 0; i < json_array(sessions)->n; i++) {
+            svrctl_table_add_row(table, columns,
+                                 json_array(sessions)->elems[i]);
+        }
+    } else {
+        error = bad_reply("svr/sessions");
+    }
+    free(*cursor);
+    *cursor = following;
+    json_destroy(reply);
+    return error;
+}
+
+static void
+cmd_sessions(struct ctl_context *ctx)
+{
+    struct svec columns = SVEC_EMPTY_INITIALIZER;
+    struct jsonrpc *rpc = NULL;
+    char *cursor = NULL;
+
+    ctx->error = choose_session_columns(ctx, &columns);
+    if (!ctx->error) {
+        ctx->error = svrd_connect(&rpc);
+    }
+    if (!ctx->error) {
+        ctx->table = svrctl_table_create(&columns);
+        do {
+            ctx->error = fetch_sessions(rpc, &cursor, &columns, ctx->table);
+        } while (!ctx->error && cursor);
+    }
+    free(cursor);
+    jsonrpc_close(rpc);
+    svec_destroy(&columns);
+}
+
+static struct table *
+tabulate_counters(const struct json_array *counters, bool all)
+{
+    struct svec columns = SVEC_EMPTY_INITIALIZER;
+
+    split_columns(COUNTER_COLUMNS, &columns);
+
+    struct table *table = svrctl_table_create(&columns);
+    for (size_t i = 0; i < counters->n; i++) {
+        const struct json *value = get_member(counters->elems[i], "value");
+        bool zero =
+            value && value->type == JSON_INTEGER && !json_integer(value);
+
+        if (all || !zero) {
+            svrctl_table_add_row(table, &columns, counters->elems[i]);
+        }
+    }
+    svec_destroy(&columns);
+    return table;
+}
+
+static void
+cmd_counters(struct ctl_context *ctx)
+{
+    bool all = ctx->argc > 1 || shash_find(&ctx->options, "--all");
+    struct json *reply = NULL;
+    struct jsonrpc *rpc;
+
+    if (ctx->argc > 1 && strcmp(ctx->argv[1], "--all")) {
+        ctx->error = unexpected_argument(ctx, "--all");
+        return;
+    }
+
+    ctx->error = svrd_connect(&rpc);
+    if (!ctx->error) {
+        ctx->error = svrd_call(rpc, "svr/counters", NULL, &reply);
+    }
+    if (is_array_of_objects(reply)) {
+        ctx->table = tabulate_counters(json_array(reply), all);
+    } else if (!ctx->error) {
+        ctx->error = bad_reply("svr/counters");
+    }
+    json_destroy(reply);
+    jsonrpc_close(rpc);
+}
+
+const struct ctl_command_syntax svrctl_host_commands[] = {
+    {"generate-keys", 3, 3, "FILE ROUTER ROUTER", NULL, cmd_generate_keys,
+     NULL, "", RO},
+    {"sessions", 0, 1, "", NULL, cmd_sessions, NULL, "--columns=", RO},
+    {"counters", 0, 1, "", NULL, cmd_counters, NULL, "--all", RO},
+    {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},
+};

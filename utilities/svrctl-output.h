@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Tables and messages.  Any OVSDB client can store any string, so nothing
+ * reaches the terminal with its control characters intact. */
+
+#ifndef SVRCTL_OUTPUT_H
+#define SVRCTL_OUTPUT_H 1
+
+#include "compiler.h"
+
+struct ctl_command;
+struct ds;
+struct json;
+struct svec;
+struct table;
+
+void svrctl_put_text(struct ds *, const char *);
+void svrctl_put_value(struct ds *, const struct json *);
+
+struct table *svrctl_table_create(const struct svec *headings);
+void svrctl_table_add_row(struct table *, const struct svec *headings,
+                          const struct json *object);
+void svrctl_print_result(struct ctl_command *);
+
+void svrctl_warn(const char *format, ...) OVS_PRINTF_FORMAT(1, 2);
+void svrctl_exit_on_error(char *error);
+
+#endif /* utilities/svrctl-output.h */

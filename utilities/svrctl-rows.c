@@ -1,0 +1,572 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "utilities/svrctl-rows.h"
+
+#include <strings.h>
+
+#include "svrd/schema.h"
+#include "util.h"
+#include "utilities/svrctl.h"
+
+#define DEFAULT_OPENFLOW_TABLE 0
+#define DEFAULT_OPENFLOW_PRIORITY 40000
+#define DEFAULT_MAX_SESSIONS 1000000
+
+static void
+router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
+                    struct json *values)
+{
+    json_object_put(values, "openflow-table",
+                    json_integer_create(DEFAULT_OPENFLOW_TABLE));
+    json_object_put(values, "openflow-priority",
+                    json_integer_create(DEFAULT_OPENFLOW_PRIORITY));
+    json_object_put(values, "max-sessions",
+                    json_integer_create(DEFAULT_MAX_SESSIONS));
+}
+
+static void
+service_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
+                     struct json *values)
+{
+    json_object_put(values, "transport",
+                    json_array_create_3(json_string_create("icmp"),
+                                        json_string_create("tcp"),
+                                        json_string_create("udp")));
+}
+
+static void
+peer_put_defaults(const struct ovsdb_idl_row *row, struct json *values)
+{
+    struct svr_suite suite =
+        svr_peer_suite(CONTAINER_OF(row, struct svrrec_peer, header_));
+
+    json_object_put_string(values, "hmac", svr_scope_name(suite.scope));
+    json_object_put_string(values, "hmac-algorithm",
+                           svr_hmac_name(suite.hmac));
+    json_object_put(values, "hmac-time-based",
+                    json_boolean_create(suite.time_based));
+    json_object_put_string(values, "metadata-cipher",
+                           svr_cipher_name(suite.metadata_cipher));
+}
+
+static void
+pathway_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
+                     struct json *values)
+{
+    json_object_put_string(values, "ports", SVR_DEFAULT_PORTS);
+}
+
+const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
+    [SVRCTL_ROUTER] =
+        {
+            .noun = "router",
+            .plural = "routers",
+            .table = &svrrec_table_router,
+            .status = &svrrec_router_col_status,
+            .name = &svrrec_router_col_name,
+            .keys = {{"name", &svrrec_router_col_name}},
+            .settings = {{"bridge", &svrrec_router_col_bridge},
+                         {"openflow-table", &svrrec_router_col_openflow_table},
+                         {"openflow-priority",
+                          &svrrec_router_col_openflow_priority},
+                         {"max-sessions", &svrrec_router_col_max_sessions}},
+            .put_defaults = router_put_defaults,
+        },
+    [SVRCTL_TENANT] =
+        {
+            .noun = "tenant",
+            .plural = "tenants",
+            .table = &svrrec_table_tenant,
+            .status = &svrrec_tenant_col_status,
+            .name = &svrrec_tenant_col_name,
+            .keys = {{"name", &svrrec_tenant_col_name}},
+            .settings = {{"prefix", &svrrec_tenant_col_prefixes},
+                         {"within", &svrrec_tenant_col_within}},
+        },
+    [SVRCTL_POLICY] =
+        {
+            .noun = "policy",
+            .plural = "policies",
+            .table = &svrrec_table_security_policy,
+            .status = &svrrec_security_policy_col_status,
+            .name = &svrrec_security_policy_col_name,
+            .keys = {{"name", &svrrec_security_policy_col_name}},
+            .settings = {{"cipher", &svrrec_security_policy_col_cipher},
+                         {"hmac", &svrrec_security_policy_col_hmac}},
+        },
+    [SVRCTL_SERVICE] =
+        {
+            .noun = "service",
+            .plural = "services",
+            .table = &svrrec_table_service,
+            .status = &svrrec_service_col_status,
+            .name = &svrrec_service_col_name,
+            .keys = {{"name", &svrrec_service_col_name}},
+            .settings = {{"prefix", &svrrec_service_col_prefixes},
+                         {"transport", &svrrec_service_col_transports},
+                         {"permit", &svrrec_service_col_permit},
+                         {"deny", &svrrec_service_col_deny},
+                         {"policy", &svrrec_service_col_security_policy}},
+            .put_defaults = service_put_defaults,
+        },
+    [SVRCTL_PEER] =
+        {
+            .noun = "peer",
+            .plural = "peers",
+            .table = &svrrec_table_peer,
+            .status = &svrrec_peer_col_status,
+            .name = &svrrec_peer_col_name,
+            .parent = &svrrec_peer_col_router,
+            .keys = {{"name", &svrrec_peer_col_name}},
+            .settings = {{"key-file", &svrrec_peer_col_key_file},
+                         {"hmac", &svrrec_peer_col_hmac},
+                         {"hmac-algorithm", &svrrec_peer_col_hmac_algorithm},
+                         {"hmac-time-based", &svrrec_peer_col_hmac_time_based},
+                         {"metadata-cipher",
+                          &svrrec_peer_col_metadata_cipher}},
+            .put_defaults = peer_put_defaults,
+        },
+    [SVRCTL_PATHWAY] =
+        {
+            .noun = "pathway",
+            .plural = "pathways",
+            .table = &svrrec_table_pathway,
+            .status = &svrrec_pathway_col_status,
+            .name = &svrrec_pathway_col_name,
+            .parent = &svrrec_pathway_col_peer,
+            .keys = {{"peer", &svrrec_pathway_col_peer},
+                     {"name", &svrrec_pathway_col_name}},
+            .settings = {{"local", &svrrec_pathway_col_local},
+                         {"remote", &svrrec_pathway_col_remote},
+                         {"cost", &svrrec_pathway_col_cost},
+                         {"ports", &svrrec_pathway_col_ports},
+                         {"mtu", &svrrec_pathway_col_mtu}},
+            .put_defaults = pathway_put_defaults,
+        },
+    [SVRCTL_ROUTE] =
+        {
+            .noun = "route",
+            .plural = "routes",
+            .table = &svrrec_table_route,
+            .status = &svrrec_route_col_status,
+            .name = &svrrec_route_col_service,
+            .parent = &svrrec_route_col_peer,
+            .keys = {{"service", &svrrec_route_col_service},
+                     {"peer", &svrrec_route_col_peer}},
+            .settings = {{"cost", &svrrec_route_col_cost}},
+        },
+};
+
+static const struct svrctl_kind *
+kind_of_table(const char *name)
+{
+    for (size_t i = 0; i < SVRCTL_N_KINDS; i++) {
+        if (!strcmp(svrctl_kinds[i].table->name, name)) {
+            return &svrctl_kinds[i];
+        }
+    }
+    OVS_NOT_REACHED();
+}
+
+const struct svrctl_kind *
+svrctl_kind_of_row(const struct ovsdb_idl_row *row)
+{
+    return kind_of_table(row->table->class_->name);
+}
+
+/* 'command' is "add-NOUN", "del-NOUN" or "list-PLURAL". */
+const struct svrctl_kind *
+svrctl_kind_of_command(const char *command)
+{
+    const char *word = strchr(command, '-') + 1;
+
+    for (size_t i = 0; i < SVRCTL_N_KINDS; i++) {
+        const struct svrctl_kind *kind = &svrctl_kinds[i];
+
+        if (!strcmp(kind->noun, word) || !strcmp(kind->plural, word)) {
+            return kind;
+        }
+    }
+    OVS_NOT_REACHED();
+}
+
+/* Returns what 'column' refers to, or NULL if it holds no references. */
+const struct svrctl_kind *
+svrctl_kind_of_target(const struct ovsdb_idl_column *column)
+{
+    const struct ovsdb_base_type *type = &column->type.key;
+
+    return ovsdb_base_type_is_ref(type)
+               ? kind_of_table(type->uuid.refTableName)
+               : NULL;
+}
+
+/* OVSDB fills in any column that is left out, but only its 0 is of use. */
+bool
+svrctl_column_is_required(const struct ovsdb_idl_column *column)
+{
+    return column->type.n_min && column->type.key.type != OVSDB_TYPE_INTEGER;
+}
+
+/* Returns the row to which element 'index' of 'column' refers, or NULL if the
+ * transaction has deleted it or not yet created it. */
+const struct ovsdb_idl_row *
+svrctl_row_follow(const struct ovsdb_idl_row *row,
+                  const struct ovsdb_idl_column *column, size_t index)
+{
+    const struct ovsdb_idl_row *target = ovsdb_idl_get_row_for_uuid(
+        row->table->idl, svrctl_kind_of_target(column)->table,
+        &ovsdb_idl_read(row, column)->keys[index].uuid);
+
+    return target && target->new_datum ? target : NULL;
+}
+
+static const struct ovsdb_idl_row *
+row_parent(const struct ovsdb_idl_row *row)
+{
+    const struct ovsdb_idl_column *parent = svrctl_kind_of_row(row)->parent;
+
+    return parent ? svrctl_row_follow(row, parent, 0) : NULL;
+}
+
+/* Returns the router that 'row' belongs to, if any. */
+const struct ovsdb_idl_row *
+svrctl_row_router(const struct ovsdb_idl_row *row)
+{
+    do {
+        row = row_parent(row);
+    } while (row && row->table->class_ != &svrrec_table_router);
+    return row;
+}
+
+/* Every row descends from a null 'ancestor'. */
+static bool
+row_descends_from(const struct ovsdb_idl_row *row,
+                  const struct ovsdb_idl_row *ancestor)
+{
+    while (ancestor && row && row != ancestor) {
+        row = row_parent(row);
+    }
+    return row != NULL;
+}
+
+/* Returns element 'index' of 'column', a string or the name of a row. */
+static const char *
+row_text(const struct ovsdb_idl_row *row,
+         const struct ovsdb_idl_column *column, size_t index)
+{
+    if (svrctl_kind_of_target(column)) {
+        row = svrctl_row_follow(row, column, index);
+        return row ? svrctl_row_name(row) : "";
+    }
+    return json_string(ovsdb_idl_read(row, column)->keys[index].s);
+}
+
+const char *
+svrctl_row_name(const struct ovsdb_idl_row *row)
+{
+    return row_text(row, svrctl_kind_of_row(row)->name, 0);
+}
+
+/* Returns NULL if 'row''s status has no 'key'. */
+const char *
+svrctl_row_status(const struct ovsdb_idl_row *row, const char *key)
+{
+    const struct ovsdb_datum *status =
+        ovsdb_idl_read(row, svrctl_kind_of_row(row)->status);
+
+    for (size_t i = 0; i < status->n; i++) {
+        if (!strcmp(json_string(status->keys[i].s), key)) {
+            return json_string(status->values[i].s);
+        }
+    }
+    return NULL;
+}
+
+/* Returns 'row''s keys, joined by colons, for the caller to free. */
+static char *
+row_label(const struct ovsdb_idl_row *row)
+{
+    const struct svrctl_field *keys = svrctl_kind_of_row(row)->keys;
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    for (size_t i = 0; keys[i].name; i++) {
+        ds_put_format(&s, "%s%s", i ? ":" : "",
+                      row_text(row, keys[i].column, 0));
+    }
+    return ds_steal_cstr(&s);
+}
+
+/* Returns a phrase for messages, for the caller to free. */
+char *
+svrctl_row_describe(const struct ovsdb_idl_row *row)
+{
+    const struct ovsdb_idl_row *router = svrctl_row_router(row);
+    struct ds s = DS_EMPTY_INITIALIZER;
+    char *label = row_label(row);
+
+    ds_put_format(&s, "%s \"%s\"", svrctl_kind_of_row(row)->noun, label);
+    if (router) {
+        ds_put_format(&s, " of router \"%s\"", svrctl_row_name(router));
+    }
+    free(label);
+    return ds_steal_cstr(&s);
+}
+
+static int
+compare_json_strings(const void *a_, const void *b_)
+{
+    const struct json *const *a = a_;
+    const struct json *const *b = b_;
+
+    return strcmp(json_string(*a), json_string(*b));
+}
+
+/* Returns NULL for an optional value that is absent. */
+static struct json *
+column_to_json(const struct ovsdb_idl_row *row,
+               const struct ovsdb_idl_column *column)
+{
+    const struct ovsdb_datum *datum = ovsdb_idl_read(row, column);
+    enum ovsdb_atomic_type type = column->type.key.type;
+
+    if (column->type.n_max > 1) {
+        struct json **texts = xmalloc(datum->n * sizeof *texts);
+
+        for (size_t i = 0; i < datum->n; i++) {
+            texts[i] = json_string_create(row_text(row, column, i));
+        }
+        qsort(texts, datum->n, sizeof *texts, compare_json_strings);
+        return json_array_create(texts, datum->n);
+    } else if (!datum->n) {
+        return NULL;
+    } else if (type == OVSDB_TYPE_UUID) {
+        return json_string_create(row_text(row, column, 0));
+    } else {
+        return ovsdb_atom_to_json(&datum->keys[0], type);
+    }
+}
+
+static void
+put_fields(const struct ovsdb_idl_row *row, const struct svrctl_field *fields,
+           struct json *values)
+{
+    for (const struct svrctl_field *f = fields; f->name; f++) {
+        if (ovsdb_idl_read(row, f->column)->n
+            || !shash_find(json_object(values), f->name)) {
+            struct json *value = column_to_json(row, f->column);
+
+            if (value) {
+                json_object_put(values, f->name, value);
+            }
+        }
+    }
+}
+
+/* Returns an object with 'row''s keys and the settings in effect. */
+struct json *
+svrctl_row_to_json(const struct ovsdb_idl_row *row)
+{
+    const struct svrctl_kind *kind = svrctl_kind_of_row(row);
+    struct json *values = json_object_create();
+
+    if (kind->put_defaults) {
+        kind->put_defaults(row, values);
+    }
+    put_fields(row, kind->keys, values);
+    put_fields(row, kind->settings, values);
+    return values;
+}
+
+static int
+compare_rows(const void *a_, const void *b_)
+{
+    const struct ovsdb_idl_row *const *a = a_;
+    const struct ovsdb_idl_row *const *b = b_;
+    const struct svrctl_field *key;
+
+    for (key = svrctl_kind_of_row(*a)->keys; key->name; key++) {
+        int cmp =
+            strcmp(row_text(*a, key->column, 0), row_text(*b, key->column, 0));
+
+        if (cmp) {
+            return cmp;
+        }
+    }
+    return uuid_compare_3way(&(*a)->uuid, &(*b)->uuid);
+}
+
+/* Returns the rows of 'kind' in a null-terminated array, for the caller to
+ * free.  A nonnull 'ancestor' selects only itself and what belongs to it. */
+const struct ovsdb_idl_row **
+svrctl_rows_sorted(const struct ovsdb_idl *idl, const struct svrctl_kind *kind,
+                   const struct ovsdb_idl_row *ancestor)
+{
+    const struct ovsdb_idl_row **rows = xmalloc(sizeof *rows);
+    const struct ovsdb_idl_row *row;
+    size_t allocated = 1;
+    size_t n = 0;
+
+    for (row = ovsdb_idl_first_row(idl, kind->table); row;
+         row = ovsdb_idl_next_row(row)) {
+        if (row_descends_from(row, ancestor)) {
+            rows[n++] = row;
+            if (n == allocated) {
+                rows = x2nrealloc(rows, &allocated, sizeof *rows);
+            }
+        }
+    }
+    qsort(rows, n, sizeof *rows, compare_rows);
+    rows[n] = NULL;
+    return rows;
+}
+
+/* Finds the router that --router names, or else the only one. */
+char *
+svrctl_get_router(const struct ovsdb_idl *idl,
+                  const struct ovsdb_idl_row **router)
+{
+    if (svrctl_options.router) {
+        return svrctl_get_row(idl, &svrctl_kinds[SVRCTL_ROUTER],
+                              svrctl_options.router, router);
+    }
+
+    *router = ovsdb_idl_first_row(idl, &svrrec_table_router);
+    if (!*router) {
+        return xstrdup("there is no router yet; run \"ovs-svrctl add-router "
+                       "NAME\" first");
+    }
+    if (ovsdb_idl_next_row(*router)) {
+        return xstrdup("there are several routers; choose one from "
+                       "\"ovs-svrctl list-routers\" with --router=NAME");
+    }
+    return NULL;
+}
+
+static bool
+row_has_keys(const struct ovsdb_idl_row *row, const struct svrctl_kind *kind,
+             char *const keys[])
+{
+    for (size_t i = 0; kind->keys[i].name; i++) {
+        if (strcmp(row_text(row, kind->keys[i].column, 0), keys[i])) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Stores in '*row' the row with 'keys', or NULL if there is none.  Fails only
+ * if such rows belong to a router and it is not clear which. */
+char *
+svrctl_find_row(const struct ovsdb_idl *idl, const struct svrctl_kind *kind,
+                char *const keys[], const struct ovsdb_idl_row **row)
+{
+    const struct ovsdb_idl_row *router = NULL;
+    char *error = kind->parent ? svrctl_get_router(idl, &router) : NULL;
+
+    *row = error ? NULL : ovsdb_idl_first_row(idl, kind->table);
+    while (*row
+           && !(row_has_keys(*row, kind, keys)
+                && row_descends_from(*row, router))) {
+        *row = ovsdb_idl_next_row(*row);
+    }
+    return error;
+}
+
+/* Finds a row that must exist, of a 'kind' with a single key. */
+char *
+svrctl_get_row(const struct ovsdb_idl *idl, const struct svrctl_kind *kind,
+               const char *name, const struct ovsdb_idl_row **row)
+{
+    char *const keys[SVRCTL_MAX_KEYS] = {CONST_CAST(char *, name)};
+    char *error = svrctl_find_row(idl, kind, keys, row);
+
+    if (!error && !*row) {
+        error = xasprintf("%s \"%s\" does not exist; run \"ovs-svrctl "
+                          "add-%s\" to create it, or see \"ovs-svrctl "
+                          "list-%s\"",
+                          kind->noun, name, kind->noun, kind->plural);
+    }
+    return error;
+}
+
+/* Like db-ctl-base, takes any unique prefix of a table's name. */
+static const struct svrctl_kind *
+kind_of_abbreviation(const char *s)
+{
+    const struct svrctl_kind *match = NULL;
+    size_t n = 0;
+
+    for (size_t i = 0; i < SVRCTL_N_KINDS; i++) {
+        const char *name = svrctl_kinds[i].table->name;
+
+        if (!strcasecmp(name, s)) {
+            return &svrctl_kinds[i];
+        } else if (!strncasecmp(name, s, strlen(s))) {
+            match = &svrctl_kinds[i];
+            n++;
+        }
+    }
+    return n == 1 ? match : NULL;
+}
+
+static bool
+row_answers_to(const struct ovsdb_idl_row *row, const char *record)
+{
+    char *label = row_label(row);
+    bool yes = !strcmp(label, record) || !strcmp(svrctl_row_name(row), record);
+
+    free(label);
+    return yes;
+}
+
+/* db-ctl-base takes names to be unique in their table, which those of peers,
+ * pathways and routes are not.  If '*record' names such a row of 'table', this
+ * frees it and puts the row's UUID in its place. */
+char *
+svrctl_resolve_record(const struct ovsdb_idl *idl, const char *table,
+                      char **record)
+{
+    const struct svrctl_kind *kind = kind_of_abbreviation(table);
+    const struct ovsdb_idl_row *router = NULL;
+    const struct ovsdb_idl_row *match = NULL;
+    const struct ovsdb_idl_row *row;
+
+    if (!kind || !kind->parent) {
+        return NULL;
+    }
+    if (svrctl_options.router) {
+        char *error = svrctl_get_router(idl, &router);
+
+        if (error) {
+            return error;
+        }
+    }
+
+    for (row = ovsdb_idl_first_row(idl, kind->table); row;
+         row = ovsdb_idl_next_row(row)) {
+        if (!row_descends_from(row, router) || !row_answers_to(row, *record)) {
+            continue;
+        } else if (!match) {
+            match = row;
+        } else if (svrctl_row_router(row) != svrctl_row_router(match)) {
+            return xasprintf("several routers have a %s \"%s\"; choose one "
+                             "with --router=NAME",
+                             kind->noun, *record);
+        } else {
+            char *label = row_label(match);
+            char *error = xasprintf("several %s match \"%s\"; write one in "
+                                    "full, such as \"%s\"",
+                                    kind->plural, *record, label);
+
+            free(label);
+            return error;
+        }
+    }
+    if (match) {
+        free(*record);
+        *record = xasprintf(UUID_FMT, UUID_ARGS(&match->uuid));
+    }
+    return NULL;
+}

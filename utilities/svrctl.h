@@ -1,0 +1,31 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The options and commands of ovs-svrctl.
+ *
+ * Throughout the program, a function that can fail returns NULL on success,
+ * otherwise a message, for the caller to free, that names the fix. */
+
+#ifndef SVRCTL_H
+#define SVRCTL_H 1
+
+#include "db-ctl-base.h"
+#include "table.h"
+
+struct svrctl_options {
+    const char *db;
+    const char *router; /* NULL without --router. */
+    const char *target;
+    unsigned int timeout;
+    bool dry_run;
+    bool oneline;
+    bool wait;
+    struct table_style style;
+    bool format_given; /* Whether the user chose 'style.format'. */
+};
+extern struct svrctl_options svrctl_options;
+
+extern const struct ctl_command_syntax svrctl_edit_commands[];
+extern const struct ctl_command_syntax svrctl_show_commands[];
+extern const struct ctl_command_syntax svrctl_host_commands[]; /* No OVSDB. */
+
+#endif /* utilities/svrctl.h */
