@@ -77,6 +77,7 @@ svr_tuple_reverse(const struct svr_tuple *t)
         .dst_port = t->src_port,
         .proto = t->proto,
         .echo_reply = svr_proto_is_icmp(t->proto) && !t->echo_reply,
+        .zone = t->zone,
     };
 }
 

@@ -22,7 +22,7 @@ struct svr_tuple {
     ovs_be16 dst_port;
     uint8_t proto;
     uint8_t echo_reply; /* Tells a reply from a request in that direction. */
-    uint8_t pad[2];     /* Zero, so that tuples compare and hash as memory. */
+    uint16_t zone;      /* Keeps equal tuples apart.  Never on the wire. */
 };
 BUILD_ASSERT_DECL(sizeof(struct svr_tuple) == 40);
 

@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The SVR metadata block, which follows the L4 header:
+ *
+ *   | cookie | version, lengths | header TLVs | payload TLVs | zeros | IV |
+ *   |<-------------- clear ------------------>|<--- encrypted ------>|
+ *
+ * Without a metadata cipher or without payload TLVs, there are no zeros and no
+ * IV. */
+
+#ifndef SVR_PROTO_METADATA_H
+#define SVR_PROTO_METADATA_H 1
+
+#include "proto/tlv.h"
+
+struct svr_cipher_key;
+struct svr_crypto;
+
+#define SVR_COOKIE "\x4c\x48\xdb\xc6\xdd\xf6\x67\x0c"
+#define SVR_COOKIE_LEN 8
+#define SVR_METADATA_HEADER_LEN 12
+
+/* Goes before data that itself begins with the cookie. */
+#define SVR_FALSE_POSITIVE SVR_COOKIE "\x10\x0c\x00\x00"
+
+/* Room for any block that we encode. */
+#define SVR_METADATA_MAX (SVR_TLVS_MAX + 128)
+
+/* What can be read from a block without its key. */
+struct svr_metadata_header {
+    uint16_t header_len;
+    uint16_t payload_len;
+    bool has_security_id;
+    uint32_t security_id;
+};
+
+static inline bool
+svr_has_cookie(const uint8_t *data, size_t len)
+{
+    return len >= SVR_COOKIE_LEN && !memcmp(data, SVR_COOKIE, SVR_COOKIE_LEN);
+}
+
+static inline bool
+svr_metadata_is_false_positive(const struct svr_metadata_header *header)
+{
+    return header->header_len == SVR_METADATA_HEADER_LEN
+           && !header->payload_len;
+}
+
+bool svr_metadata_peek(const uint8_t *, size_t, struct svr_metadata_header *);
+
+/* 'key' is NULL for clear metadata.  Both return the length of the block, or 0
+ * if it is malformed or too long. */
+size_t svr_metadata_decode(struct svr_crypto *,
+                           const struct svr_cipher_key *key, const uint8_t *,
+                           size_t, struct svr_attrs *);
+size_t svr_metadata_encode(struct svr_crypto *,
+                           const struct svr_cipher_key *key,
+                           const struct svr_attrs *,
+                           uint8_t block[SVR_METADATA_MAX]);
+
+#endif /* proto/metadata.h */

@@ -1,0 +1,90 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "proto/payload.h"
+
+static size_t
+trailer_len(enum svr_cipher cipher)
+{
+    return svr_cipher_is_gcm(cipher) ? SVR_GCM_NONCE_LEN + SVR_GCM_TAG_LEN
+                                     : SVR_CBC_IV_LEN;
+}
+
+void
+svr_payload_encrypt(struct svr_crypto *crypto, struct svr_cipher_job *jobs,
+                    size_t n)
+{
+    for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
+        if (svr_cipher_is_gcm(job->key->cipher)) {
+            svr_crypto_next_nonce(crypto, job->data + job->len);
+        } else {
+            size_t pad = SVR_AES_BLOCK_LEN - job->len % SVR_AES_BLOCK_LEN;
+
+            /* A whole block is quicker to clear; the IV covers the excess. */
+            memset(job->data + job->len, 0, SVR_AES_BLOCK_LEN);
+            job->len += pad;
+            job->data[job->len - 1] = pad;
+            svr_crypto_next_iv(crypto, job->data + job->len);
+        }
+    }
+    crypto->class->cipher(crypto, SVR_ENCRYPT, jobs, n);
+    for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
+        job->len += trailer_len(job->key->cipher);
+    }
+}
+
+static bool
+has_valid_length(const struct svr_cipher_job *job)
+{
+    enum svr_cipher cipher = job->key->cipher;
+
+    return job->len > trailer_len(cipher)
+           && (svr_cipher_is_gcm(cipher) || !(job->len % SVR_AES_BLOCK_LEN));
+}
+
+/* CBC is only used under a signature, so this is no padding oracle. */
+static bool
+strip_padding(struct svr_cipher_job *job)
+{
+    size_t pad = job->data[job->len - 1];
+
+    if (!pad || pad > SVR_AES_BLOCK_LEN) {
+        return false;
+    }
+    job->len -= pad;
+
+    uint8_t nonzero = 0;
+    for (size_t i = 0; i < pad - 1; i++) {
+        nonzero |= job->data[job->len + i];
+    }
+    return !nonzero;
+}
+
+void
+svr_payload_decrypt(struct svr_crypto *crypto, struct svr_cipher_job *jobs,
+                    size_t n)
+{
+    struct svr_cipher_job valid[SVR_CRYPTO_BATCH];
+    size_t n_valid = 0;
+
+    for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
+        job->ok = has_valid_length(job);
+        if (job->ok) {
+            job->len -= trailer_len(job->key->cipher);
+            valid[n_valid++] = *job;
+        }
+    }
+    if (!n_valid) {
+        return;
+    }
+    crypto->class->cipher(crypto, SVR_DECRYPT, valid, n_valid);
+
+    const struct svr_cipher_job *result = valid;
+    for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
+        if (job->ok) {
+            job->ok =
+                result++->ok
+                && (svr_cipher_is_gcm(job->key->cipher) || strip_padding(job));
+        }
+    }
+}

@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Payload encryption.  An empty payload stays empty; otherwise:
+ *
+ *     CBC:  | payload, zeros, pad length (1 to 16) | IV |
+ *     GCM:  | payload | nonce | tag |
+ */
+
+#ifndef SVR_PROTO_PAYLOAD_H
+#define SVR_PROTO_PAYLOAD_H 1
+
+#include "proto/crypto.h"
+
+static inline size_t
+svr_payload_encrypted_len(enum svr_cipher cipher, size_t len)
+{
+    if (!len || cipher == SVR_CIPHER_NONE) {
+        return len;
+    }
+    return svr_cipher_is_gcm(cipher)
+               ? len + SVR_GCM_NONCE_LEN + SVR_GCM_TAG_LEN
+               : ROUND_UP(len + 1, SVR_AES_BLOCK_LEN) + SVR_CBC_IV_LEN;
+}
+
+/* The most that encryption adds to any payload. */
+static inline size_t
+svr_payload_max_overhead(enum svr_cipher cipher)
+{
+    return svr_payload_encrypted_len(cipher, SVR_AES_BLOCK_LEN)
+           - SVR_AES_BLOCK_LEN;
+}
+
+/* Both work in place on payloads that are not empty, and update 'len'.  To
+ * encrypt, 'data' needs room for svr_payload_encrypted_len() octets. */
+void svr_payload_encrypt(struct svr_crypto *, struct svr_cipher_job *,
+                         size_t n);
+void svr_payload_decrypt(struct svr_crypto *, struct svr_cipher_job *,
+                         size_t n);
+
+#endif /* proto/payload.h */
