@@ -1,0 +1,43 @@
+noinst_LIBRARIES += dpif-svr/libdpif.a
+dpif_svr_libdpif_a_SOURCES = \
+	dpif-svr/channel.c \
+	dpif-svr/channel.h \
+	dpif-svr/checksum.c \
+	dpif-svr/checksum.h \
+	dpif-svr/client.c \
+	dpif-svr/client.h \
+	dpif-svr/clock.h \
+	dpif-svr/counters.c \
+	dpif-svr/counters.h \
+	dpif-svr/engine.c \
+	dpif-svr/engine.h \
+	dpif-svr/listener.c \
+	dpif-svr/listener.h \
+	dpif-svr/messages.h \
+	dpif-svr/packet.c \
+	dpif-svr/packet.h \
+	dpif-svr/ring.c \
+	dpif-svr/ring.h \
+	dpif-svr/server.c \
+	dpif-svr/server.h \
+	dpif-svr/table.c \
+	dpif-svr/table.h \
+	dpif-svr/tag.h \
+	dpif-svr/worker.c \
+	dpif-svr/worker.h
+
+# OVS's own ovs-vswitchd, with the svr port linked in.  ovs-appctl finds it
+# only under that name, so it is installed in a directory of its own.
+pkglibexec_PROGRAMS += dpif-svr/ovs-vswitchd
+dpif_svr_ovs_vswitchd_SOURCES = dpif-svr/netdev-svr.c
+dpif_svr_ovs_vswitchd_LDADD = \
+	$(OVSBUILDDIR)/vswitchd/bridge.o \
+	$(OVSBUILDDIR)/vswitchd/ovs-vswitchd.o \
+	$(OVSBUILDDIR)/vswitchd/system-stats.o \
+	dpif-svr/libdpif.a \
+	proto/libproto.a \
+	$(OVSBUILDDIR)/ofproto/libofproto.la \
+	$(OVSBUILDDIR)/lib/libsflow.la \
+	$(PROTO_DEPS)
+dpif_svr_ovs_vswitchd_LDFLAGS = \
+	$(AM_LDFLAGS) -Wl,--wrap=bridge_init $(OVS_VSWITCHD_LDFLAGS)

@@ -1,0 +1,88 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Every counter of the datapath and svrd, named once. */
+
+#ifndef SVR_DPIF_COUNTERS_H
+#define SVR_DPIF_COUNTERS_H 1
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* clang-format off */
+#define SVR_COUNTERS(EVENT, DROP)                                             \
+    EVENT(to_peer, "packets sent to a peer")                                  \
+    EVENT(to_lan, "packets delivered to a LAN")                               \
+    EVENT(signed, "packets signed")                                           \
+    EVENT(verified, "packets whose signature was right")                      \
+    EVENT(encrypted, "payloads encrypted")                                    \
+    EVENT(decrypted, "payloads decrypted")                                    \
+    EVENT(false_positives, "payloads that began with the cookie")             \
+    EVENT(upcalls, "packets handed to svrd")                                  \
+    EVENT(control_sent, "control messages sent")                              \
+    EVENT(control_received, "control messages received")                      \
+    EVENT(sessions_opened, "sessions opened")                                 \
+    EVENT(sessions_expired, "sessions that closed or idled out")              \
+    EVENT(sessions_revoked, "sessions ended by a change of configuration")    \
+                                                                              \
+    DROP(not_steered, "reached the svr port without a steering rule")         \
+    DROP(malformed, "IP or L4 header is invalid or cut short")                \
+    DROP(unsupported, "not IPv4 TCP, UDP or ICMP echo, or has IP options")    \
+    DROP(fragment, "IP fragment")                                             \
+    DROP(bad_checksum, "IP or L4 checksum is wrong")                          \
+    DROP(ttl_expired, "TTL ran out")                                          \
+    DROP(too_big, "larger than the next hop's MTU, once protected")           \
+    DROP(no_room, "buffer has no room for the packet to grow")                \
+    DROP(no_session, "belongs to no session and cannot open one")             \
+    DROP(unknown_pathway, "metadata from outside any pathway")                \
+    DROP(unknown_key, "Security ID is missing or names no key")               \
+    DROP(bad_signature, "forged, altered or stale, or keys or clocks differ") \
+    DROP(bad_metadata, "metadata is malformed or under another key")          \
+    DROP(bad_payload, "payload does not decrypt, or is not the session's")    \
+    DROP(no_payload_key, "encrypted payload arrived before its key")          \
+    DROP(no_next_hop, "next hop does not answer ARP")                         \
+    DROP(no_svrd, "needs svrd, which is not connected")                       \
+    DROP(upcall_queue_full, "svrd cannot keep up")                            \
+    DROP(output_queue_full, "OVS does not poll the svr port fast enough")     \
+    DROP(missing_tlv, "first packet lacks a required TLV")                    \
+    DROP(unsupported_tlv, "peer sent a fragment, ICMP error or TCP as UDP")   \
+    DROP(transit, "came from a peer, for a service routed to a peer")         \
+    DROP(bad_address, "source or destination is not a unicast host")          \
+    DROP(no_tenant, "source belongs to no tenant")                            \
+    DROP(wrong_tenant, "another tenant's session has the same 5-tuple")       \
+    DROP(no_service, "no service covers the destination")                     \
+    DROP(denied, "the service does not permit the tenant")                    \
+    DROP(policy_mismatch, "peer disagrees on the service or its protection")  \
+    DROP(no_route, "no route to the destination, or back to the source")      \
+    DROP(no_pathway, "no peer of the service has a usable pathway")           \
+    DROP(no_ports, "the pathway's port pairs are all in use or guarded")      \
+    DROP(session_limit, "the router holds max_sessions already")              \
+    DROP(tuple_conflict, "another session has the same 5-tuple")              \
+    DROP(loop, "session UUID is already in use here")                         \
+    DROP(hold_queue_full, "too many packets wait for ARP or a handshake")     \
+    DROP(handshake_timeout, "peer did not acknowledge the metadata in time")
+
+enum svr_counter {
+    SVR_OK, /* Not a counter: the verdict that drops nothing. */
+#define SVR_EVENT(NAME, TEXT) SVR_COUNT_##NAME,
+#define SVR_DROP(NAME, TEXT) SVR_DROP_##NAME,
+    SVR_COUNTERS(SVR_EVENT, SVR_DROP)
+#undef SVR_EVENT
+#undef SVR_DROP
+    SVR_N_COUNTERS
+};
+/* clang-format on */
+
+#define SVR_FIRST_COUNTER (SVR_OK + 1)
+
+struct svr_counter_info {
+    const char *name;
+    const char *description;
+    bool drop;
+};
+extern const struct svr_counter_info svr_counter_info[SVR_N_COUNTERS];
+
+struct svr_counts {
+    uint64_t n[SVR_N_COUNTERS];
+};
+
+#endif /* dpif-svr/counters.h */

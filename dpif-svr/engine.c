@@ -1,0 +1,730 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* A batch goes through these steps, from the top of this file to the bottom:
+ *
+ *   parse -> look up -> screen -> verify -> take metadata -> decrypt
+ *         -> admit -> encrypt -> add metadata -> rewrite -> sign -> emit
+ *
+ * Bitmaps say which packets each step concerns.  A packet that needs only a
+ * rewrite has its checksums adjusted, which keeps a wrong one wrong.  Any
+ * other is "rebuilt": its checksums are checked first and computed last. */
+
+#include <config.h>
+#include "dpif-svr/engine.h"
+
+#include "bitmap.h"
+#include "dpif-svr/packet.h"
+#include "dpif-svr/worker.h"
+#include "proto/metadata.h"
+#include "proto/payload.h"
+#include "proto/signature.h"
+
+#define BATCH NETDEV_MAX_BURST
+BUILD_ASSERT_DECL(BATCH <= SVR_CRYPTO_BATCH && BATCH <= 32);
+
+struct pass {
+    struct svr_worker *worker;
+    struct svr_time now;
+    bool upcalled;
+
+    /* Bit 'i' is about packets[i]. */
+    uint32_t live;     /* Not yet dropped or handed to svrd. */
+    uint32_t rebuild;  /* Needs more than a rewrite. */
+    uint32_t cookie;   /* Came from a peer and begins with the cookie. */
+    uint32_t metadata; /* Came with TLVs. */
+    uint32_t announce; /* Leaves with its flow's metadata. */
+
+    struct svr_packet packets[BATCH];
+    struct svr_link links[BATCH];
+};
+
+#define BIT(I) (UINT32_C(1) << (I))
+
+/* Visits the live packets among those in MAP, with P at index I. */
+#define FOR_EACH_PACKET(P, I, PASS, MAP)                                   \
+    for (uint32_t map__ = (MAP) & (PASS)->live;                            \
+         map__ && ((I) = raw_ctz(map__), (P) = &(PASS)->packets[I], true); \
+         map__ = zero_rightmost_1bit(map__))
+#define ALL UINT32_MAX
+
+static bool
+from_peer(const struct svr_packet *p)
+{
+    return p->tuple.zone == SVR_ZONE_WAN;
+}
+
+static bool
+to_peer(const struct svr_packet *p)
+{
+    return p->flow->out.zone == SVR_ZONE_WAN;
+}
+
+static bool
+begins_with_cookie(const struct svr_packet *p)
+{
+    return svr_has_cookie(svr_packet_payload(p), p->payload_len);
+}
+
+static void
+finish_with(struct pass *pass, size_t i, enum svr_counter counter)
+{
+    svr_worker_count(pass->worker, counter, 1);
+    dp_packet_delete(pass->packets[i].buffer);
+    pass->live &= ~BIT(i);
+}
+
+static void
+drop_unless_ok(struct pass *pass, size_t i, enum svr_counter verdict)
+{
+    if (OVS_UNLIKELY(verdict)) {
+        finish_with(pass, i, verdict);
+    }
+}
+
+/* Hands a packet to svrd, as it arrived and with its checksums checked. */
+static void
+upcall(struct pass *pass, size_t i, enum svr_upcall_reason reason)
+{
+    const struct svr_packet *p = &pass->packets[i];
+    struct svr_msg_upcall msg;
+
+    memset(&msg, 0, sizeof msg);
+    msg.tuple = p->tuple;
+    msg.session_id = p->flow ? p->flow->entry->id : 0;
+    msg.origin = p->origin;
+    msg.payload_ofs = SVR_L4_OFS + p->header_len;
+    msg.payload_len = p->payload_len;
+    msg.signature_len = p->signature_len;
+    msg.tcp_flags = p->tcp_flags;
+    msg.reason = reason;
+
+    bool queued = svr_msg_ring_push(&pass->worker->upcalls, SVR_MSG_UPCALL,
+                                    &msg, sizeof msg, svr_packet_eth(p),
+                                    msg.payload_ofs + msg.payload_len
+                                        + msg.signature_len);
+    pass->upcalled = true;
+    finish_with(pass, i,
+                queued ? SVR_COUNT_upcalls : SVR_DROP_upcall_queue_full);
+}
+
+static void
+pass_init(struct pass *pass, struct svr_worker *worker, size_t n,
+          struct svr_time now)
+{
+    pass->worker = worker;
+    pass->now = now;
+    pass->upcalled = false;
+    pass->live = (UINT64_C(1) << n) - 1;
+    pass->rebuild = pass->cookie = pass->metadata = pass->announce = 0;
+}
+
+static void
+parse(struct pass *pass, const struct dp_packet_batch *batch)
+{
+    const struct eth_addr port_mac = pass->worker->table->port_mac;
+
+    for (size_t i = 0; i < batch->count; i++) {
+        drop_unless_ok(
+            pass, i,
+            svr_packet_parse(&pass->packets[i], batch->packets[i], port_mac));
+    }
+}
+
+static void
+look_up(struct pass *pass)
+{
+    const struct svr_table *table = pass->worker->table;
+    const struct cmap_node *nodes[BATCH];
+    uint32_t hashes[BATCH];
+    struct svr_packet *p;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, ALL) {
+        hashes[i] = svr_tuple_hash(&p->tuple, table->hash_secret);
+        p->flow = NULL;
+    }
+
+    uint32_t found = cmap_find_batch(&table->flows, pass->live, hashes, nodes);
+
+    FOR_EACH_PACKET (p, i, pass, found) {
+        struct svr_flow *flow;
+
+        CMAP_NODE_FOR_EACH (flow, node, nodes[i]) {
+            if (OVS_LIKELY(svr_tuple_equals(&flow->in, &p->tuple))) {
+                OVS_PREFETCH(&flow->out);
+                OVS_PREFETCH_WRITE(flow->activity);
+                p->flow = flow;
+                break;
+            }
+        }
+    }
+}
+
+static bool
+is_handshaking(struct svr_flow *flow)
+{
+    uint8_t handshake;
+
+    atomic_read_relaxed(&flow->handshake, &handshake);
+    return handshake != SVR_HANDSHAKE_DONE;
+}
+
+static bool
+comes_from_origin(const struct svr_packet *p)
+{
+    return p->flow->origin == p->origin || p->flow->origin == SVR_ORIGIN_ANY;
+}
+
+/* Decides what a packet needs that is not just to be rewritten. */
+static void
+screen_one(struct pass *pass, size_t i)
+{
+    struct svr_packet *p = &pass->packets[i];
+    bool cookie = from_peer(p) && begins_with_cookie(p);
+
+    pass->rebuild |= BIT(i);
+    if (from_peer(p) && !p->flow && !cookie) {
+        finish_with(pass, i, SVR_DROP_no_session);
+    } else if (!svr_packet_checksum_ok(p)) {
+        finish_with(pass, i, SVR_DROP_bad_checksum);
+    } else if (from_peer(p)) {
+        pass->cookie |= (uint32_t) cookie << i;
+    } else if (!p->flow) {
+        upcall(pass, i, SVR_UPCALL_MISS);
+    } else if ((p->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN
+               && svr_entry_tcp_state(p->flow->entry) == SVR_TCP_CLOSED) {
+        upcall(pass, i, SVR_UPCALL_REOPEN);
+    } else if (!comes_from_origin(p)) {
+        upcall(pass, i, SVR_UPCALL_MOVED);
+    }
+}
+
+static void
+screen(struct pass *pass)
+{
+    struct svr_packet *p;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, ALL) {
+        if (!p->flow || p->flow->rebuilds || is_handshaking(p->flow)
+            || p->tcp_flags & TCP_SYN || !comes_from_origin(p)
+            || begins_with_cookie(p)) {
+            screen_one(pass, i);
+        }
+    }
+}
+
+/* Finds the key, if any, that must have signed a packet with the cookie: the
+ * one that its Security ID names, or else its session's. */
+static enum svr_counter
+find_metadata_key(struct pass *pass, size_t i, struct svr_signing_key **key)
+{
+    const struct svr_packet *p = &pass->packets[i];
+    struct svr_metadata_header header;
+
+    if (!svr_metadata_peek(svr_packet_payload(p), p->payload_len, &header)) {
+        return SVR_DROP_bad_metadata;
+    }
+    if (!svr_metadata_is_false_positive(&header)) {
+        pass->metadata |= BIT(i);
+    } else if (!p->flow) {
+        return SVR_DROP_no_session;
+    }
+    if (p->flow && !header.has_security_id) {
+        *key = p->flow->verify;
+        return SVR_OK;
+    }
+
+    const struct svr_pathway_keys *pathway =
+        svr_table_pathway(pass->worker->table, &p->tuple.dst, &p->tuple.src);
+    if (!pathway) {
+        return SVR_DROP_unknown_pathway;
+    }
+    for (size_t k = 0; k < pathway->spec.n_keys; k++) {
+        if (header.has_security_id
+            && header.security_id == pathway->spec.keys[k].security_id) {
+            *key = pathway->keys[k];
+            return SVR_OK;
+        }
+    }
+    return pathway->spec.n_keys ? SVR_DROP_unknown_key : SVR_OK;
+}
+
+static struct svr_signature_job
+signature_job(const struct svr_packet *p, struct svr_signing_key *key)
+{
+    return (struct svr_signature_job){
+        .key = &key->hmac,
+        .l4 = p->l4,
+        .header_len = p->header_len,
+        .body_len = p->payload_len,
+    };
+}
+
+static void
+verify(struct pass *pass)
+{
+    struct svr_signature_job jobs[BATCH];
+    struct svr_packet *p;
+    uint32_t map = 0;
+    size_t n = 0;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+        struct svr_signing_key *key = NULL;
+
+        if (OVS_UNLIKELY(pass->cookie & BIT(i))) {
+            drop_unless_ok(pass, i, find_metadata_key(pass, i, &key));
+        } else if (p->flow->verify_all) {
+            key = p->flow->verify;
+        }
+        if (!key) {
+            continue;
+        }
+
+        p->signature_len = svr_hmac_len(key->hmac.hmac);
+        if (OVS_UNLIKELY(p->payload_len < p->signature_len)) {
+            finish_with(pass, i, SVR_DROP_bad_signature);
+            continue;
+        }
+        p->payload_len -= p->signature_len;
+        jobs[n++] = signature_job(p, key);
+        map |= BIT(i);
+    }
+    if (n) {
+        svr_signature_verify(pass->worker->crypto, jobs, n, pass->now.epoch);
+        n = 0;
+        FOR_EACH_PACKET (p, i, pass, map) {
+            drop_unless_ok(pass, i,
+                           jobs[n++].ok ? SVR_OK : SVR_DROP_bad_signature);
+        }
+        svr_worker_count(pass->worker, SVR_COUNT_verified,
+                         count_1bits(map & pass->live));
+    }
+}
+
+static void
+take_metadata(struct pass *pass)
+{
+    struct svr_packet *p;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, pass->cookie) {
+        if (pass->metadata & BIT(i)) {
+            upcall(pass, i, SVR_UPCALL_METADATA);
+        } else if (p->payload_len < SVR_METADATA_HEADER_LEN) {
+            finish_with(pass, i, SVR_DROP_bad_metadata);
+        } else {
+            svr_packet_strip(p, SVR_METADATA_HEADER_LEN);
+        }
+    }
+}
+
+static struct svr_cipher_job
+cipher_job(const struct svr_packet *p, const struct svr_cipher_key *key)
+{
+    return (struct svr_cipher_job){key, svr_packet_payload(p), p->payload_len,
+                                   false};
+}
+
+static void
+decrypt(struct pass *pass)
+{
+    struct svr_cipher_job jobs[BATCH];
+    struct svr_packet *p;
+    uint32_t map = 0;
+    size_t n = 0;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+        if (p->payload_len && p->flow->decrypt) {
+            jobs[n++] = cipher_job(p, p->flow->decrypt);
+            map |= BIT(i);
+        } else if (OVS_UNLIKELY(p->payload_len && p->flow->lacks_key)) {
+            finish_with(pass, i, SVR_DROP_no_payload_key);
+        }
+    }
+    if (n) {
+        svr_payload_decrypt(pass->worker->crypto, jobs, n);
+        n = 0;
+        FOR_EACH_PACKET (p, i, pass, map) {
+            p->payload_len = jobs[n].len;
+            drop_unless_ok(pass, i,
+                           jobs[n++].ok ? SVR_OK : SVR_DROP_bad_payload);
+        }
+        svr_worker_count(pass->worker, SVR_COUNT_decrypted,
+                         count_1bits(map & pass->live));
+    }
+}
+
+/* The length that a packet will leave with, from its L4 header on. */
+static size_t
+final_l4_len(const struct svr_packet *p, size_t metadata_len)
+{
+    const struct svr_flow *flow = p->flow;
+    size_t len = p->payload_len;
+
+    if (flow->encrypt) {
+        len = svr_payload_encrypted_len(flow->encrypt->cipher, len);
+    } else if (!metadata_len && to_peer(p) && begins_with_cookie(p)) {
+        metadata_len = SVR_METADATA_HEADER_LEN;
+    }
+    if (flow->sign_all || (flow->sign && metadata_len)) {
+        len += svr_hmac_len(flow->sign->hmac.hmac);
+    }
+    return (p->header_len || !to_peer(p) ? p->header_len : UDP_HEADER_LEN)
+           + metadata_len + len;
+}
+
+/* The largest packet from the LAN that 'flow' can always carry. */
+static size_t
+inner_mtu(const struct svr_flow *flow)
+{
+    size_t mtu = svr_next_hop_mtu(flow->next_hop);
+
+    return MAX(mtu, flow->overhead) - flow->overhead;
+}
+
+/* Checks that a rebuilt packet will fit, and gives it its L4 header. */
+static void
+admit_rebuilt(struct pass *pass, size_t i, size_t mtu)
+{
+    struct svr_packet *p = &pass->packets[i];
+    struct svr_flow *flow = p->flow;
+    bool announce = is_handshaking(flow);
+    size_t len = final_l4_len(p, announce ? flow->metadata_len : 0);
+
+    if (OVS_UNLIKELY(svr_ip_len(len) > mtu)) {
+        if (announce && !from_peer(p)
+            && svr_ip_len(final_l4_len(p, 0)) <= mtu) {
+            upcall(pass, i, SVR_UPCALL_OVERSIZE);
+        } else {
+            finish_with(pass, i, SVR_DROP_too_big);
+        }
+    } else if (OVS_UNLIKELY(!svr_packet_reserve(p, len))) {
+        finish_with(pass, i, SVR_DROP_no_room);
+    } else {
+        pass->announce |= (uint32_t) announce << i;
+        if (OVS_UNLIKELY(p->tcp_flags & TCP_SYN)) {
+            svr_packet_clamp_mss(
+                p, MIN(inner_mtu(flow), inner_mtu(flow->reverse)));
+        }
+    }
+}
+
+/* A packet without metadata shows that the peer has had ours, provided that we
+ * have sent it: some peers give up on one-way flows by themselves. */
+static void
+take_acknowledgement(struct svr_flow *flow)
+{
+    uint8_t sent = SVR_HANDSHAKE_SENT;
+
+    if (atomic_compare_exchange_strong_relaxed(&flow->reverse->handshake,
+                                               &sent, SVR_HANDSHAKE_DONE)) {
+        atomic_store_relaxed(&flow->awaits_ack, false);
+    }
+}
+
+static void
+note_activity(const struct svr_packet *p, int64_t now)
+{
+    struct svr_activity *activity = p->flow->activity;
+    uint8_t seen;
+
+    svr_unlocked_add(&activity->packets, 1);
+    svr_unlocked_add(&activity->bytes, svr_ip_len(svr_packet_l4_len(p)));
+    atomic_store_relaxed(&activity->used, now);
+
+    /* A reset is forgotten if its sender carries on: it may be spoofed. */
+    atomic_read_relaxed(&activity->tcp_flags, &seen);
+    atomic_store_relaxed(&activity->tcp_flags,
+                         (seen & ~TCP_RST)
+                             | (p->tcp_flags & (TCP_ACK | TCP_FIN | TCP_RST)));
+}
+
+/* The last step at which an ordinary packet can be refused. */
+static void
+admit(struct pass *pass)
+{
+    struct svr_packet *p;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, ALL) {
+        struct svr_flow *flow = p->flow;
+        size_t mtu = svr_next_hop_mtu(flow->next_hop);
+        bool awaits_ack;
+
+        atomic_read_relaxed(&flow->awaits_ack, &awaits_ack);
+        if (OVS_UNLIKELY(awaits_ack) && !(pass->metadata & BIT(i))) {
+            take_acknowledgement(flow);
+        }
+
+        pass->links[i] = svr_next_hop_link(flow->next_hop);
+        if (OVS_UNLIKELY(svr_packet_ttl_expires(p))) {
+            finish_with(pass, i, SVR_DROP_ttl_expired);
+        } else if (OVS_UNLIKELY(!pass->links[i].interface)) {
+            finish_with(pass, i, SVR_DROP_no_next_hop);
+        } else if (pass->rebuild & BIT(i)) {
+            admit_rebuilt(pass, i, mtu);
+        } else if (OVS_UNLIKELY(svr_ip_len(svr_packet_l4_len(p)) > mtu)) {
+            finish_with(pass, i, SVR_DROP_too_big);
+        }
+        if (OVS_LIKELY(pass->live & BIT(i))) {
+            note_activity(p, pass->now.msec);
+        }
+    }
+}
+
+static void
+unwrap_echoes(struct pass *pass)
+{
+    struct svr_packet *p;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+        if (OVS_UNLIKELY(svr_proto_is_icmp(p->flow->out.proto))
+            && from_peer(p)) {
+            drop_unless_ok(pass, i, svr_packet_unwrap_echo(p, &p->flow->out));
+        }
+    }
+}
+
+static void
+encrypt(struct pass *pass)
+{
+    struct svr_cipher_job jobs[BATCH];
+    struct svr_packet *p;
+    uint32_t map = 0;
+    size_t n = 0;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+        if (OVS_UNLIKELY(!p->header_len) && to_peer(p)) {
+            svr_packet_wrap_echo(p);
+        }
+        if (p->payload_len && p->flow->encrypt) {
+            jobs[n++] = cipher_job(p, p->flow->encrypt);
+            map |= BIT(i);
+        }
+    }
+    if (n) {
+        svr_payload_encrypt(pass->worker->crypto, jobs, n);
+        svr_worker_count(pass->worker, SVR_COUNT_encrypted, n);
+        n = 0;
+        FOR_EACH_PACKET (p, i, pass, map) {
+            p->payload_len = jobs[n++].len;
+        }
+    }
+}
+
+/* Keeps the peer from taking a packet's own octets for metadata. */
+static void
+add_false_positive(struct pass *pass, size_t i)
+{
+    struct svr_packet *p = &pass->packets[i];
+    const struct svr_flow *flow = p->flow;
+    size_t len = svr_packet_l4_len(p) + SVR_METADATA_HEADER_LEN
+                 + (flow->sign ? svr_hmac_len(flow->sign->hmac.hmac) : 0);
+
+    if (svr_ip_len(len) > svr_next_hop_mtu(flow->next_hop)) {
+        finish_with(pass, i, SVR_DROP_too_big);
+    } else if (!svr_packet_reserve(p, len)) {
+        finish_with(pass, i, SVR_DROP_no_room);
+    } else {
+        svr_packet_prepend(p, SVR_FALSE_POSITIVE, SVR_METADATA_HEADER_LEN);
+        svr_worker_count(pass->worker, SVR_COUNT_false_positives, 1);
+    }
+}
+
+/* Returns the packets that are to be signed. */
+static uint32_t
+add_metadata(struct pass *pass)
+{
+    struct svr_packet *p;
+    uint32_t to_sign = 0;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+        struct svr_flow *flow = p->flow;
+        bool has_cookie = true;
+
+        if (OVS_UNLIKELY(pass->announce & BIT(i))) {
+            uint8_t unsent = SVR_HANDSHAKE_UNSENT;
+
+            svr_packet_prepend(p, flow->metadata, flow->metadata_len);
+            atomic_compare_exchange_strong_relaxed(&flow->handshake, &unsent,
+                                                   SVR_HANDSHAKE_SENT);
+        } else if (to_peer(p) && OVS_UNLIKELY(begins_with_cookie(p))) {
+            add_false_positive(pass, i);
+        } else {
+            has_cookie = false;
+        }
+        if (flow->sign_all || (has_cookie && flow->sign)) {
+            to_sign |= BIT(i);
+        }
+    }
+    return to_sign;
+}
+
+static void
+rewrite(struct pass *pass)
+{
+    struct svr_packet *p;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, ALL) {
+        svr_packet_readdress(p, &p->flow->out, pass->links[i]);
+        if (!(pass->rebuild & BIT(i))) {
+            svr_packet_adjust_checksums(p, p->flow);
+        }
+    }
+}
+
+/* Returns the packets that must be signed again, which is rare: a signature
+ * can complete the cookie after a payload of under 8 octets. */
+static uint32_t
+sign(struct pass *pass, uint32_t map)
+{
+    struct svr_signature_job jobs[BATCH];
+    struct svr_packet *p;
+    uint32_t again = 0;
+    size_t n = 0;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, map) {
+        p->signature_len = svr_hmac_len(p->flow->sign->hmac.hmac);
+        svr_packet_set_l4_len(p, p->signature_len);
+        jobs[n++] = signature_job(p, p->flow->sign);
+    }
+    svr_signature_sign(pass->worker->crypto, jobs, n, pass->now.epoch);
+
+    FOR_EACH_PACKET (p, i, pass, map) {
+        if (OVS_UNLIKELY(
+                p->payload_len < SVR_COOKIE_LEN
+                && svr_has_cookie(svr_packet_payload(p), SVR_COOKIE_LEN))) {
+            add_false_positive(pass, i);
+            again |= BIT(i);
+        } else {
+            p->payload_len += p->signature_len;
+        }
+    }
+    svr_worker_count(pass->worker, SVR_COUNT_signed, n - count_1bits(again));
+    return again;
+}
+
+static void
+emit(struct pass *pass, struct dp_packet_batch *batch)
+{
+    struct svr_packet *p;
+    size_t n_to_peer = 0;
+    size_t n = 0;
+    size_t i;
+
+    FOR_EACH_PACKET (p, i, pass, ALL) {
+        if (pass->rebuild & BIT(i)) {
+            svr_packet_finish(p, &p->flow->out);
+        }
+        /* The hash still tells sessions apart; the rest is out of date. */
+        *dp_packet_ol_flags_ptr(p->buffer) &=
+            ~(uint64_t) DP_PACKET_OL_SUPPORTED_MASK | DP_PACKET_OL_RSS_HASH;
+        n_to_peer += to_peer(p);
+        batch->packets[n++] = p->buffer;
+    }
+    batch->count = n;
+    svr_worker_count(pass->worker, SVR_COUNT_to_peer, n_to_peer);
+    svr_worker_count(pass->worker, SVR_COUNT_to_lan, n - n_to_peer);
+
+    if (OVS_UNLIKELY(pass->upcalled)) {
+        svr_bell_ring(pass->worker->bell);
+    }
+}
+
+/* The steps for packets that are known to be their sessions' own. */
+static void
+forward(struct pass *pass, struct dp_packet_batch *batch)
+{
+    decrypt(pass);
+    unwrap_echoes(pass);
+    admit(pass);
+    encrypt(pass);
+
+    uint32_t to_sign = add_metadata(pass);
+    rewrite(pass);
+    while (to_sign & pass->live) {
+        to_sign = sign(pass, to_sign);
+    }
+    emit(pass, batch);
+}
+
+void
+svr_engine_process(struct svr_worker *worker, struct dp_packet_batch *batch,
+                   struct svr_time now)
+{
+    struct pass pass;
+
+    pass_init(&pass, worker, batch->count, now);
+    parse(&pass, batch);
+    look_up(&pass);
+    screen(&pass);
+    verify(&pass);
+    take_metadata(&pass);
+    forward(&pass, batch);
+}
+
+void
+svr_engine_resume(struct svr_worker *worker, struct dp_packet_batch *batch,
+                  const struct svr_msg_resume resumes[], struct svr_time now)
+{
+    struct svr_packet *p;
+    struct pass pass;
+    size_t i;
+
+    pass_init(&pass, worker, batch->count, now);
+    parse(&pass, batch);
+    look_up(&pass);
+    pass.rebuild = ALL;
+    FOR_EACH_PACKET (p, i, &pass, ALL) {
+        const struct svr_msg_resume *resume = &resumes[i];
+
+        if (!p->flow || p->flow->entry->id != resume->session_id) {
+            finish_with(&pass, i, SVR_DROP_no_session);
+        } else if (resume->metadata_len + resume->signature_len
+                   > p->payload_len) {
+            finish_with(&pass, i, SVR_DROP_bad_metadata);
+        } else if (resume->metadata_len) {
+            p->payload_len -= resume->signature_len;
+            svr_packet_strip(p, resume->metadata_len);
+            pass.metadata |= BIT(i);
+        }
+    }
+    forward(&pass, batch);
+}
+
+void
+svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
+                   const struct svr_tuple *tuple,
+                   struct svr_next_hop *next_hop, struct svr_signing_key *key,
+                   const uint8_t *metadata, size_t metadata_len,
+                   struct svr_time now)
+{
+    struct svr_flow flow = {.out = *tuple, .next_hop = next_hop, .sign = key};
+    struct pass pass;
+
+    pass_init(&pass, worker, 1, now);
+    pass.rebuild = ALL;
+    pass.links[0] = svr_next_hop_link(next_hop);
+    svr_packet_init_udp(&pass.packets[0], metadata, metadata_len);
+    pass.packets[0].flow = &flow;
+    flow.out.proto = IPPROTO_UDP;
+    flow.out.zone = SVR_ZONE_WAN;
+
+    if (!pass.links[0].interface) {
+        finish_with(&pass, 0, SVR_DROP_no_next_hop);
+        return;
+    }
+    rewrite(&pass);
+    if (key) {
+        sign(&pass, ALL);
+    }
+    emit(&pass, batch);
+}

@@ -1,0 +1,180 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* What svrd and the datapath say to each other.  Both run on one host, so the
+ * messages are plain structures; any change to them or to the counters needs a
+ * new SVR_CHANNEL_VERSION.
+ *
+ * svrd names keys, next hops and sessions with IDs of its choice, never 0. */
+
+#ifndef SVR_DPIF_MESSAGES_H
+#define SVR_DPIF_MESSAGES_H 1
+
+#include "dpif-svr/counters.h"
+#include "proto/suite.h"
+#include "proto/tuple.h"
+
+#define SVR_CHANNEL_VERSION 1
+
+enum svr_msg_type {
+    /* The first message from each end, the same in all versions. */
+    SVR_MSG_HELLO, /* uint32_t version. */
+
+    /* From svrd. */
+    SVR_MSG_FLUSH,         /* Forgets everything. */
+    SVR_MSG_KEY_PUT,       /* svr_msg_key. */
+    SVR_MSG_KEY_DEL,       /* uint32_t ID. */
+    SVR_MSG_NEXT_HOP_PUT,  /* svr_msg_next_hop. */
+    SVR_MSG_NEXT_HOP_DEL,  /* uint32_t ID. */
+    SVR_MSG_PATHWAY_PUT,   /* svr_msg_pathway. */
+    SVR_MSG_PATHWAY_DEL,   /* svr_msg_pathway. */
+    SVR_MSG_SESSION_PUT,   /* svr_msg_session, each side's metadata. */
+    SVR_MSG_SESSION_DEL,   /* uint64_t ID. */
+    SVR_MSG_RESUME,        /* svr_msg_resume, the frame. */
+    SVR_MSG_CONTROL,       /* svr_msg_control, the metadata. */
+    SVR_MSG_STATS_REQUEST, /* uint64_t cookie, uint64_t session IDs. */
+
+    /* From the datapath. */
+    SVR_MSG_UPCALL,         /* svr_msg_upcall, the frame. */
+    SVR_MSG_HANDSHAKE_DONE, /* uint64_t session ID. */
+    SVR_MSG_EXPIRED,        /* uint64_t session ID. */
+    SVR_MSG_STATS_REPLY,    /* svr_msg_stats, svr_session_stats for each. */
+
+    SVR_N_MSG_TYPES
+};
+
+/* Messages start at multiples of 8 octets. */
+struct svr_msg {
+    uint32_t type;
+    uint32_t len; /* Of the body, which follows. */
+};
+
+static inline size_t
+svr_msg_space(size_t len)
+{
+    return sizeof(struct svr_msg) + ROUND_UP(len, 8);
+}
+
+static inline const void *
+svr_msg_body(const struct svr_msg *msg)
+{
+    return msg + 1;
+}
+
+struct svr_msg_key {
+    uint32_t id;
+    uint8_t hmac; /* enum svr_hmac. */
+    uint8_t time_based;
+    uint8_t key[SVR_KEY_LEN];
+};
+
+struct svr_msg_next_hop {
+    uint32_t id;
+    struct eth_addr mac;
+    uint16_t interface; /* 0 while the next hop is unusable. */
+    uint16_t mtu;
+};
+
+#define SVR_PATHWAY_KEYS_MAX 4
+
+/* Lets metadata in between two Waypoints, if one of these keys signed it. */
+struct svr_msg_pathway {
+    struct in6_addr local;
+    struct in6_addr remote;
+    uint32_t n_keys; /* 0 if nothing is signed. */
+    struct {
+        uint32_t security_id;
+        uint32_t key_id;
+    } keys[SVR_PATHWAY_KEYS_MAX];
+};
+
+/* A packet that arrives from one side of a session leaves by the other, with
+ * the reverse of that side's tuple. */
+struct svr_msg_side {
+    struct svr_tuple tuple; /* Of packets from this side. */
+    uint32_t next_hop_id;
+    uint16_t origin; /* LAN only: the one port to accept, or SVR_ORIGIN_ANY. */
+
+    /* Peer only, which is a side in SVR_ZONE_WAN. */
+    uint16_t metadata_len; /* To send until the peer acknowledges it. */
+    uint32_t rx_key_id;    /* Both 0 if nothing is signed. */
+    uint32_t tx_key_id;
+    uint8_t sign_all;
+    uint8_t cipher; /* enum svr_cipher. */
+    uint8_t has_rx_payload_key;
+    uint8_t rx_payload_key[SVR_KEY_LEN];
+    uint8_t tx_payload_key[SVR_KEY_LEN];
+};
+
+/* In seconds without a packet. */
+struct svr_timeouts {
+    uint32_t idle;
+    uint32_t opening; /* TCP, until each end has acknowledged the other. */
+    uint32_t closed;  /* TCP, after a reset or both FINs. */
+};
+
+/* Adds a session, or changes one and keeps its statistics and TCP state. */
+struct svr_msg_session {
+    uint64_t id;
+    struct svr_timeouts timeouts;
+    uint8_t was_open; /* Before the datapath restarted. */
+    struct svr_msg_side sides[2];
+};
+
+enum svr_upcall_reason {
+    SVR_UPCALL_MISS,     /* From a LAN, in no session. */
+    SVR_UPCALL_REOPEN,   /* From a LAN, a SYN in a closed session. */
+    SVR_UPCALL_MOVED,    /* From a LAN, but not the session's origin. */
+    SVR_UPCALL_OVERSIZE, /* From a LAN, and only fits without metadata. */
+    SVR_UPCALL_METADATA, /* From a peer, verified, with metadata. */
+};
+
+/* The frame's checksums are right. */
+struct svr_msg_upcall {
+    struct svr_tuple tuple;
+    uint64_t session_id; /* 0 if none matched. */
+    uint16_t origin;
+    uint16_t payload_ofs;
+    uint16_t payload_len; /* Without the signature. */
+    uint16_t signature_len;
+    uint8_t tcp_flags;
+    uint8_t reason; /* enum svr_upcall_reason. */
+};
+
+/* Sends an upcall's frame on through its session, minus what svrd consumed. */
+struct svr_msg_resume {
+    uint64_t session_id;
+    uint16_t metadata_len;
+    uint16_t signature_len;
+};
+
+/* Sends metadata by itself, over UDP. */
+struct svr_msg_control {
+    struct svr_tuple tuple;
+    uint32_t next_hop_id;
+    uint32_t key_id; /* 0 if nothing is signed. */
+};
+
+#define SVR_STATS_MAX 1024 /* Sessions in one request. */
+
+/* A reply also shows that all earlier messages have taken effect. */
+struct svr_msg_stats {
+    uint64_t cookie;
+    struct svr_counts counts;
+};
+
+enum svr_tcp_state {
+    SVR_TCP_OPENING,
+    SVR_TCP_OPEN, /* Also any session that is not TCP. */
+    SVR_TCP_CLOSED,
+};
+
+struct svr_session_stats {
+    uint64_t id;
+    uint64_t packets[2]; /* From each side. */
+    uint64_t bytes[2];   /* Of IP packets, as a LAN sees them. */
+    uint32_t idle_msec;
+    uint8_t tcp_state;   /* enum svr_tcp_state. */
+    uint8_t handshaking; /* Packets still get metadata. */
+};
+
+#endif /* dpif-svr/messages.h */

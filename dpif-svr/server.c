@@ -1,0 +1,397 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "dpif-svr/server.h"
+
+#include "dpif-svr/channel.h"
+#include "dpif-svr/engine.h"
+#include "dpif-svr/table.h"
+#include "dpif-svr/worker.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/vlog.h"
+#include "proto/metadata.h"
+
+VLOG_DEFINE_THIS_MODULE(svr_server);
+
+/* Each session is looked at once a second, or as near to it as this allows. */
+#define SWEEP_TICK_MSEC 100
+#define SWEEP_MAX 20000
+
+/* Bounds on one run, so that no kind of work starves another. */
+#define MAX_MESSAGES 1024
+#define MAX_UPCALLS_PER_WORKER 256
+
+#define RESUME_HEADROOM 64 /* For VLAN tags. */
+#define RESUME_TAILROOM 512
+
+struct svr_server {
+    struct svr_table *table;
+    struct svr_packet_ring *output;
+    struct svr_channel *channel;
+    atomic_bool attached;
+    struct svr_bell bell;
+    int64_t last_sweep;
+
+    /* The first worker is the server's own. */
+    struct svr_worker *workers[1 + SVR_WORKERS_MAX];
+    atomic_size_t n_workers;
+
+    /* Resumed packets, gathered to be processed together. */
+    struct dp_packet_batch batch;
+    struct svr_msg_resume resumes[NETDEV_MAX_BURST];
+};
+
+static size_t
+count_workers(struct svr_server *server)
+{
+    size_t n;
+
+    atomic_read_explicit(&server->n_workers, &n, memory_order_acquire);
+    return n;
+}
+
+static void
+add_worker(struct svr_server *server)
+{
+    size_t n = count_workers(server);
+
+    ovs_assert(n < ARRAY_SIZE(server->workers));
+    server->workers[n] = svr_worker_create(server->table, &server->bell);
+    atomic_store_explicit(&server->n_workers, n + 1, memory_order_release);
+}
+
+struct svr_server *
+svr_server_create(const struct svr_crypto_class *class,
+                  struct eth_addr port_mac, struct svr_packet_ring *output)
+{
+    struct svr_server *server = xzalloc(sizeof *server);
+
+    server->table = svr_table_create(class, port_mac);
+    server->output = output;
+    svr_bell_init(&server->bell);
+    dp_packet_batch_init(&server->batch);
+    add_worker(server);
+    return server;
+}
+
+void
+svr_server_destroy(struct svr_server *server)
+{
+    for (size_t i = 0; i < count_workers(server); i++) {
+        svr_worker_destroy(server->workers[i]);
+    }
+    svr_channel_close(server->channel);
+    svr_table_destroy(server->table);
+    svr_bell_destroy(&server->bell);
+    free(server);
+}
+
+struct svr_worker *
+svr_server_worker(struct svr_server *server, size_t index)
+{
+    while (count_workers(server) <= index + 1) {
+        add_worker(server);
+    }
+    return server->workers[index + 1];
+}
+
+void
+svr_server_get_counts(struct svr_server *server, struct svr_counts *counts)
+{
+    memset(counts, 0, sizeof *counts);
+    for (size_t i = 0; i < count_workers(server); i++) {
+        svr_worker_add_counts(server->workers[i], counts);
+    }
+}
+
+bool
+svr_server_is_attached(struct svr_server *server)
+{
+    bool attached;
+
+    atomic_read_relaxed(&server->attached, &attached);
+    return attached;
+}
+
+/* Takes ownership of 'fd', a connection from svrd. */
+void
+svr_server_attach(struct svr_server *server, int fd)
+{
+    ovs_assert(!server->channel);
+    server->channel = svr_channel_open(fd);
+    atomic_store_relaxed(&server->attached, true);
+}
+
+static void
+output_batch(struct svr_server *server)
+{
+    svr_packet_ring_push(server->output, &server->batch);
+    dp_packet_batch_init(&server->batch);
+}
+
+static void
+flush_resumed(struct svr_server *server, struct svr_time now)
+{
+    if (!dp_packet_batch_is_empty(&server->batch)) {
+        svr_engine_resume(server->workers[0], &server->batch, server->resumes,
+                          now);
+        output_batch(server);
+    }
+}
+
+static bool
+handle_resume(struct svr_server *server, const struct svr_msg *msg,
+              struct svr_time now)
+{
+    const struct svr_msg_resume *resume = svr_msg_body(msg);
+    size_t len = msg->len - sizeof *resume;
+
+    if (RESUME_HEADROOM + len + RESUME_TAILROOM > UINT16_MAX) {
+        svr_worker_count(server->workers[0], SVR_DROP_no_room, 1);
+        return true;
+    }
+
+    struct dp_packet *packet =
+        dp_packet_new_with_headroom(len + RESUME_TAILROOM, RESUME_HEADROOM);
+    dp_packet_put(packet, resume + 1, len);
+    server->resumes[server->batch.count] = *resume;
+    server->batch.packets[server->batch.count++] = packet;
+    if (dp_packet_batch_is_full(&server->batch)) {
+        flush_resumed(server, now);
+    }
+    return true;
+}
+
+static bool
+handle_control(struct svr_server *server, const struct svr_msg *msg,
+               struct svr_time now)
+{
+    const struct svr_msg_control *control = svr_msg_body(msg);
+    size_t len = msg->len - sizeof *control;
+    struct svr_signing_key *key =
+        svr_table_key(server->table, control->key_id);
+    struct svr_next_hop *next_hop =
+        svr_table_next_hop(server->table, control->next_hop_id);
+
+    if (!next_hop || (control->key_id && !key) || len > SVR_METADATA_MAX
+        || len < SVR_METADATA_HEADER_LEN) {
+        return false;
+    }
+    svr_engine_control(server->workers[0], &server->batch, &control->tuple,
+                       next_hop, key, (const uint8_t *) (control + 1), len,
+                       now);
+    output_batch(server);
+    return true;
+}
+
+static bool
+handle_session_put(struct svr_server *server, const struct svr_msg *msg,
+                   struct svr_time now)
+{
+    const struct svr_msg_session *spec = svr_msg_body(msg);
+
+    return msg->len
+               == sizeof *spec + spec->sides[0].metadata_len
+                      + spec->sides[1].metadata_len
+           && svr_table_put_session(server->table, spec,
+                                    (const uint8_t *) (spec + 1), now.msec);
+}
+
+static bool
+handle_stats_request(struct svr_server *server, const struct svr_msg *msg,
+                     struct svr_time now)
+{
+    const uint64_t *words = svr_msg_body(msg);
+    size_t n_ids = msg->len / sizeof *words - 1;
+
+    if (n_ids > SVR_STATS_MAX) {
+        return false;
+    }
+
+    struct svr_session_stats *stats = xmalloc(n_ids * sizeof *stats);
+    struct svr_msg_stats reply = {.cookie = words[0]};
+    size_t n = 0;
+
+    for (size_t i = 1; i <= n_ids; i++) {
+        n += svr_table_session_stats(server->table, words[i], now.msec,
+                                     &stats[n]);
+    }
+    svr_server_get_counts(server, &reply.counts);
+    svr_channel_send(server->channel, SVR_MSG_STATS_REPLY, &reply,
+                     sizeof reply, stats, n * sizeof *stats);
+    free(stats);
+    return true;
+}
+
+static bool
+handle_message(struct svr_server *server, const struct svr_msg *msg,
+               struct svr_time now)
+{
+    struct svr_table *table = server->table;
+    const void *body = svr_msg_body(msg);
+
+    if (msg->type != SVR_MSG_RESUME) {
+        flush_resumed(server, now);
+    }
+    switch (msg->type) {
+    case SVR_MSG_FLUSH:
+        svr_table_flush(table);
+        return true;
+    case SVR_MSG_KEY_PUT:
+        return svr_table_put_key(table, body);
+    case SVR_MSG_KEY_DEL:
+        svr_table_del_key(table, *(const uint32_t *) body);
+        return true;
+    case SVR_MSG_NEXT_HOP_PUT:
+        svr_table_put_next_hop(table, body);
+        return true;
+    case SVR_MSG_NEXT_HOP_DEL:
+        svr_table_del_next_hop(table, *(const uint32_t *) body);
+        return true;
+    case SVR_MSG_PATHWAY_PUT:
+        return svr_table_put_pathway(table, body);
+    case SVR_MSG_PATHWAY_DEL:
+        svr_table_del_pathway(table, body);
+        return true;
+    case SVR_MSG_SESSION_PUT:
+        return handle_session_put(server, msg, now);
+    case SVR_MSG_SESSION_DEL:
+        svr_table_del_session(table, *(const uint64_t *) body);
+        return true;
+    case SVR_MSG_RESUME:
+        return handle_resume(server, msg, now);
+    case SVR_MSG_CONTROL:
+        return handle_control(server, msg, now);
+    case SVR_MSG_STATS_REQUEST:
+        return handle_stats_request(server, msg, now);
+    default:
+        return false;
+    }
+}
+
+/* A full output queue holds svrd back, so that no first packet is lost. */
+static bool
+can_output(struct svr_server *server)
+{
+    return svr_packet_ring_room(server->output) > NETDEV_MAX_BURST;
+}
+
+static void
+receive_messages(struct svr_server *server, struct svr_time now)
+{
+    const struct svr_msg *msg;
+
+    for (size_t i = 0; i < MAX_MESSAGES && can_output(server)
+                       && (msg = svr_channel_recv(server->channel));
+         i++) {
+        if (!handle_message(server, msg, now)) {
+            svr_channel_fail(server->channel,
+                             "refused a message of type %" PRIu32, msg->type);
+        }
+    }
+    flush_resumed(server, now);
+}
+
+static bool
+can_send(const struct svr_server *server)
+{
+    return !server->channel || !svr_channel_is_congested(server->channel);
+}
+
+static void
+pass_upcalls(struct svr_server *server, struct svr_msg_ring *ring)
+{
+    const struct svr_msg *msg;
+
+    for (size_t i = 0; i < MAX_UPCALLS_PER_WORKER && can_send(server)
+                       && (msg = svr_msg_ring_front(ring));
+         i++) {
+        if (server->channel) {
+            svr_channel_send(server->channel, msg->type, svr_msg_body(msg),
+                             msg->len, NULL, 0);
+        } else {
+            svr_worker_count(server->workers[0], SVR_DROP_no_svrd, 1);
+        }
+        svr_msg_ring_pop(ring, msg);
+    }
+}
+
+static void
+report_event(void *server_, enum svr_msg_type event, uint64_t id)
+{
+    struct svr_server *server = server_;
+
+    if (event == SVR_MSG_EXPIRED) {
+        svr_worker_count(server->workers[0], SVR_COUNT_sessions_expired, 1);
+    }
+    if (server->channel) {
+        svr_channel_send(server->channel, event, &id, sizeof id, NULL, 0);
+    }
+}
+
+static void
+sweep(struct svr_server *server, struct svr_time now)
+{
+    int64_t elapsed = MIN(now.msec - server->last_sweep, 1000);
+
+    if (elapsed >= SWEEP_TICK_MSEC && can_send(server)) {
+        size_t n =
+            DIV_ROUND_UP(hmap_count(&server->table->entries) * elapsed, 1000);
+
+        svr_table_sweep(server->table, MIN(n, SWEEP_MAX), now.msec,
+                        report_event, server);
+        server->last_sweep = now.msec;
+    }
+}
+
+void
+svr_server_run(struct svr_server *server, struct svr_time now)
+{
+    if (server->channel) {
+        svr_channel_flush(server->channel);
+        receive_messages(server, now);
+    }
+    sweep(server, now);
+    for (size_t i = 0; i < count_workers(server); i++) {
+        pass_upcalls(server, &server->workers[i]->upcalls);
+    }
+    if (!server->channel) {
+        return;
+    }
+
+    svr_channel_flush(server->channel);
+    if (svr_channel_error(server->channel)) {
+        VLOG_INFO("svrd disconnected (%s); its sessions carry on",
+                  svr_channel_error(server->channel));
+        svr_channel_close(server->channel);
+        server->channel = NULL;
+        atomic_store_relaxed(&server->attached, false);
+    }
+}
+
+void
+svr_server_wait(struct svr_server *server, struct svr_time now)
+{
+    if (server->channel) {
+        bool recv = can_output(server);
+
+        svr_channel_wait(server->channel, recv);
+        if (!recv) {
+            poll_timer_wait(1);
+        }
+    }
+    if (!can_send(server)) {
+        return;
+    }
+
+    svr_bell_arm(&server->bell);
+    for (size_t i = 0; i < count_workers(server); i++) {
+        if (svr_ring_used(&server->workers[i]->upcalls.up)) {
+            poll_immediate_wake();
+        }
+    }
+    if (!hmap_is_empty(&server->table->entries)) {
+        poll_timer_wait(
+            MAX(1, server->last_sweep + SWEEP_TICK_MSEC - now.msec));
+    }
+}

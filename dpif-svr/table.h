@@ -1,0 +1,190 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The datapath's state: sessions, and the keys, next hops and pathways that
+ * they share.
+ *
+ * One thread, the writer, changes a table.  Any number look things up at the
+ * same time, under RCU, and may write only to the atomic members. */
+
+#ifndef SVR_DPIF_TABLE_H
+#define SVR_DPIF_TABLE_H 1
+
+#include "cmap.h"
+#include "dpif-svr/messages.h"
+#include "openvswitch/hmap.h"
+#include "openvswitch/list.h"
+#include "proto/crypto.h"
+
+/* Something that svrd names by ID.  It outlives the ID while it is in use. */
+struct svr_shared {
+    struct hmap_node node;
+    uint32_t id;
+    uint32_t n_refs;
+    size_t size;
+};
+
+struct svr_signing_key {
+    struct svr_shared shared;
+    struct svr_hmac_key hmac;
+};
+
+struct svr_link {
+    struct eth_addr mac;
+    uint16_t interface;
+};
+BUILD_ASSERT_DECL(sizeof(struct svr_link) == sizeof(uint64_t));
+
+struct svr_next_hop {
+    struct svr_shared shared;
+    atomic_uint64_t link; /* A struct svr_link, which changes as a whole. */
+    atomic_uint16_t mtu;
+};
+
+struct svr_pathway_keys {
+    struct cmap_node node;
+    struct svr_msg_pathway spec;
+    struct svr_signing_key *keys[SVR_PATHWAY_KEYS_MAX];
+};
+
+/* What a session has seen from one side, on a cache line of its own. */
+struct svr_activity {
+    OVS_ALIGNED_VAR(CACHE_LINE_SIZE) atomic_uint64_t packets;
+    atomic_uint64_t bytes;
+    atomic_int64_t used;
+    atomic_uint8_t tcp_flags; /* ACK and FIN if ever seen; RST if last. */
+};
+
+enum svr_handshake {
+    SVR_HANDSHAKE_DONE,
+    SVR_HANDSHAKE_UNSENT,
+    SVR_HANDSHAKE_SENT,
+};
+
+/* All that happens to the packets that arrive from one side of a session. */
+struct svr_flow {
+    OVS_ALIGNED_VAR(CACHE_LINE_SIZE) struct cmap_node node;
+    struct svr_tuple in;
+    struct svr_activity *activity;
+    uint16_t origin;
+    bool rebuilds; /* Even a plain packet needs more than a rewrite. */
+    atomic_uint8_t handshake; /* enum svr_handshake, for 'metadata'. */
+    atomic_bool awaits_ack;   /* For the reverse flow's 'metadata'. */
+    bool verify_all;
+    bool sign_all;
+    bool lacks_key; /* Payloads are encrypted, but 'decrypt' is yet to come. */
+
+    struct svr_tuple out;
+    struct svr_next_hop *next_hop;
+    uint16_t ip_delta; /* From 'in' to 'out', for the checksums. */
+    uint16_t l4_delta;
+    uint16_t overhead; /* The most that a packet without metadata grows. */
+    uint16_t metadata_len;
+    struct svr_flow *reverse;
+
+    struct svr_signing_key *verify;
+    struct svr_signing_key *sign;
+    struct svr_cipher_key *decrypt;
+    struct svr_cipher_key *encrypt;
+    uint8_t *metadata;
+    struct svr_entry *entry;
+};
+
+/* A session.  A change replaces its flows, and leaves the rest in place. */
+struct svr_entry {
+    struct hmap_node node;
+    struct ovs_list sweep_node;
+    uint64_t id;
+    struct svr_flow *flows; /* Two of them.  For the writer only. */
+    struct svr_timeouts timeouts;
+    bool is_tcp;
+    bool handshaking; /* As far as svrd has been told. */
+    struct svr_activity activity[2];
+};
+
+struct svr_table {
+    struct cmap flows;
+    struct cmap pathways;
+    uint64_t hash_secret[6];
+    struct eth_addr port_mac; /* See tag.h. */
+
+    /* For the writer only. */
+    struct svr_crypto *crypto;
+    struct hmap entries;
+    struct hmap keys;
+    struct hmap next_hops;
+    struct ovs_list sweep_order;
+};
+
+/* For the writer.  Those that return bool refuse what makes no sense. */
+struct svr_table *svr_table_create(const struct svr_crypto_class *,
+                                   struct eth_addr port_mac);
+void svr_table_destroy(struct svr_table *);
+void svr_table_flush(struct svr_table *);
+bool svr_table_put_key(struct svr_table *, const struct svr_msg_key *);
+void svr_table_del_key(struct svr_table *, uint32_t id);
+void svr_table_put_next_hop(struct svr_table *,
+                            const struct svr_msg_next_hop *);
+void svr_table_del_next_hop(struct svr_table *, uint32_t id);
+bool svr_table_put_pathway(struct svr_table *, const struct svr_msg_pathway *);
+void svr_table_del_pathway(struct svr_table *, const struct svr_msg_pathway *);
+bool svr_table_put_session(struct svr_table *, const struct svr_msg_session *,
+                           const uint8_t *metadata, int64_t now);
+void svr_table_del_session(struct svr_table *, uint64_t id);
+
+struct svr_signing_key *svr_table_key(const struct svr_table *, uint32_t id);
+struct svr_next_hop *svr_table_next_hop(const struct svr_table *, uint32_t id);
+bool svr_table_session_stats(const struct svr_table *, uint64_t id,
+                             int64_t now, struct svr_session_stats *);
+
+/* 'event' is SVR_MSG_EXPIRED or SVR_MSG_HANDSHAKE_DONE. */
+typedef void svr_sweep_cb(void *aux, enum svr_msg_type event, uint64_t id);
+void svr_table_sweep(struct svr_table *, size_t n, int64_t now, svr_sweep_cb *,
+                     void *aux);
+
+/* For any thread. */
+const struct svr_pathway_keys *
+svr_table_pathway(const struct svr_table *, const struct in6_addr *local,
+                  const struct in6_addr *remote);
+enum svr_tcp_state svr_entry_tcp_state(struct svr_entry *);
+
+static inline struct svr_link
+svr_next_hop_link(struct svr_next_hop *next_hop)
+{
+    struct svr_link link;
+    uint64_t word;
+
+    atomic_read_relaxed(&next_hop->link, &word);
+    memcpy(&link, &word, sizeof link);
+    return link;
+}
+
+static inline uint16_t
+svr_next_hop_mtu(struct svr_next_hop *next_hop)
+{
+    uint16_t mtu;
+
+    atomic_read_relaxed(&next_hop->mtu, &mtu);
+    return mtu;
+}
+
+static inline uint64_t
+svr_hash_mix(uint64_t a, uint64_t b)
+{
+    unsigned __int128 product = (unsigned __int128) a * b;
+
+    return (uint64_t) product ^ (uint64_t) (product >> 64);
+}
+
+/* Keyed, because senders choose tuples and could aim them at one bucket. */
+static inline uint32_t
+svr_tuple_hash(const struct svr_tuple *tuple, const uint64_t secret[6])
+{
+    uint64_t w[5];
+
+    memcpy(w, tuple, sizeof w);
+    return svr_hash_mix(
+        svr_hash_mix(w[0] ^ secret[0], w[1] ^ secret[1]) ^ w[4] ^ secret[4],
+        svr_hash_mix(w[2] ^ secret[2], w[3] ^ secret[3]) ^ secret[5]);
+}
+
+#endif /* dpif-svr/table.h */

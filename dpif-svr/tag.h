@@ -1,0 +1,68 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* OVS resets a packet's metadata between ports, so the steering rules and the
+ * engine tell each other where a packet belongs in its Ethernet addresses: the
+ * destination on the way in, the source on the way out.
+ *
+ *     | 0x4e | kind | interface (2 octets) | origin (2 octets) |
+ *
+ * 'interface' is the OpenFlow port of a gateway or Waypoint.  'origin' is the
+ * OpenFlow port that a LAN packet came in on.
+ *
+ * Anyone could write a tag and hope for a flood to carry it to the svr port.
+ * So on the way in, the source must be the port's own address, which is random
+ * and never appears on a wire. */
+
+#ifndef SVR_DPIF_TAG_H
+#define SVR_DPIF_TAG_H 1
+
+#include <arpa/inet.h>
+
+#include "openvswitch/types.h"
+
+#define SVR_TAG_PREFIX 0x4e /* Unicast, locally administered. */
+
+enum svr_tag_kind {
+    SVR_TAG_LAN = 0xf1,
+    SVR_TAG_WAN,
+    SVR_TAG_EGRESS,
+
+    /* Only between steering rules; the engine never sees them. */
+    SVR_TAG_LAN_UNCHECKED,
+    SVR_TAG_WAN_UNCHECKED,
+};
+
+/* A LAN tuple's zone is its gateway's interface, which is never 0. */
+#define SVR_ZONE_WAN 0
+#define SVR_ORIGIN_ANY 0
+
+static inline struct eth_addr
+svr_tag(enum svr_tag_kind kind, uint16_t interface, uint16_t origin)
+{
+    struct eth_addr tag;
+
+    tag.be16[0] = htons(SVR_TAG_PREFIX << 8 | kind);
+    tag.be16[1] = htons(interface);
+    tag.be16[2] = htons(origin);
+    return tag;
+}
+
+static inline bool
+svr_tag_is(const struct eth_addr tag, enum svr_tag_kind kind)
+{
+    return tag.be16[0] == htons(SVR_TAG_PREFIX << 8 | kind);
+}
+
+static inline uint16_t
+svr_tag_interface(const struct eth_addr tag)
+{
+    return ntohs(tag.be16[1]);
+}
+
+static inline uint16_t
+svr_tag_origin(const struct eth_addr tag)
+{
+    return ntohs(tag.be16[2]);
+}
+
+#endif /* dpif-svr/tag.h */

@@ -1,0 +1,38 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "dpif-svr/worker.h"
+
+#include "dpif-svr/table.h"
+
+struct svr_worker *
+svr_worker_create(const struct svr_table *table, struct svr_bell *bell)
+{
+    struct svr_worker *worker = xmalloc_cacheline(sizeof *worker);
+
+    /* The ring's pages stay untouched until upcalls need them. */
+    memset(worker, 0, offsetof(struct svr_worker, upcalls.data));
+    worker->table = table;
+    worker->crypto = svr_crypto_create(table->crypto->class);
+    worker->bell = bell;
+    return worker;
+}
+
+void
+svr_worker_destroy(struct svr_worker *worker)
+{
+    svr_crypto_destroy(worker->crypto);
+    free_cacheline(worker);
+}
+
+/* May be called from any thread. */
+void
+svr_worker_add_counts(struct svr_worker *worker, struct svr_counts *total)
+{
+    for (size_t i = 0; i < SVR_N_COUNTERS; i++) {
+        uint64_t n;
+
+        atomic_read_relaxed(&worker->counts[i], &n);
+        total->n[i] += n;
+    }
+}
