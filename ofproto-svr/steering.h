@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The rules that lead packets to the svr port and back.  They fit in one table
+ * and use no registers, and none matches a packet that is not SVR's, so other
+ * controllers' pipelines are unaffected.
+ *
+ * A packet on its way in passes the table twice, which makes the number of
+ * rules a sum of destinations and ports instead of their product:
+ *
+ *   1. select: for this interface's MAC and an SVR destination?
+ *              Set the destination MAC to 'marker', and resubmit.
+ *   2. admit:  from a port in the interface's VLAN?
+ *              Set the destination MAC to that port's tag, and output. */
+
+#ifndef SVR_OFPROTO_STEERING_H
+#define SVR_OFPROTO_STEERING_H 1
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "openvswitch/types.h"
+
+struct svr_steering {
+    struct svr_rules *rules;
+    uint8_t table;
+    uint16_t priority; /* The rules take this and the next three. */
+    uint16_t svr_port;
+    struct eth_addr svr_mac;
+};
+
+/* One use of an internal port: as a gateway, or for Waypoints. */
+struct svr_inlet {
+    struct eth_addr mac;
+    struct eth_addr marker;
+    uint16_t vlan;
+};
+
+void svr_steering_select_prefix(const struct svr_steering *,
+                                const struct svr_inlet *, ovs_be32 prefix,
+                                int len, const ovs_be32 except[],
+                                size_t n_except);
+void svr_steering_select_pathway(const struct svr_steering *,
+                                 const struct svr_inlet *, ovs_be32 local,
+                                 ovs_be32 remote, uint16_t min_port,
+                                 uint16_t max_port);
+void svr_steering_admit(const struct svr_steering *, const struct svr_inlet *,
+                        uint16_t in_port, bool tagged, struct eth_addr tag);
+void svr_steering_refuse_others(const struct svr_steering *,
+                                const struct svr_inlet *);
+void svr_steering_release(const struct svr_steering *, struct eth_addr tag,
+                          uint16_t interface, struct eth_addr mac);
+
+#endif /* ofproto-svr/steering.h */
