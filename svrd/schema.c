@@ -279,6 +279,14 @@ svr_check_service(const struct svrrec_service *row)
 
         error = svr_parse_transport(row->transports[i], &transport);
     }
+    for (size_t i = 0; !error && i < row->n_permit; i++) {
+        for (size_t j = 0; !error && j < row->n_deny; j++) {
+            if (row->permit[i] == row->deny[j]) {
+                error = bad_value("tenant", row->deny[j]->name,
+                                  "is both permitted and denied; choose one");
+            }
+        }
+    }
     if (!error && row->security_policy) {
         error = svr_check_security_policy(row->security_policy);
     }

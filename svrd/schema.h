@@ -24,6 +24,9 @@ struct svrrec_tenant;
 #define SVR_CONFIG_NAME_MAX 63
 #define SVR_NO_POLICY "NONE" /* On the wire, for a service without one. */
 #define SVR_DEFAULT_PORTS "16384-32767"
+#define SVR_DEFAULT_OPENFLOW_TABLE 0
+#define SVR_DEFAULT_OPENFLOW_PRIORITY 40000
+#define SVR_DEFAULT_MAX_SESSIONS 1000000
 
 struct svr_port_range {
     uint16_t min;
@@ -46,10 +49,10 @@ struct svr_pathway_config {
 const char *svr_default_db(void);
 
 char *svr_check_name(const char *kind, const char *) OVS_WARN_UNUSED_RESULT;
-char *svr_parse_prefix(const char *,
-                       struct svr_prefix *) OVS_WARN_UNUSED_RESULT;
-char *svr_parse_transport(const char *,
-                          struct svr_transport *) OVS_WARN_UNUSED_RESULT;
+char *svr_parse_prefix(const char *, struct svr_prefix *)
+    OVS_WARN_UNUSED_RESULT;
+char *svr_parse_transport(const char *, struct svr_transport *)
+    OVS_WARN_UNUSED_RESULT;
 char *svr_parse_pathway(const struct svrrec_pathway *,
                         struct svr_pathway_config *) OVS_WARN_UNUSED_RESULT;
 struct svr_suite svr_peer_suite(const struct svrrec_peer *);

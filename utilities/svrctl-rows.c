@@ -9,20 +9,16 @@
 #include "util.h"
 #include "utilities/svrctl.h"
 
-#define DEFAULT_OPENFLOW_TABLE 0
-#define DEFAULT_OPENFLOW_PRIORITY 40000
-#define DEFAULT_MAX_SESSIONS 1000000
-
 static void
 router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
                     struct json *values)
 {
     json_object_put(values, "openflow-table",
-                    json_integer_create(DEFAULT_OPENFLOW_TABLE));
+                    json_integer_create(SVR_DEFAULT_OPENFLOW_TABLE));
     json_object_put(values, "openflow-priority",
-                    json_integer_create(DEFAULT_OPENFLOW_PRIORITY));
+                    json_integer_create(SVR_DEFAULT_OPENFLOW_PRIORITY));
     json_object_put(values, "max-sessions",
-                    json_integer_create(DEFAULT_MAX_SESSIONS));
+                    json_integer_create(SVR_DEFAULT_MAX_SESSIONS));
 }
 
 static void

@@ -1,0 +1,274 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/admission.h"
+
+#include "svrd/handshake.h"
+#include "svrd/key.h"
+#include "svrd/peer.h"
+#include "svrd/policy.h"
+#include "svrd/router.h"
+#include "svrd/topology.h"
+
+/* Both ends must be single hosts, and neither this one. */
+bool
+svr_admission_tuple_is_sane(const struct svr_router *router,
+                            const struct svr_tuple *tuple)
+{
+    const struct svr_kernel_address *own;
+    size_t n = svr_kernel_addresses(router->kernel, &own);
+
+    for (size_t i = 0; i < n; i++) {
+        if (ipv6_addr_equals(&own[i].addr, &tuple->src)
+            || ipv6_addr_equals(&own[i].addr, &tuple->dst)) {
+            return false;
+        }
+    }
+    return svr_addr_is_unicast(&tuple->src) && svr_addr_is_unicast(&tuple->dst)
+           && !ipv6_addr_equals(&tuple->src, &tuple->dst);
+}
+
+/* Returns the tenant of a LAN packet that came in on 'origin', or NULL. */
+const char *
+svr_admission_tenant(const struct svr_router *router,
+                     const struct svr_tuple *tuple, uint16_t origin)
+{
+    const struct svr_interface *gateway =
+        svr_topology_interface(router->topology, tuple->zone);
+    const struct svr_port *port = svr_topology_port(router->topology, origin);
+
+    if (!gateway || !gateway->gateway || !port) {
+        return NULL;
+    }
+    return svr_policy_find_tenant(
+        router->policy, port->tenant ? port->tenant : gateway->tenant,
+        &tuple->src);
+}
+
+/* Lower is better.  One whose next hop is still being resolved counts as up,
+ * so that the choice does not depend on which ARP reply came first. */
+static uint64_t
+pathway_rank(const struct svr_route *route, const struct svr_pathway *pathway)
+{
+    uint64_t down = svr_pathway_state(pathway) == SVR_HOP_UNANSWERED;
+
+    return down << 32 | (uint64_t) route->cost << 16 | pathway->config.cost;
+}
+
+/* Chooses the pathway for a new session of 'service', and its protection
+ * there.  Returns NULL if none has a route. */
+struct svr_pathway *
+svr_admission_pathway(const struct svr_router *router,
+                      const struct svr_service *service,
+                      struct svr_protection *protectionp)
+{
+    struct svr_pathway *best = NULL;
+    uint64_t best_rank = UINT64_MAX;
+
+    for (size_t i = 0; i < service->n_routes; i++) {
+        const struct svr_route *route = &service->routes[i];
+        const struct svr_peer *peer =
+            route->peer ? shash_find_data(&router->peers, route->peer) : NULL;
+        struct svr_protection protection;
+        struct svr_pathway *pathway;
+
+        if (!peer
+            || svr_protection_resolve(&peer->suite, &service->protection,
+                                      &protection)) {
+            continue;
+        }
+        LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+            if (svr_pathway_state(pathway) != SVR_HOP_NO_ROUTE
+                && pathway_rank(route, pathway) < best_rank) {
+                best = pathway;
+                best_rank = pathway_rank(route, pathway);
+                *protectionp = protection;
+            }
+        }
+    }
+    return best;
+}
+
+/* Replies must be steered too, or they would leave unprotected. */
+static bool
+gateway_serves(const struct svr_interface *gateway, const char *tenant,
+               const struct svr_tuple *tuple)
+{
+    return gateway && gateway->gateway
+           && (gateway->gateway == SVR_GATEWAY_SHARED
+               || (gateway->tenant
+                   && svr_tenant_is_within(tenant, gateway->tenant)))
+           && svr_interface_steers(gateway, &tuple->src);
+}
+
+/* Chooses the gateway by which a session of 'tenant' reaches its server: the
+ * tenant's own if that has a route, otherwise the kernel's choice, otherwise
+ * any shared one with a route.  Returns 0 if there is none. */
+uint16_t
+svr_admission_gateway(struct svr_router *router, const char *tenant,
+                      const struct svr_tuple *tuple)
+{
+    const struct svr_topology *topology = router->topology;
+    int preferred = svr_hops_route(router->hops, &tuple->dst, 0);
+    size_t best_rank = 0;
+    uint16_t best = 0;
+
+    for (size_t i = 0; i < topology->n_interfaces; i++) {
+        const struct svr_interface *gateway = &topology->interfaces[i];
+
+        if (!gateway->ifindex || !gateway_serves(gateway, tenant, tuple)) {
+            continue;
+        }
+
+        size_t rank = gateway->gateway == SVR_GATEWAY_PRIVATE
+                          ? 2 + strlen(gateway->tenant)
+                          : 1 + (gateway->ifindex == preferred);
+        if (rank > best_rank
+            && (gateway->ifindex == preferred
+                || svr_hops_route(router->hops, &tuple->dst,
+                                  gateway->ifindex))) {
+            best = gateway->ofport;
+            best_rank = rank;
+        }
+    }
+    return best;
+}
+
+/* A gateway that also has a Waypoint leads to the WAN.  A service with a
+ * security policy must not leave by it in clear for want of a route. */
+bool
+svr_admission_may_stay_local(const struct svr_router *router,
+                             const struct svr_service *service,
+                             uint16_t gateway)
+{
+    const struct svr_pathway *pathway;
+
+    if (service->protection.cipher || service->protection.scope) {
+        HMAP_FOR_EACH (pathway, node, &router->pathways) {
+            if (pathway->hop && pathway->hop->key.ofport == gateway) {
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+static bool
+is_routed_to(const struct svr_service *service, const struct svr_peer *peer)
+{
+    for (size_t i = 0; i < service->n_routes; i++) {
+        if (nullable_string_is_equal(service->routes[i].peer, peer->name)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool
+peer_side_is_valid(const struct svr_side *side,
+                   const struct svr_service *service)
+{
+    const struct svr_protection *have = &svr_side_session(side)->protection;
+    const struct svr_peer *peer = side->pathway->peer;
+    struct svr_protection want;
+
+    return peer && !side->rx_key->withdrawn && !side->tx_key->withdrawn
+           && !svr_protection_resolve(&peer->suite, &service->protection,
+                                      &want)
+           && want.cipher == have->cipher && want.scope == have->scope
+           && (side->end == SVR_CLIENT || is_routed_to(service, peer));
+}
+
+static bool
+lan_side_is_valid(struct svr_router *router, const struct svr_side *side,
+                  const struct svr_service *service)
+{
+    const struct svr_session *session = svr_side_session(side);
+    uint16_t zone = side->tuple.zone;
+
+    if (side->end == SVR_CLIENT) {
+        return nullable_string_is_equal(
+            svr_admission_tenant(router, &side->tuple, side->origin),
+            session->tenant);
+    }
+
+    /* With no route at all, the session waits for one to come back. */
+    const struct svr_tuple tuple = svr_tuple_reverse(&side->tuple);
+    uint16_t best = svr_admission_gateway(router, session->tenant, &tuple);
+
+    return !service->n_routes && (!best || best == zone)
+           && gateway_serves(svr_topology_interface(router->topology, zone),
+                             session->tenant, &tuple)
+           && (session->sides[SVR_CLIENT].pathway
+               || svr_admission_may_stay_local(router, service, zone));
+}
+
+static bool
+session_is_valid(struct svr_router *router, const struct svr_session *session)
+{
+    const struct svr_service *service = NULL;
+    bool valid = !svr_policy_decide(router->policy, session->tenant,
+                                    &session->context, &service)
+                 && !strcmp(service->name, session->service)
+                 && !strcmp(service->policy_name, session->policy);
+
+    for (size_t i = 0; valid && i < 2; i++) {
+        const struct svr_side *side = &session->sides[i];
+
+        valid = side->pathway ? peer_side_is_valid(side, service)
+                              : lan_side_is_valid(router, side, service);
+    }
+    return valid;
+}
+
+/* Peers are told, so that if the flow is still permitted in some other way,
+ * its client's next packet opens a new session. */
+static void
+revoke_session(struct svr_router *router, struct svr_session *session)
+{
+    for (size_t i = 0; i < 2; i++) {
+        const struct svr_side *side = &session->sides[i];
+
+        if (side->pathway) {
+            svr_control_send(router, side->pathway, &side->tuple,
+                             SVR_CONTROL_DELETE_SESSION, &session->uuid);
+        }
+    }
+    svr_session_destroy(router, session);
+    router->counts.n[SVR_COUNT_sessions_revoked]++;
+}
+
+struct svr_session *
+svr_admission_refresh(struct svr_router *router, struct svr_session *session)
+{
+    if (!session) {
+        return NULL;
+    }
+
+    bool resend = session->datapath_epoch != router->datapath_epoch;
+
+    if (session->config_epoch != router->config_epoch) {
+        if (!session_is_valid(router, session)) {
+            revoke_session(router, session);
+            return NULL;
+        }
+        session->config_epoch = router->config_epoch;
+        resend |= svr_side_update_hop(router, &session->sides[SVR_CLIENT]);
+        resend |= svr_side_update_hop(router, &session->sides[SVR_SERVER]);
+    }
+    if (resend) {
+        svr_session_update(router, session);
+    }
+    return session;
+}
+
+/* Returns the side of an up-to-date session that 'tuple' comes from. */
+struct svr_side *
+svr_admission_find(struct svr_router *router, const struct svr_tuple *tuple)
+{
+    struct svr_side *side = svr_side_by_tuple(router, tuple);
+
+    return side && svr_admission_refresh(router, svr_side_session(side))
+               ? side
+               : NULL;
+}

@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Reads what svrd needs from the Open_vSwitch database, which it never
+ * writes. */
+
+#ifndef SVR_BRIDGE_DB_H
+#define SVR_BRIDGE_DB_H 1
+
+struct ovsdb_idl;
+struct svr_kernel;
+struct svr_policy;
+struct svr_problems;
+
+struct ovsdb_idl *svr_bridge_db_open(const char *remote);
+char *svr_bridge_db_router_name(const struct ovsdb_idl *);
+
+/* 'bridge' is NULL to take the one bridge that has an svr port. */
+struct svr_topology *svr_bridge_db_read(const struct ovsdb_idl *,
+                                        const char *bridge,
+                                        const struct svr_kernel *,
+                                        const struct svr_policy *,
+                                        struct svr_problems *);
+
+/* Returns 0 or an errno value. */
+int svr_bridge_db_set_guards(const struct ovsdb_idl *);
+
+#endif /* svrd/bridge-db.h */

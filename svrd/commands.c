@@ -1,0 +1,286 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/commands.h"
+
+#include "dpif-svr/client.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "svrd/peer.h"
+#include "svrd/router.h"
+#include "unixctl.h"
+#include "uuid.h"
+
+/* A listing goes a page at a time, so that it never stalls svrd. */
+#define PAGE_SLOTS SVR_STATS_MAX
+#define DATAPATH_TIMEOUT_MSEC 5000
+
+struct request {
+    struct ovs_list node;
+    struct unixctl_conn *conn;
+    uint64_t cookie;
+    int64_t deadline;
+    bool sessions;     /* Or else counters. */
+    size_t first_slot; /* Of the page. */
+};
+
+static struct ovs_list requests = OVS_LIST_INITIALIZER(&requests);
+
+static void
+put_integer(struct json *object, const char *name, uint64_t value)
+{
+    json_object_put(object, name, json_integer_create((long long int) value));
+}
+
+static void
+put_text(struct json *object, const char *name, struct ds *text)
+{
+    json_object_put_string(object, name, ds_cstr(text));
+    ds_clear(text);
+}
+
+static const char *
+state_name(const struct svr_session *session,
+           const struct svr_session_stats *stats)
+{
+    return !session->installed                   ? "resolving"
+           : !stats->id                          ? "suspended"
+           : stats->tcp_state == SVR_TCP_CLOSED  ? "closed"
+           : stats->handshaking                  ? "handshake"
+           : stats->tcp_state == SVR_TCP_OPENING ? "opening"
+                                                 : "established";
+}
+
+static void
+put_pathway(struct json *json, const struct svr_session *session)
+{
+    const struct svr_side *client = &session->sides[SVR_CLIENT];
+    const struct svr_side *side =
+        client->pathway ? client : &session->sides[SVR_SERVER];
+    const struct svr_pathway *pathway = side->pathway;
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    if (pathway) {
+        struct svr_tuple wire =
+            side == client ? side->tuple : svr_tuple_reverse(&side->tuple);
+
+        svr_endpoint_format(&wire.src, wire.src_port, &s);
+        ds_put_cstr(&s, " > ");
+        svr_endpoint_format(&wire.dst, wire.dst_port, &s);
+    }
+    put_text(json, "wire", &s);
+    ds_destroy(&s);
+
+    json_object_put_string(json, "role",
+                           !pathway         ? "local"
+                           : side == client ? "egress"
+                                            : "ingress");
+    json_object_put_string(json, "pathway", pathway ? pathway->name : "");
+    json_object_put_string(
+        json, "peer", pathway && pathway->peer ? pathway->peer->name : "");
+}
+
+static struct json *
+session_to_json(const struct svr_session *session,
+                const struct svr_session_stats *stats)
+{
+    const struct svr_tuple *context = &session->context;
+    struct json *json = json_object_create();
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    ds_put_format(&s, UUID_FMT, UUID_ARGS(&session->uuid));
+    put_text(json, "uuid", &s);
+    svr_endpoint_format(&context->src, context->src_port, &s);
+    put_text(json, "client", &s);
+    svr_endpoint_format(&context->dst, context->dst_port, &s);
+    put_text(json, "server", &s);
+    ds_destroy(&s);
+
+    json_object_put_string(json, "protocol", svr_proto_name(context->proto));
+    json_object_put_string(json, "state", state_name(session, stats));
+    json_object_put_string(json, "tenant", session->tenant);
+    json_object_put_string(json, "service", session->service);
+    json_object_put_string(json, "policy", session->policy);
+    json_object_put_string(json, "hmac",
+                           svr_scope_name(session->protection.scope));
+    json_object_put_string(json, "cipher",
+                           svr_cipher_name(session->protection.cipher));
+    put_pathway(json, session);
+    put_integer(json, "fwd_packets", stats->packets[SVR_CLIENT]);
+    put_integer(json, "fwd_bytes", stats->bytes[SVR_CLIENT]);
+    put_integer(json, "rev_packets", stats->packets[SVR_SERVER]);
+    put_integer(json, "rev_bytes", stats->bytes[SVR_SERVER]);
+    put_integer(json, "idle", stats->idle_msec / 1000);
+    return json;
+}
+
+static size_t
+page_end(const struct svr_router *router, const struct request *request)
+{
+    return MIN(request->first_slot + PAGE_SLOTS, router->sessions.n_slots);
+}
+
+/* 'stats' is in the order of the slots, and may skip or outlive sessions. */
+static struct json *
+sessions_to_json(const struct svr_router *router,
+                 const struct request *request,
+                 const struct svr_session_stats stats[], size_t n)
+{
+    static const struct svr_session_stats none;
+    struct json *list = json_array_create_empty();
+    size_t end = page_end(router, request);
+    size_t i = 0;
+
+    for (size_t slot = request->first_slot; slot < end; slot++) {
+        const struct svr_session *session = router->sessions.slots[slot];
+
+        while (i < n && !svr_session_by_id(router, stats[i].id)) {
+            i++;
+        }
+        if (session) {
+            bool known = i < n && stats[i].id == session->id;
+
+            json_array_add(
+                list, session_to_json(session, known ? &stats[i++] : &none));
+        }
+    }
+
+    struct json *json = json_object_create();
+    json_object_put(json, "sessions", list);
+    if (end < router->sessions.n_slots) {
+        put_integer(json, "next", end);
+    } else {
+        json_object_put(json, "next", json_null_create());
+    }
+    return json;
+}
+
+static struct json *
+counters_to_json(const struct svr_router *router,
+                 const struct svr_counts *datapath)
+{
+    struct json *list = json_array_create_empty();
+
+    for (size_t i = SVR_FIRST_COUNTER; i < SVR_N_COUNTERS; i++) {
+        const struct svr_counter_info *info = &svr_counter_info[i];
+        struct json *json = json_object_create();
+
+        json_object_put_string(json, "name", info->name);
+        json_object_put_string(json, "description", info->description);
+        json_object_put(json, "drop", json_boolean_create(info->drop));
+        put_integer(json, "value", router->counts.n[i] + datapath->n[i]);
+        json_array_add(list, json);
+    }
+    return list;
+}
+
+static void
+answer(const struct svr_router *router, struct request *request,
+       const struct svr_counts *counts, const struct svr_session_stats stats[],
+       size_t n)
+{
+    struct json *json = request->sessions
+                            ? sessions_to_json(router, request, stats, n)
+                            : counters_to_json(router, counts);
+    char *text = json_to_string(json, JSSF_SORT);
+
+    unixctl_command_reply(request->conn, text);
+    free(text);
+    json_destroy(json);
+    ovs_list_remove(&request->node);
+    free(request);
+}
+
+static void
+take_stats(void *router, const struct svr_msg_stats *reply,
+           const struct svr_session_stats stats[], size_t n)
+{
+    struct request *request;
+
+    LIST_FOR_EACH (request, node, &requests) {
+        if (request->cookie == reply->cookie) {
+            answer(router, request, &reply->counts, stats, n);
+            return;
+        }
+    }
+}
+
+static void
+ask_datapath(struct svr_router *router, struct unixctl_conn *conn,
+             bool sessions, size_t first_slot)
+{
+    static uint64_t last_cookie;
+    struct request *request = xmalloc(sizeof *request);
+    uint64_t ids[PAGE_SLOTS];
+    size_t n = 0;
+
+    *request = (struct request){
+        .conn = conn,
+        .cookie = ++last_cookie,
+        .deadline = router->now.msec + DATAPATH_TIMEOUT_MSEC,
+        .sessions = sessions,
+        .first_slot = first_slot,
+    };
+    ovs_list_push_back(&requests, &request->node);
+
+    for (size_t i = first_slot; sessions && i < page_end(router, request);
+         i++) {
+        if (router->sessions.slots[i]) {
+            ids[n++] = router->sessions.slots[i]->id;
+        }
+    }
+    svr_client_send_with(router->datapath, SVR_MSG_STATS_REQUEST,
+                         &request->cookie, sizeof request->cookie, ids,
+                         n * sizeof *ids);
+}
+
+static void
+sessions_command(struct unixctl_conn *conn, int argc, const char *argv[],
+                 void *router)
+{
+    unsigned int cursor = 0;
+
+    if (argc > 1 && !str_to_uint(argv[1], 10, &cursor)) {
+        unixctl_command_reply_error(
+            conn, "the cursor must be the \"next\" of an earlier reply");
+    } else {
+        ask_datapath(router, conn, true, cursor);
+    }
+}
+
+static void
+counters_command(struct unixctl_conn *conn, int argc OVS_UNUSED,
+                 const char *argv[] OVS_UNUSED, void *router)
+{
+    ask_datapath(router, conn, false, 0);
+}
+
+void
+svr_commands_init(struct svr_router *router)
+{
+    router->stats_cb = take_stats;
+    router->stats_aux = router;
+    unixctl_command_register("svr/sessions", "[CURSOR]", 0, 1,
+                             sessions_command, router);
+    unixctl_command_register("svr/counters", "", 0, 0, counters_command,
+                             router);
+}
+
+/* Without a datapath, answers with svrd's part alone. */
+void
+svr_commands_run(struct svr_router *router)
+{
+    static const struct svr_counts none;
+    struct request *request;
+
+    LIST_FOR_EACH_SAFE (request, node, &requests) {
+        if (svr_client_error(router->datapath)) {
+            answer(router, request, &none, NULL, 0);
+        } else if (router->now.msec >= request->deadline) {
+            unixctl_command_reply_error(request->conn,
+                                        "ovs-vswitchd does not answer");
+            ovs_list_remove(&request->node);
+            free(request);
+        }
+    }
+}

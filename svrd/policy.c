@@ -1,0 +1,299 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/policy.h"
+
+#include "openvswitch/shash.h"
+#include "svrd/prefix-map.h"
+
+struct tenant {
+    char *name;
+    char *within;
+};
+
+struct svr_policy {
+    struct shash tenants;
+    struct shash services;
+    struct svr_prefix_map sources;      /* Of struct tenant. */
+    struct svr_prefix_map destinations; /* Of struct svr_service. */
+};
+
+struct svr_policy *
+svr_policy_create(void)
+{
+    struct svr_policy *policy = xmalloc(sizeof *policy);
+
+    shash_init(&policy->tenants);
+    shash_init(&policy->services);
+    svr_prefix_map_init(&policy->sources);
+    svr_prefix_map_init(&policy->destinations);
+    return policy;
+}
+
+void
+svr_policy_destroy(struct svr_policy *policy)
+{
+    struct shash_node *node;
+
+    SHASH_FOR_EACH (node, &policy->tenants) {
+        struct tenant *tenant = node->data;
+
+        free(tenant->name);
+        free(tenant->within);
+    }
+    SHASH_FOR_EACH (node, &policy->services) {
+        struct svr_service *service = node->data;
+
+        for (size_t i = 0; i < service->n_routes; i++) {
+            free(service->routes[i].peer);
+        }
+        free(service->routes);
+        free(service->transports);
+        sset_destroy(&service->permit);
+        sset_destroy(&service->deny);
+        free(service->policy_name);
+        free(service->name);
+    }
+    shash_destroy_free_data(&policy->tenants);
+    shash_destroy_free_data(&policy->services);
+    svr_prefix_map_destroy(&policy->sources);
+    svr_prefix_map_destroy(&policy->destinations);
+    free(policy);
+}
+
+void
+svr_policy_add_tenant(struct svr_policy *policy, const char *name,
+                      const char *within, const struct svr_prefix prefixes[],
+                      size_t n)
+{
+    struct tenant *tenant = xmalloc(sizeof *tenant);
+
+    *tenant = (struct tenant){xstrdup(name), nullable_xstrdup(within)};
+    shash_add(&policy->tenants, name, tenant);
+    for (size_t i = 0; i < n; i++) {
+        svr_prefix_map_add(&policy->sources, &prefixes[i], tenant);
+    }
+}
+
+struct svr_service *
+svr_policy_add_service(struct svr_policy *policy, const char *name,
+                       const char *policy_name,
+                       const struct svr_prefix prefixes[], size_t n)
+{
+    struct svr_service *service = xzalloc(sizeof *service);
+
+    service->name = xstrdup(name);
+    service->policy_name = xstrdup(policy_name);
+    sset_init(&service->permit);
+    sset_init(&service->deny);
+    shash_add(&policy->services, name, service);
+    for (size_t i = 0; i < n; i++) {
+        svr_prefix_map_add(&policy->destinations, &prefixes[i], service);
+    }
+    return service;
+}
+
+struct svr_service *
+svr_policy_service(const struct svr_policy *policy, const char *name)
+{
+    return shash_find_data(&policy->services, name);
+}
+
+void
+svr_service_add_transport(struct svr_service *service,
+                          const struct svr_transport *transport)
+{
+    service->transports = xrealloc(
+        service->transports, (service->n_transports + 1) * sizeof *transport);
+    service->transports[service->n_transports++] = *transport;
+}
+
+void
+svr_service_add_route(struct svr_service *service, const char *peer,
+                      uint16_t cost)
+{
+    service->routes = xrealloc(service->routes, (service->n_routes + 1)
+                                                    * sizeof *service->routes);
+    service->routes[service->n_routes++] =
+        (struct svr_route){nullable_xstrdup(peer), cost};
+}
+
+/* Returns "b.c" for "a.b.c", and NULL for "c". */
+static const char *
+parent_of(const char *tenant)
+{
+    const char *dot = strchr(tenant, '.');
+
+    return dot ? dot + 1 : NULL;
+}
+
+/* A tenant is also within itself. */
+bool
+svr_tenant_is_within(const char *tenant, const char *ancestor)
+{
+    while (tenant && strcmp(tenant, ancestor) != 0) {
+        tenant = parent_of(tenant);
+    }
+    return tenant != NULL;
+}
+
+bool
+svr_policy_has_tenant(const struct svr_policy *policy, const char *name)
+{
+    return shash_find(&policy->tenants, name) != NULL;
+}
+
+/* An address alone never takes a source out of the tenant of its port or VLAN,
+ * because anyone can use any address. */
+static bool
+may_claim(const struct tenant *tenant, const char *assigned)
+{
+    return tenant->within
+               ? assigned && svr_tenant_is_within(assigned, tenant->within)
+               : !assigned || svr_tenant_is_within(tenant->name, assigned);
+}
+
+/* Of the tenants that may claim a source, returns the one that is within all
+ * the others.  Sets '*any' if there was one to consider. */
+static const char *
+innermost_tenant(const struct svr_prefix_bucket *bucket, const char *assigned,
+                 bool *any)
+{
+    const char *best = NULL;
+
+    for (size_t i = 0; i < bucket->n; i++) {
+        const struct tenant *tenant = bucket->values[i];
+
+        if (may_claim(tenant, assigned)
+            && (!best || strlen(tenant->name) > strlen(best))) {
+            best = tenant->name;
+        }
+    }
+    *any = best != NULL;
+    for (size_t i = 0; best && i < bucket->n; i++) {
+        const struct tenant *tenant = bucket->values[i];
+
+        if (may_claim(tenant, assigned)
+            && !svr_tenant_is_within(best, tenant->name)) {
+            best = NULL;
+        }
+    }
+    return best;
+}
+
+/* Returns the tenant of 'source', whose port or VLAN gives 'assigned' (or
+ * NULL).  Returns NULL if it has none, or if that is ambiguous. */
+const char *
+svr_policy_find_tenant(const struct svr_policy *policy, const char *assigned,
+                       const struct in6_addr *source)
+{
+    const struct svr_prefix_bucket *bucket = NULL;
+
+    if (assigned && !svr_policy_has_tenant(policy, assigned)) {
+        return NULL;
+    }
+    while ((bucket = svr_prefix_map_next(&policy->sources, source, bucket))) {
+        bool any;
+        const char *tenant = innermost_tenant(bucket, assigned, &any);
+
+        if (any) {
+            return tenant;
+        }
+    }
+    return assigned;
+}
+
+/* How well a service with the right prefix fits a new session. */
+struct fit {
+    const struct svr_service *service;
+    uint32_t n_ports;  /* In the matching transport; fewer is better. */
+    size_t tenant_len; /* Of the matching tenant; longer is better. */
+    bool permitted;
+};
+#define ALL_PROTOCOLS (UINT16_MAX + 2)
+#define NO_MATCH UINT32_MAX
+
+static uint32_t
+match_transport(const struct svr_service *service, const struct svr_tuple *t)
+{
+    uint8_t proto = svr_proto_is_icmp(t->proto) ? IPPROTO_ICMP : t->proto;
+    uint16_t port = ntohs(t->dst_port);
+    uint32_t best = service->n_transports ? NO_MATCH : ALL_PROTOCOLS;
+
+    for (size_t i = 0; i < service->n_transports; i++) {
+        const struct svr_port_range *ports = &service->transports[i].ports;
+
+        if (service->transports[i].proto == proto && port >= ports->min
+            && port <= ports->max) {
+            best = MIN(best, ports->max - ports->min + 1U);
+        }
+    }
+    return best;
+}
+
+static bool
+match_tenant(const struct svr_service *service, const char *tenant,
+             struct fit *fit)
+{
+    for (; tenant; tenant = parent_of(tenant)) {
+        bool denied = sset_contains(&service->deny, tenant);
+
+        if (denied || sset_contains(&service->permit, tenant)) {
+            fit->tenant_len = strlen(tenant);
+            fit->permitted = !denied && !service->broken;
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A total order, so that every router picks the same service. */
+static bool
+fits_better(const struct fit *a, const struct fit *b)
+{
+    if (a->n_ports != b->n_ports) {
+        return a->n_ports < b->n_ports;
+    }
+    if (a->tenant_len != b->tenant_len) {
+        return a->tenant_len > b->tenant_len;
+    }
+    if (a->permitted != b->permitted) {
+        return b->permitted;
+    }
+    return strcmp(a->service->name, b->service->name) < 0;
+}
+
+/* Decides on a session from 'tenant' with 'tuple'.  The most specific service
+ * that names the tenant has the say; others are no concern of that tenant's,
+ * so tenants can use the same addresses for different things. */
+enum svr_counter
+svr_policy_decide(const struct svr_policy *policy, const char *tenant,
+                  const struct svr_tuple *tuple,
+                  const struct svr_service **servicep)
+{
+    enum svr_counter refusal = SVR_DROP_no_service;
+    const struct svr_prefix_bucket *bucket = NULL;
+
+    while ((bucket = svr_prefix_map_next(&policy->destinations, &tuple->dst,
+                                         bucket))) {
+        struct fit best = {.service = NULL};
+
+        for (size_t i = 0; i < bucket->n; i++) {
+            struct fit fit = {.service = bucket->values[i]};
+
+            fit.n_ports = match_transport(fit.service, tuple);
+            if (fit.n_ports != NO_MATCH) {
+                refusal = SVR_DROP_denied;
+                if (match_tenant(fit.service, tenant, &fit)
+                    && (!best.service || fits_better(&fit, &best))) {
+                    best = fit;
+                }
+            }
+        }
+        if (best.service) {
+            *servicep = best.service;
+            return best.permitted ? SVR_OK : SVR_DROP_denied;
+        }
+    }
+    return refusal;
+}

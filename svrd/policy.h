@@ -1,0 +1,63 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Who a source is (its tenant), what a destination is (its service), and
+ * whether the one may reach the other.  A policy is built anew on each change
+ * of configuration, so nothing keeps pointers into it. */
+
+#ifndef SVR_POLICY_H
+#define SVR_POLICY_H 1
+
+#include "dpif-svr/counters.h"
+#include "sset.h"
+#include "svrd/schema.h"
+
+struct svr_route {
+    char *peer; /* NULL for a route that cannot be used. */
+    uint16_t cost;
+};
+
+struct svr_service {
+    char *name;
+    char *policy_name;
+    struct svr_protection protection;
+    bool broken; /* Refuses all the tenants that it names. */
+
+    struct sset permit;
+    struct sset deny;
+
+    struct svr_transport *transports; /* None means all. */
+    size_t n_transports;
+
+    struct svr_route *routes; /* None means that the service is local. */
+    size_t n_routes;
+};
+
+struct svr_policy *svr_policy_create(void);
+void svr_policy_destroy(struct svr_policy *);
+
+void svr_policy_add_tenant(struct svr_policy *, const char *name,
+                           const char *within, const struct svr_prefix[],
+                           size_t n);
+struct svr_service *svr_policy_add_service(struct svr_policy *,
+                                           const char *name,
+                                           const char *policy_name,
+                                           const struct svr_prefix[],
+                                           size_t n);
+struct svr_service *svr_policy_service(const struct svr_policy *,
+                                       const char *name);
+void svr_service_add_transport(struct svr_service *,
+                               const struct svr_transport *);
+void svr_service_add_route(struct svr_service *, const char *peer,
+                           uint16_t cost);
+
+bool svr_tenant_is_within(const char *tenant, const char *ancestor);
+bool svr_policy_has_tenant(const struct svr_policy *, const char *name);
+const char *svr_policy_find_tenant(const struct svr_policy *,
+                                   const char *assigned,
+                                   const struct in6_addr *source);
+enum svr_counter svr_policy_decide(const struct svr_policy *,
+                                   const char *tenant,
+                                   const struct svr_tuple *,
+                                   const struct svr_service **);
+
+#endif /* svrd/policy.h */

@@ -1,0 +1,73 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* One SVR router: all of svrd's protocol state.  It knows nothing of OVSDB or
+ * OpenFlow, and is told the time, so tests can run it as it is. */
+
+#ifndef SVR_ROUTER_H
+#define SVR_ROUTER_H 1
+
+#include "dpif-svr/clock.h"
+#include "dpif-svr/messages.h"
+#include "openvswitch/shash.h"
+#include "svrd/hold.h"
+#include "svrd/session.h"
+
+/* In seconds without a packet. */
+struct svr_router_timeouts {
+    uint32_t tcp;
+    uint32_t tcp_opening;
+    uint32_t tcp_closed;
+    uint32_t udp;
+    uint32_t icmp;
+};
+extern const struct svr_router_timeouts svr_default_timeouts;
+
+typedef void svr_stats_cb(void *aux, const struct svr_msg_stats *,
+                          const struct svr_session_stats[], size_t n);
+
+struct svr_router {
+    struct svr_time now;
+    struct svr_kernel *kernel;
+    struct svr_client *datapath;
+    struct svr_crypto *crypto;
+    struct svr_hops *hops;
+    struct svr_counts counts;
+
+    /* Configuration.  Call svr_router_reconfigured() after changing it. */
+    char *name;
+    struct svr_router_timeouts timeouts;
+    size_t max_sessions;
+    struct svr_topology *topology;
+    struct svr_policy *policy;
+    struct shash peers;
+    struct hmap pathways;
+
+    struct svr_sessions sessions;
+    struct svr_holds holds;
+    int64_t next_port_expiry;
+
+    /* A session that lags behind these is checked, or sent again. */
+    uint32_t config_epoch;
+    uint32_t datapath_epoch;
+
+    /* Every session is brought up to date in turn, a few in each run. */
+    bool auditing;
+    bool audit_again;
+    size_t audit_slot;
+
+    svr_stats_cb *stats_cb;
+    void *stats_aux;
+};
+
+struct svr_router *svr_router_create(struct svr_kernel *, struct svr_time now);
+void svr_router_destroy(struct svr_router *);
+
+/* Returns SVR_KERNEL_* bits. */
+unsigned int svr_router_run(struct svr_router *, struct svr_time now);
+void svr_router_wait(struct svr_router *);
+void svr_router_reconfigured(struct svr_router *);
+
+void svr_router_drop(struct svr_router *, enum svr_counter,
+                     const struct svr_tuple *, size_t n_packets);
+
+#endif /* svrd/router.h */

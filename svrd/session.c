@@ -1,0 +1,387 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/session.h"
+
+#include "dpif-svr/client.h"
+#include "dpif-svr/table.h"
+#include "dpif-svr/tag.h"
+#include "entropy.h"
+#include "proto/metadata.h"
+#include "svrd/handshake.h"
+#include "svrd/key.h"
+#include "svrd/peer.h"
+#include "svrd/policy.h"
+#include "svrd/port-pool.h"
+#include "svrd/router.h"
+#include "svrd/topology.h"
+#include "uuid.h"
+
+/* An ID is a serial number above a slot number. */
+#define SLOT_BITS 24
+#define SLOT_MASK ((UINT64_C(1) << SLOT_BITS) - 1)
+
+/* An egress outwaits its ingress.  If the egress forgot first, the ingress
+ * could go on sending to it without metadata. */
+#define EGRESS_GRACE_SECONDS 3
+
+static const char *
+name_ref(struct svr_sessions *sessions, const char *name)
+{
+    struct shash_node *node = shash_find(&sessions->names, name);
+
+    if (!node) {
+        node = shash_add(&sessions->names, name, xzalloc(sizeof(size_t)));
+    }
+    ++*(size_t *) node->data;
+    return node->name;
+}
+
+static void
+name_unref(struct svr_sessions *sessions, const char *name)
+{
+    struct shash_node *node = shash_find(&sessions->names, name);
+
+    if (!--*(size_t *) node->data) {
+        free(node->data);
+        shash_delete(&sessions->names, node);
+    }
+}
+
+void
+svr_sessions_init(struct svr_sessions *sessions)
+{
+    memset(sessions, 0, sizeof *sessions);
+    hmap_init(&sessions->by_tuple);
+    hmap_init(&sessions->by_uuid);
+    shash_init(&sessions->names);
+    get_entropy_or_die(sessions->hash_secret, sizeof sessions->hash_secret);
+}
+
+void
+svr_sessions_destroy(struct svr_router *router)
+{
+    struct svr_sessions *sessions = &router->sessions;
+
+    for (size_t i = 0; i < sessions->n_slots; i++) {
+        if (sessions->slots[i]) {
+            svr_session_destroy(router, sessions->slots[i]);
+        }
+    }
+    hmap_destroy(&sessions->by_tuple);
+    hmap_destroy(&sessions->by_uuid);
+    shash_destroy(&sessions->names);
+    free(sessions->slots);
+    free(sessions->free_slots);
+}
+
+size_t
+svr_sessions_count(const struct svr_sessions *sessions)
+{
+    return hmap_count(&sessions->by_uuid);
+}
+
+struct svr_session *
+svr_session_by_id(const struct svr_router *router, uint64_t id)
+{
+    const struct svr_sessions *sessions = &router->sessions;
+    size_t slot = id & SLOT_MASK;
+    struct svr_session *session =
+        slot < sessions->n_slots ? sessions->slots[slot] : NULL;
+
+    return session && session->id == id ? session : NULL;
+}
+
+/* Peers choose UUIDs, so uuid_hash() would let them choose buckets. */
+static uint32_t
+hash_uuid(const struct svr_sessions *sessions, const struct uuid *uuid)
+{
+    uint64_t w[2];
+
+    memcpy(w, uuid, sizeof w);
+    return svr_hash_mix(w[0] ^ sessions->hash_secret[0],
+                        w[1] ^ sessions->hash_secret[1]);
+}
+
+struct svr_session *
+svr_session_by_uuid(const struct svr_router *router, const struct uuid *uuid)
+{
+    const struct svr_sessions *sessions = &router->sessions;
+    struct svr_session *session;
+
+    HMAP_FOR_EACH_WITH_HASH (session, uuid_node, hash_uuid(sessions, uuid),
+                             &sessions->by_uuid) {
+        if (uuid_equals(&session->uuid, uuid)) {
+            return session;
+        }
+    }
+    return NULL;
+}
+
+/* On a pathway the ports alone name a session, whose control messages are UDP
+ * even if it is TCP. */
+static struct svr_tuple
+lookup_key(const struct svr_tuple *tuple)
+{
+    struct svr_tuple key = *tuple;
+
+    if (key.zone == SVR_ZONE_WAN) {
+        key.proto = 0;
+    }
+    return key;
+}
+
+struct svr_side *
+svr_side_by_tuple(const struct svr_router *router,
+                  const struct svr_tuple *tuple)
+{
+    const struct svr_sessions *sessions = &router->sessions;
+    const struct svr_tuple key = lookup_key(tuple);
+    struct svr_side *side;
+
+    HMAP_FOR_EACH_WITH_HASH (side, node,
+                             svr_tuple_hash(&key, sessions->hash_secret),
+                             &sessions->by_tuple) {
+        const struct svr_tuple other = lookup_key(&side->tuple);
+
+        if (svr_tuple_equals(&other, &key)) {
+            return side;
+        }
+    }
+    return NULL;
+}
+
+static size_t
+take_slot(struct svr_sessions *sessions)
+{
+    if (sessions->n_free_slots) {
+        return sessions->free_slots[--sessions->n_free_slots];
+    }
+    if (sessions->n_slots == sessions->allocated_slots) {
+        sessions->slots =
+            x2nrealloc(sessions->slots, &sessions->allocated_slots,
+                       sizeof(struct svr_session *));
+        sessions->free_slots =
+            xrealloc(sessions->free_slots,
+                     sessions->allocated_slots * sizeof *sessions->free_slots);
+    }
+    ovs_assert(sessions->n_slots <= SLOT_MASK);
+    return sessions->n_slots++;
+}
+
+struct svr_session *
+svr_session_create(struct svr_router *router,
+                   const struct svr_session_params *params)
+{
+    struct svr_sessions *sessions = &router->sessions;
+    struct svr_session *session = xzalloc(sizeof *session);
+    size_t slot = take_slot(sessions);
+
+    sessions->slots[slot] = session;
+    session->id = ++sessions->serial << SLOT_BITS | slot;
+    session->uuid = params->uuid;
+    session->context = params->context;
+    session->context.zone = 0;
+    session->sides[SVR_SERVER].end = SVR_SERVER;
+    session->created = router->now.msec;
+    session->tenant = name_ref(sessions, params->tenant);
+    session->service = name_ref(sessions, params->service->name);
+    session->policy = name_ref(sessions, params->service->policy_name);
+    session->protection = params->protection;
+    session->config_epoch = router->config_epoch;
+    hmap_insert(&sessions->by_uuid, &session->uuid_node,
+                hash_uuid(sessions, &session->uuid));
+    router->counts.n[SVR_COUNT_sessions_opened]++;
+    return session;
+}
+
+/* Gives 'side' the hop that the configuration now calls for, if there is one.
+ * Returns true if that is a change. */
+bool
+svr_side_update_hop(struct svr_router *router, struct svr_side *side)
+{
+    struct svr_hop *old = side->hop;
+
+    if (!side->pathway) {
+        side->hop = svr_hop_get(
+            router->hops,
+            svr_topology_interface(router->topology, side->tuple.zone),
+            &side->tuple.src, NULL, 0, router->now.msec);
+    } else if (side->pathway->hop) {
+        side->hop = svr_hop_ref(side->pathway->hop);
+    } else {
+        return false;
+    }
+
+    bool changed = side->hop != old;
+    svr_hop_unref(router->hops, old);
+    return changed;
+}
+
+/* Gives up the tuple and the pathway of a side that has been set. */
+static void
+side_detach(struct svr_router *router, struct svr_side *side)
+{
+    hmap_remove(&router->sessions.by_tuple, &side->node);
+    if (side->pathway && side->end == SVR_SERVER) {
+        struct svr_port_pair pair = {ntohs(side->tuple.dst_port),
+                                     ntohs(side->tuple.src_port)};
+
+        svr_port_pool_release(side->pathway->ports, pair, router->now.msec);
+    }
+    svr_pathway_unref(router, side->pathway);
+    side->pathway = NULL;
+}
+
+static void
+side_attach(struct svr_router *router, struct svr_side *side,
+            const struct svr_tuple *tuple)
+{
+    const struct svr_tuple key = lookup_key(tuple);
+
+    side->tuple = *tuple;
+    hmap_insert(&router->sessions.by_tuple, &side->node,
+                svr_tuple_hash(&key, router->sessions.hash_secret));
+    svr_side_update_hop(router, side);
+}
+
+/* The zone of 'tuple' is a gateway of the current topology. */
+void
+svr_side_set_lan(struct svr_router *router, struct svr_side *side,
+                 const struct svr_tuple *tuple, uint16_t origin)
+{
+    side->origin = origin;
+    side_attach(router, side, tuple);
+}
+
+/* Puts 'side' on 'pathway', which has a hop, or moves it there from another
+ * pathway to the same peer.  Toward the server, the ports must have come from
+ * the pathway's pool. */
+void
+svr_side_set_peer(struct svr_router *router, struct svr_side *side,
+                  const struct svr_tuple *tuple, struct svr_pathway *pathway)
+{
+    if (side->pathway) {
+        side_detach(router, side);
+    } else {
+        side->rx_key = svr_key_ref(svr_keyring_newest(&pathway->peer->rx));
+        side->tx_key = svr_key_ref(svr_keyring_newest(&pathway->peer->tx));
+        if (svr_side_session(side)->protection.cipher) {
+            side->payload = xzalloc(sizeof *side->payload);
+            svr_random_key(side->payload->tx);
+        }
+    }
+    side->pathway = svr_pathway_ref(pathway);
+    side->sending = true;
+    side->confirmed = false;
+    side_attach(router, side, tuple);
+}
+
+void
+svr_session_destroy(struct svr_router *router, struct svr_session *session)
+{
+    struct svr_sessions *sessions = &router->sessions;
+
+    svr_hold_discard(router, session, SVR_DROP_no_session);
+    if (session->installed) {
+        svr_client_send(router->datapath, SVR_MSG_SESSION_DEL, &session->id,
+                        sizeof session->id);
+    }
+    for (size_t i = 0; i < 2; i++) {
+        struct svr_side *side = &session->sides[i];
+
+        side_detach(router, side);
+        svr_hop_unref(router->hops, side->hop);
+        svr_key_unref(side->rx_key);
+        svr_key_unref(side->tx_key);
+        if (side->payload) {
+            svr_wipe(side->payload, sizeof *side->payload);
+            free(side->payload);
+        }
+    }
+    name_unref(sessions, session->tenant);
+    name_unref(sessions, session->service);
+    name_unref(sessions, session->policy);
+    hmap_remove(&sessions->by_uuid, &session->uuid_node);
+    sessions->slots[session->id & SLOT_MASK] = NULL;
+    sessions->free_slots[sessions->n_free_slots++] = session->id & SLOT_MASK;
+    free(session);
+}
+
+static struct svr_timeouts
+session_timeouts(const struct svr_router *router,
+                 const struct svr_session *session)
+{
+    const struct svr_router_timeouts *t = &router->timeouts;
+    uint8_t proto = session->context.proto;
+    uint32_t idle = proto == IPPROTO_TCP   ? t->tcp
+                    : proto == IPPROTO_UDP ? t->udp
+                                           : t->icmp;
+    uint32_t grace =
+        session->sides[SVR_CLIENT].pathway ? EGRESS_GRACE_SECONDS : 0;
+
+    return (struct svr_timeouts){idle + grace, t->tcp_opening + grace,
+                                 t->tcp_closed + grace};
+}
+
+static void
+describe_side(struct svr_router *router, const struct svr_side *side,
+              struct svr_msg_side *msg, uint8_t metadata[SVR_METADATA_MAX])
+{
+    const struct svr_protection *protection =
+        &svr_side_session(side)->protection;
+
+    msg->tuple = side->tuple;
+    msg->next_hop_id = side->hop->installed.id;
+    msg->origin = side->origin;
+    if (!side->pathway) {
+        return;
+    }
+    if (side->sending) {
+        msg->metadata_len = svr_handshake_encode(router, side, metadata);
+    }
+    msg->rx_key_id = side->rx_key->datapath_id;
+    msg->tx_key_id = side->tx_key->datapath_id;
+    msg->sign_all = protection->scope == SVR_SCOPE_ALL;
+    msg->cipher = protection->cipher;
+    if (side->payload) {
+        msg->has_rx_payload_key = side->payload->has_rx;
+        memcpy(msg->rx_payload_key, side->payload->rx, SVR_KEY_LEN);
+        memcpy(msg->tx_payload_key, side->payload->tx, SVR_KEY_LEN);
+    }
+}
+
+/* Sends 'session', which is up to date with the configuration, to the
+ * datapath. */
+void
+svr_session_install(struct svr_router *router, struct svr_session *session)
+{
+    uint8_t metadata[2 * SVR_METADATA_MAX];
+    struct svr_msg_session msg;
+    size_t len = 0;
+
+    memset(&msg, 0, sizeof msg);
+    msg.id = session->id;
+    msg.timeouts = session_timeouts(router, session);
+    msg.was_open = session->installed;
+    for (size_t i = 0; i < 2; i++) {
+        describe_side(router, &session->sides[i], &msg.sides[i],
+                      &metadata[len]);
+        len += msg.sides[i].metadata_len;
+        msg.was_open &= !session->sides[i].sending;
+    }
+    svr_client_send_with(router->datapath, SVR_MSG_SESSION_PUT, &msg,
+                         sizeof msg, metadata, len);
+    svr_wipe(&msg, sizeof msg);
+    session->installed = true;
+    session->datapath_epoch = router->datapath_epoch;
+}
+
+/* Tells the datapath of a change to 'session', if it has it yet. */
+void
+svr_session_update(struct svr_router *router, struct svr_session *session)
+{
+    if (session->installed) {
+        svr_session_install(router, session);
+    }
+}

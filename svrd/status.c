@@ -1,0 +1,241 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/status.h"
+
+#include "dpif-svr/client.h"
+#include "hash.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/vlog.h"
+#include "svrd/peer.h"
+#include "svrd/problems.h"
+#include "svrd/router.h"
+#include "svrd/svr-idl.h"
+
+VLOG_DEFINE_THIS_MODULE(svr_status);
+
+#define RETRY_MSEC 500
+
+/* Writes 'status', with the row's problem added, and destroys it.  The IDL
+ * skips a write that changes nothing. */
+static void
+write_status(const struct svr_report *report, const struct ovsdb_idl_row *row,
+             const struct ovsdb_idl_column *column, struct smap *status)
+{
+    const char *error = svr_problems_row(report->problems, &row->uuid);
+    struct ovsdb_datum datum;
+
+    if (error) {
+        smap_add(status, "error", error);
+    }
+    ovsdb_datum_from_smap(&datum, status);
+    ovsdb_idl_txn_write(row, column, &datum);
+    smap_destroy(status);
+}
+
+static void
+write_error(const struct svr_report *report, const struct ovsdb_idl_row *row,
+            const struct ovsdb_idl_column *column)
+{
+    struct smap status = SMAP_INITIALIZER(&status);
+
+    write_status(report, row, column, &status);
+}
+
+static const struct svr_pathway *
+find_pathway(const struct svr_router *router, const struct svrrec_pathway *row)
+{
+    const struct svr_peer *peer =
+        shash_find_data(&router->peers, row->peer->name);
+    const struct svr_pathway *pathway;
+
+    if (peer) {
+        LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+            if (!strcmp(pathway->name, row->name)) {
+                return pathway;
+            }
+        }
+    }
+    return NULL;
+}
+
+/* Returns NULL if 'pathway' is up. */
+static const char *
+why_down(const struct svr_pathway *pathway)
+{
+    if (!pathway) {
+        return "the pathway or its peer has an error";
+    }
+    if (!pathway->hop) {
+        return "the local Waypoint is not an address of an internal port on "
+               "the bridge";
+    }
+    switch (svr_pathway_state(pathway)) {
+    case SVR_HOP_NO_ROUTE:
+        return "no route to the remote Waypoint from the local one's port";
+    case SVR_HOP_UNANSWERED:
+        return "the next hop does not answer ARP";
+    case SVR_HOP_RESOLVING:
+        return "waiting for ARP";
+    case SVR_HOP_READY:
+    default:
+        return NULL;
+    }
+}
+
+static void
+write_pathway(const struct svr_report *report,
+              const struct svrrec_pathway *row)
+{
+    const struct svr_pathway *pathway = find_pathway(report->router, row);
+    struct smap status = SMAP_INITIALIZER(&status);
+    const char *reason = why_down(pathway);
+
+    smap_add(&status, "state", reason ? "down" : "up");
+    if (reason) {
+        smap_add(&status, "reason", reason);
+    } else {
+        smap_add_format(&status, "mtu", "%d", pathway->hop->installed.mtu);
+    }
+    write_status(report, &row->header_, &svrrec_pathway_col_status, &status);
+}
+
+static void
+write_router(const struct svr_report *report, const struct ovsdb_idl *idl)
+{
+    const struct svrrec_svr_global *global = svrrec_svr_global_first(idl);
+    const char *datapath_error = svr_client_error(report->router->datapath);
+    struct smap status;
+
+    smap_clone(&status, &report->problems->router);
+    smap_add(&status, "datapath",
+             datapath_error ? datapath_error : "connected");
+    smap_add(&status, "openflow",
+             report->openflow_error ? report->openflow_error : "connected");
+    write_status(report, &report->row->header_, &svrrec_router_col_status,
+                 &status);
+    if (global && report->settled) {
+        svrrec_router_set_cur_cfg(report->row, global->next_cfg);
+    }
+}
+
+static void
+write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
+{
+    const struct svrrec_security_policy *policy;
+    const struct svrrec_service *service;
+    const struct svrrec_pathway *pathway;
+    const struct svrrec_tenant *tenant;
+    const struct svrrec_route *route;
+    const struct svrrec_peer *peer;
+
+    write_router(report, idl);
+    SVRREC_TENANT_FOR_EACH (tenant, idl) {
+        write_error(report, &tenant->header_, &svrrec_tenant_col_status);
+    }
+    SVRREC_SECURITY_POLICY_FOR_EACH (policy, idl) {
+        write_error(report, &policy->header_,
+                    &svrrec_security_policy_col_status);
+    }
+    SVRREC_SERVICE_FOR_EACH (service, idl) {
+        write_error(report, &service->header_, &svrrec_service_col_status);
+    }
+    SVRREC_PEER_FOR_EACH (peer, idl) {
+        if (peer->router == report->row) {
+            write_error(report, &peer->header_, &svrrec_peer_col_status);
+        }
+    }
+    SVRREC_ROUTE_FOR_EACH (route, idl) {
+        if (route->peer && route->peer->router == report->row) {
+            write_error(report, &route->header_, &svrrec_route_col_status);
+        }
+    }
+    SVRREC_PATHWAY_FOR_EACH (pathway, idl) {
+        if (pathway->peer && pathway->peer->router == report->row) {
+            write_pathway(report, pathway);
+        }
+    }
+}
+
+static uint32_t
+hash_text(const char *s, uint32_t basis)
+{
+    return hash_string(s ? s : "", basis);
+}
+
+static uint32_t
+report_signature(const struct svr_report *report)
+{
+    const struct svr_router *router = report->router;
+    const struct svr_pathway *pathway;
+    uint32_t hash = hash_text(report->openflow_error, report->settled);
+
+    HMAP_FOR_EACH (pathway, node, &router->pathways) {
+        if (pathway->hop) {
+            hash = hash_3words(svr_pathway_state(pathway),
+                               pathway->hop->installed.mtu, hash);
+        }
+    }
+    return hash_text(svr_client_error(router->datapath), hash);
+}
+
+static void
+commit(struct svr_status *status, int64_t now)
+{
+    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
+    enum ovsdb_idl_txn_status result = ovsdb_idl_txn_commit(status->txn);
+
+    if (result == TXN_INCOMPLETE) {
+        return;
+    }
+    if (result == TXN_ERROR) {
+        VLOG_WARN_RL(&rl, "cannot write the status (%s)",
+                     ovsdb_idl_txn_get_error(status->txn));
+    }
+    if (result != TXN_SUCCESS && result != TXN_UNCHANGED) {
+        status->stale = true;
+        status->not_before = now + RETRY_MSEC;
+    }
+    svr_status_destroy(status);
+}
+
+void
+svr_status_run(struct svr_status *status, struct ovsdb_idl *idl,
+               const struct svr_report *report)
+{
+    int64_t now = report->router->now.msec;
+    uint32_t signature = report_signature(report);
+
+    status->stale |= signature != status->signature;
+    status->signature = signature;
+    if (status->txn) {
+        commit(status, now);
+    }
+    if (!status->txn && status->stale && now >= status->not_before) {
+        status->stale = false;
+        if (report->row) {
+            status->txn = ovsdb_idl_txn_create(idl);
+            write_all(report, idl);
+            commit(status, now);
+        }
+    }
+}
+
+void
+svr_status_wait(const struct svr_status *status, int64_t now)
+{
+    if (status->txn) {
+        ovsdb_idl_txn_wait(status->txn);
+    } else if (status->stale) {
+        poll_timer_wait(status->not_before - now);
+    }
+}
+
+void
+svr_status_destroy(struct svr_status *status)
+{
+    if (status->txn) {
+        ovsdb_idl_txn_destroy(status->txn);
+        status->txn = NULL;
+    }
+}

@@ -1,0 +1,248 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/steer.h"
+
+#include "bitmap.h"
+#include "dpif-svr/tag.h"
+#include "ofproto-svr/no-flood.h"
+#include "ofproto-svr/rules.h"
+#include "ofproto-svr/steering.h"
+#include "svrd/peer.h"
+#include "svrd/router.h"
+#include "svrd/topology.h"
+
+struct svr_steer {
+    struct svr_reconciler *current;
+    struct svr_reconciler *former; /* Having its rules removed. */
+    struct svr_no_flood *no_flood;
+    struct eth_addr svr_mac; /* That 'no_flood' is for. */
+};
+
+struct svr_steer *
+svr_steer_create(void)
+{
+    return xzalloc(sizeof(struct svr_steer));
+}
+
+void
+svr_steer_destroy(struct svr_steer *steer)
+{
+    svr_reconciler_destroy(steer->current);
+    svr_reconciler_destroy(steer->former);
+    svr_no_flood_destroy(steer->no_flood);
+    free(steer);
+}
+
+/* Admits what reaches 'interface' from the other ports in its VLAN. */
+static void
+admit_ports(const struct svr_steering *s, const struct svr_topology *topology,
+            const struct svr_interface *interface,
+            const struct svr_inlet *inlet, enum svr_tag_kind kind)
+{
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        const struct svr_port *port = &topology->ports[i];
+        bool lan = kind == SVR_TAG_LAN;
+        struct eth_addr tag =
+            svr_tag(kind, interface->ofport, lan ? port->origin : 0);
+
+        /* A tenant's port is never a way in from a peer. */
+        if (port->ofport == interface->ofport || (!lan && port->tenant)) {
+            continue;
+        }
+        if (port->untagged_vlan == inlet->vlan) {
+            svr_steering_admit(s, inlet, port->ofport, false, tag);
+        }
+        if (inlet->vlan && port->takes_tags
+            && (!port->trunks || bitmap_is_set(port->trunks, inlet->vlan))) {
+            svr_steering_admit(s, inlet, port->ofport, true, tag);
+        }
+    }
+    svr_steering_refuse_others(s, inlet);
+    svr_steering_release(s, svr_tag(SVR_TAG_EGRESS, interface->ofport, 0),
+                         interface->ofport, interface->mac);
+}
+
+static struct svr_inlet
+make_inlet(const struct svr_interface *interface, enum svr_tag_kind marker)
+{
+    return (struct svr_inlet){interface->mac,
+                              svr_tag(marker, interface->ofport, 0),
+                              interface->vlan};
+}
+
+static void
+steer_gateway(const struct svr_steering *s, const struct svr_router *router,
+              const struct svr_interface *gateway)
+{
+    const struct svr_inlet inlet = make_inlet(gateway, SVR_TAG_LAN_UNCHECKED);
+    const struct svr_kernel_address *addresses;
+    size_t n_addresses = svr_kernel_addresses(router->kernel, &addresses);
+    ovs_be32 *own = xmalloc(n_addresses * sizeof *own);
+    size_t n_own = 0;
+
+    for (size_t i = 0; i < n_addresses; i++) {
+        const struct in6_addr *addr = &addresses[i].addr;
+
+        if (svr_addr_is_ipv4(addr) && svr_addr_is_unicast(addr)) {
+            own[n_own++] = in6_addr_get_mapped_ipv4(addr);
+        }
+    }
+    for (size_t i = 0; i < gateway->n_prefixes; i++) {
+        const struct svr_prefix *prefix = &gateway->prefixes[i];
+
+        if (svr_addr_is_ipv4(&prefix->addr)) {
+            svr_steering_select_prefix(
+                s, &inlet, in6_addr_get_mapped_ipv4(&prefix->addr),
+                prefix->len - SVR_IPV4_MAPPED_BITS, own, n_own);
+        }
+    }
+    free(own);
+    admit_ports(s, router->topology, gateway, &inlet, SVR_TAG_LAN);
+}
+
+static void
+steer_waypoints(const struct svr_steering *s, const struct svr_router *router,
+                const struct svr_interface *interface)
+{
+    const struct svr_inlet inlet =
+        make_inlet(interface, SVR_TAG_WAN_UNCHECKED);
+    const struct svr_pathway *pathway;
+    bool any = false;
+
+    HMAP_FOR_EACH (pathway, node, &router->pathways) {
+        const struct svr_pathway_config *config = &pathway->config;
+
+        if (pathway->hop && pathway->hop->key.ofport == interface->ofport) {
+            svr_steering_select_pathway(
+                s, &inlet, in6_addr_get_mapped_ipv4(&config->local),
+                in6_addr_get_mapped_ipv4(&config->remote), config->ports.min,
+                config->ports.max);
+            any = true;
+        }
+    }
+    if (any) {
+        admit_ports(s, router->topology, interface, &inlet, SVR_TAG_WAN);
+    }
+}
+
+static void
+stop_no_flood(struct svr_steer *steer)
+{
+    svr_no_flood_destroy(steer->no_flood);
+    steer->no_flood = NULL;
+    steer->svr_mac = eth_addr_zero;
+}
+
+/* Begins removing our rules from the bridge. */
+void
+svr_steer_withdraw(struct svr_steer *steer)
+{
+    if (steer->current) {
+        svr_reconciler_destroy(steer->former);
+        steer->former = steer->current;
+        steer->current = NULL;
+        svr_reconciler_set(steer->former, svr_rules_create());
+    }
+    stop_no_flood(steer);
+}
+
+static void
+follow_bridge(struct svr_steer *steer, const struct svr_topology *topology)
+{
+    if (steer->current
+        && !nullable_string_is_equal(svr_reconciler_bridge(steer->current),
+                                     topology->bridge)) {
+        svr_steer_withdraw(steer);
+    }
+    if (!topology->bridge) {
+        return;
+    }
+    if (!steer->current) {
+        steer->current = svr_reconciler_create(topology->bridge);
+    }
+    if (steer->former
+        && !strcmp(svr_reconciler_bridge(steer->former), topology->bridge)) {
+        svr_reconciler_destroy(steer->former);
+        steer->former = NULL;
+    }
+    if (!topology->has_openflow10
+        || !eth_addr_equals(steer->svr_mac, topology->svr_mac)) {
+        stop_no_flood(steer);
+    }
+    if (topology->has_openflow10 && !steer->no_flood) {
+        steer->svr_mac = topology->svr_mac;
+        steer->no_flood = svr_no_flood_create(
+            topology->bridge, topology->svr_ofport, topology->svr_mac);
+    }
+}
+
+void
+svr_steer_update(struct svr_steer *steer, const struct svr_router *router,
+                 uint8_t table, uint16_t priority)
+{
+    const struct svr_topology *topology = router->topology;
+
+    follow_bridge(steer, topology);
+    if (!steer->current) {
+        return;
+    }
+
+    const struct svr_steering s = {svr_rules_create(), table, priority,
+                                   topology->svr_ofport, topology->svr_mac};
+    for (size_t i = 0; i < topology->n_interfaces; i++) {
+        const struct svr_interface *interface = &topology->interfaces[i];
+
+        if (interface->gateway) {
+            steer_gateway(&s, router, interface);
+        }
+        steer_waypoints(&s, router, interface);
+    }
+    svr_reconciler_set(steer->current, s.rules);
+}
+
+void
+svr_steer_run(struct svr_steer *steer, int64_t now)
+{
+    if (steer->current) {
+        svr_reconciler_run(steer->current, now);
+    }
+    if (steer->former) {
+        svr_reconciler_run(steer->former, now);
+        if (!svr_reconciler_is_busy(steer->former)) {
+            svr_reconciler_destroy(steer->former);
+            steer->former = NULL;
+        }
+    }
+    if (steer->no_flood) {
+        svr_no_flood_run(steer->no_flood);
+    }
+}
+
+void
+svr_steer_wait(struct svr_steer *steer, int64_t now)
+{
+    if (steer->current) {
+        svr_reconciler_wait(steer->current, now);
+    }
+    if (steer->former) {
+        svr_reconciler_wait(steer->former, now);
+    }
+    if (steer->no_flood) {
+        svr_no_flood_wait(steer->no_flood);
+    }
+}
+
+bool
+svr_steer_is_busy(const struct svr_steer *steer)
+{
+    return steer->former
+           || (steer->current && svr_reconciler_is_busy(steer->current));
+}
+
+const char *
+svr_steer_error(const struct svr_steer *steer)
+{
+    return steer->current ? svr_reconciler_error(steer->current)
+                          : "no svr port";
+}

@@ -1,0 +1,377 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The daemon: its options, its main loop, and the order in which a change of
+ * configuration is applied. */
+
+#include <config.h>
+
+#include <getopt.h>
+#include <stdio.h>
+
+#include "command-line.h"
+#include "daemon.h"
+#include "dirs.h"
+#include "dpif-svr/client.h"
+#include "fatal-signal.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/vlog.h"
+#include "stream-ssl.h"
+#include "stream.h"
+#include "svrd/bridge-db.h"
+#include "svrd/commands.h"
+#include "svrd/guard.h"
+#include "svrd/kernel.h"
+#include "svrd/key.h"
+#include "svrd/policy-db.h"
+#include "svrd/problems.h"
+#include "svrd/router.h"
+#include "svrd/schema.h"
+#include "svrd/status.h"
+#include "svrd/steer.h"
+#include "svrd/svr-idl.h"
+#include "svrd/topology.h"
+#include "unixctl.h"
+
+VLOG_DEFINE_THIS_MODULE(svrd);
+
+/* How often key files and guards are looked at. */
+#define CHECK_MSEC 1000
+
+struct options {
+    const char *svr_db;
+    const char *ovs_db;
+    const char *unixctl;
+    const char *key_log;
+};
+
+struct svrd {
+    struct ovsdb_idl *svr_idl;
+    struct ovsdb_idl *ovs_idl;
+    unsigned int svr_seqno;
+    unsigned int ovs_seqno;
+    bool configured; /* Both databases have been read. */
+    bool stale;
+
+    struct svr_kernel *kernel;
+    struct svr_router *router;
+    struct svr_steer *steer;
+    struct svr_problems problems;
+    struct svr_status status;
+
+    const struct svrrec_router *row; /* As of 'svr_seqno'. */
+    uint32_t key_stamp;
+    int guard_error;
+    int64_t next_check;
+
+    bool exiting;
+};
+
+static void
+reconfigure(struct svrd *d)
+{
+    struct svr_router *router = d->router;
+    struct svr_problems problems;
+
+    svr_problems_init(&problems);
+    free(router->name);
+    router->name = svr_bridge_db_router_name(d->ovs_idl);
+
+    const struct svrrec_router *row = d->row =
+        svr_policy_db_router(d->svr_idl, router->name);
+    if (!row) {
+        svr_problems_add(&problems, "error",
+                         xasprintf("there is no router \"%s\"; run "
+                                   "\"ovs-svrctl add-router\", or set "
+                                   "external_ids:svr-router in Open_vSwitch",
+                                   router->name));
+    }
+
+    d->guard_error = svr_bridge_db_set_guards(d->ovs_idl);
+    if (d->guard_error) {
+        svr_problems_add(&problems, "guard",
+                         xasprintf("cannot keep the kernel from routing SVR "
+                                   "traffic in clear (%s); give svrd "
+                                   "CAP_NET_ADMIN",
+                                   ovs_strerror(d->guard_error)));
+    }
+
+    svr_policy_db_apply_policy(d->svr_idl, row, router, &problems);
+    svr_topology_destroy(router->topology);
+    router->topology =
+        svr_bridge_db_read(d->ovs_idl, row ? row->bridge : NULL, d->kernel,
+                           router->policy, &problems);
+    d->key_stamp = svr_policy_db_key_stamp(d->svr_idl, row);
+    svr_policy_db_apply_peers(d->svr_idl, row, router, &problems);
+    svr_router_reconfigured(router);
+
+    svr_client_set_port(router->datapath, router->topology->svr_name);
+    svr_steer_update(d->steer, router,
+                     row && row->n_openflow_table ? *row->openflow_table
+                                                  : SVR_DEFAULT_OPENFLOW_TABLE,
+                     row && row->n_openflow_priority
+                         ? *row->openflow_priority
+                         : SVR_DEFAULT_OPENFLOW_PRIORITY);
+
+    svr_problems_replace(&d->problems, &problems);
+    d->status.stale = true;
+    d->configured = true;
+    d->stale = false;
+}
+
+/* Until both databases have been heard from, what an earlier svrd left in the
+ * bridge and the datapath is better than anything that this one knows. */
+static void
+run_databases(struct svrd *d, int64_t now)
+{
+    ovsdb_idl_run(d->svr_idl);
+    ovsdb_idl_run(d->ovs_idl);
+    if (!ovsdb_idl_has_ever_connected(d->svr_idl)
+        || !ovsdb_idl_has_ever_connected(d->ovs_idl)) {
+        return;
+    }
+
+    d->stale |= d->svr_seqno != ovsdb_idl_get_seqno(d->svr_idl)
+                || d->ovs_seqno != ovsdb_idl_get_seqno(d->ovs_idl);
+    d->svr_seqno = ovsdb_idl_get_seqno(d->svr_idl);
+    d->ovs_seqno = ovsdb_idl_get_seqno(d->ovs_idl);
+
+    if (!d->stale && now >= d->next_check) {
+        d->next_check = now + CHECK_MSEC;
+        d->stale = d->key_stamp != svr_policy_db_key_stamp(d->svr_idl, d->row)
+                   || d->guard_error != svr_bridge_db_set_guards(d->ovs_idl);
+    }
+    if (d->stale) {
+        reconfigure(d);
+    }
+}
+
+static void
+run(struct svrd *d)
+{
+    struct svr_router *router = d->router;
+    struct svr_time now = svr_time_now();
+
+    router->now = now;
+    run_databases(d, now.msec);
+    if (svr_router_run(router, now) & SVR_KERNEL_INTERFACES) {
+        d->stale = true;
+        poll_immediate_wake();
+    }
+    svr_steer_run(d->steer, now.msec);
+    svr_commands_run(router);
+
+    if (d->configured) {
+        const struct svr_report report = {
+            .router = router,
+            .row = d->row,
+            .problems = &d->problems,
+            .openflow_error = svr_steer_error(d->steer),
+            .settled = !svr_steer_is_busy(d->steer) && !router->auditing,
+        };
+
+        svr_status_run(&d->status, d->svr_idl, &report);
+    }
+}
+
+static void
+run_wait(struct svrd *d)
+{
+    int64_t now = d->router->now.msec;
+
+    ovsdb_idl_wait(d->svr_idl);
+    ovsdb_idl_wait(d->ovs_idl);
+    svr_router_wait(d->router);
+    svr_steer_wait(d->steer, now);
+    svr_status_wait(&d->status, now);
+    poll_timer_wait(CHECK_MSEC);
+}
+
+static void
+clean_up(struct svrd *d)
+{
+    svr_client_send(d->router->datapath, SVR_MSG_FLUSH, NULL, 0);
+    svr_client_flush(d->router->datapath);
+    svr_steer_withdraw(d->steer);
+    for (;;) {
+        int64_t now = svr_time_now().msec;
+
+        svr_steer_run(d->steer, now);
+        if (!svr_steer_is_busy(d->steer)) {
+            break;
+        }
+        svr_steer_wait(d->steer, now);
+        poll_block();
+    }
+    svr_guards_set(NULL, 0);
+}
+
+static void
+exit_command(struct unixctl_conn *conn, int argc, const char *argv[], void *d_)
+{
+    struct svrd *d = d_;
+
+    if (argc > 1 && strcmp(argv[1], "--cleanup") != 0) {
+        unixctl_command_reply_error(conn, "the only option is --cleanup");
+        return;
+    }
+    if (argc > 1) {
+        clean_up(d);
+    }
+    d->exiting = true;
+    unixctl_command_reply(conn, NULL);
+}
+
+OVS_NO_RETURN static void
+usage(void)
+{
+    printf("%s: Secure Vector Routing daemon for Open vSwitch\n"
+           "usage: %s [OPTIONS]\n"
+           "\nOptions:\n"
+           "  --db=DATABASE           SVR database (default: %s)\n"
+           "  --ovs-db=DATABASE       Open_vSwitch database\n"
+           "                          (default: unix:%s/db.sock)\n"
+           "  --key-log=FILE          append this router's keys to FILE\n"
+           "  --unixctl=SOCKET        override default control socket name\n"
+           "  -h, --help              display this help message\n"
+           "  -V, --version           display version information\n",
+           program_name, program_name, svr_default_db(), ovs_rundir());
+    stream_usage("DATABASE", true, false, false);
+    daemon_usage();
+    vlog_usage();
+    exit(EXIT_SUCCESS);
+}
+
+static void
+parse_options(int argc, char *argv[], struct options *options)
+{
+    enum {
+        OPT_DB = UCHAR_MAX + 1,
+        OPT_OVS_DB,
+        OPT_KEY_LOG,
+        OPT_UNIXCTL,
+        VLOG_OPTION_ENUMS,
+        DAEMON_OPTION_ENUMS,
+        SSL_OPTION_ENUMS,
+    };
+    static const struct option long_options[] = {
+        {"db", required_argument, NULL, OPT_DB},
+        {"ovs-db", required_argument, NULL, OPT_OVS_DB},
+        {"key-log", required_argument, NULL, OPT_KEY_LOG},
+        {"unixctl", required_argument, NULL, OPT_UNIXCTL},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        VLOG_LONG_OPTIONS,
+        DAEMON_LONG_OPTIONS,
+        STREAM_SSL_LONG_OPTIONS,
+        {NULL, 0, NULL, 0},
+    };
+    char *short_options = ovs_cmdl_long_options_to_short_options(long_options);
+    int c;
+
+    while ((c = getopt_long(argc, argv, short_options, long_options, NULL))
+           != -1) {
+        switch (c) {
+        case OPT_DB:
+            options->svr_db = optarg;
+            break;
+        case OPT_OVS_DB:
+            options->ovs_db = optarg;
+            break;
+        case OPT_KEY_LOG:
+            options->key_log = optarg;
+            break;
+        case OPT_UNIXCTL:
+            options->unixctl = optarg;
+            break;
+        case 'h':
+            usage();
+        case 'V':
+            printf("svrd (ovs-svr) %s\nDB Schema %s\n", PACKAGE_VERSION,
+                   svrrec_get_db_version());
+            exit(EXIT_SUCCESS);
+
+            VLOG_OPTION_HANDLERS
+            DAEMON_OPTION_HANDLERS
+            STREAM_SSL_OPTION_HANDLERS
+        default:
+            exit(EXIT_FAILURE);
+        }
+    }
+    free(short_options);
+    if (optind < argc) {
+        ovs_fatal(0, "unexpected argument \"%s\"; use --help for usage",
+                  argv[optind]);
+    }
+}
+
+static void
+start(struct svrd *d, const struct options *options)
+{
+    char *default_ovs_db = xasprintf("unix:%s/db.sock", ovs_rundir());
+
+    memset(d, 0, sizeof *d);
+    d->svr_idl = svr_policy_db_open(options->svr_db);
+    d->ovs_idl =
+        svr_bridge_db_open(options->ovs_db ? options->ovs_db : default_ovs_db);
+    d->kernel = svr_kernel_create();
+    d->router = svr_router_create(d->kernel, svr_time_now());
+    d->steer = svr_steer_create();
+    svr_problems_init(&d->problems);
+    svr_commands_init(d->router);
+    unixctl_command_register("exit", "[--cleanup]", 0, 1, exit_command, d);
+    free(default_ovs_db);
+}
+
+static void
+stop(struct svrd *d)
+{
+    svr_status_destroy(&d->status);
+    svr_problems_destroy(&d->problems);
+    svr_steer_destroy(d->steer);
+    svr_router_destroy(d->router);
+    svr_kernel_destroy(d->kernel);
+    ovsdb_idl_destroy(d->ovs_idl);
+    ovsdb_idl_destroy(d->svr_idl);
+}
+
+int
+main(int argc, char *argv[])
+{
+    struct options options = {.svr_db = svr_default_db()};
+    struct unixctl_server *unixctl;
+    struct svrd d;
+
+    set_program_name(argv[0]);
+    ovs_cmdl_proctitle_init(argc, argv);
+    parse_options(argc, argv, &options);
+    fatal_ignore_sigpipe();
+
+    int error = options.key_log ? svr_key_log_open(options.key_log) : 0;
+    if (error) {
+        ovs_fatal(error, "%s: cannot open the key log", options.key_log);
+    }
+
+    /* True keeps CAP_NET_ADMIN after --user, for ARP and the guards. */
+    daemonize_start(true);
+    if (unixctl_server_create(options.unixctl, &unixctl)) {
+        exit(EXIT_FAILURE);
+    }
+    start(&d, &options);
+    daemonize_complete();
+    VLOG_INFO("svrd (ovs-svr) %s%s", PACKAGE_VERSION,
+              options.key_log ? ", logging keys" : "");
+
+    for (;;) {
+        unixctl_server_run(unixctl);
+        if (d.exiting) {
+            break;
+        }
+        run(&d);
+        run_wait(&d);
+        unixctl_server_wait(unixctl);
+        poll_block();
+    }
+    unixctl_server_destroy(unixctl);
+    stop(&d);
+    return 0;
+}
