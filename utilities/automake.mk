@@ -14,3 +14,9 @@ utilities_ovs_svrctl_SOURCES = \
 	utilities/svrctl-wait.c \
 	utilities/svrctl-wait.h
 utilities_ovs_svrctl_LDADD = svrd/libschema.a $(PROTO_LIBS)
+
+bin_PROGRAMS += utilities/svr-decode
+utilities_svr_decode_SOURCES = utilities/svr-decode.c
+utilities_svr_decode_LDADD = $(PROTO_LIBS)
+
+EXTRA_DIST += utilities/svr-sandbox
