@@ -1,7 +1,8 @@
 EXTRA_DIST += \
 	build-aux/build \
 	build-aux/build-ovs \
-	build-aux/install-deps
+	build-aux/install-deps \
+	build-aux/lint
 
 # bin/ links to our programs and OVS's, so that one PATH entry runs them
 # uninstalled.
@@ -21,3 +22,7 @@ bin/.linked: Makefile
 	$(LN_S) $(abs_top_srcdir)/svrd/svr.ovsschema bin/ && touch $@
 clean-local:
 	rm -rf bin
+
+print-cppflags:
+	@echo $(DEFS) -I$(abs_top_builddir) -I$(abs_top_srcdir) $(AM_CPPFLAGS)
+.PHONY: print-cppflags

@@ -30,7 +30,7 @@ dpif_svr_libdpif_a_SOURCES = \
 # only under that name, so it is installed in a directory of its own.
 pkglibexec_PROGRAMS += dpif-svr/ovs-vswitchd
 dpif_svr_ovs_vswitchd_SOURCES = dpif-svr/netdev-svr.c
-dpif_svr_ovs_vswitchd_LDADD = \
+VSWITCHD_LIBS = \
 	$(OVSBUILDDIR)/vswitchd/bridge.o \
 	$(OVSBUILDDIR)/vswitchd/ovs-vswitchd.o \
 	$(OVSBUILDDIR)/vswitchd/system-stats.o \
@@ -39,5 +39,6 @@ dpif_svr_ovs_vswitchd_LDADD = \
 	$(OVSBUILDDIR)/ofproto/libofproto.la \
 	$(OVSBUILDDIR)/lib/libsflow.la \
 	$(PROTO_DEPS)
-dpif_svr_ovs_vswitchd_LDFLAGS = \
-	$(AM_LDFLAGS) -Wl,--wrap=bridge_init $(OVS_VSWITCHD_LDFLAGS)
+VSWITCHD_FLAGS = $(AM_LDFLAGS) -Wl,--wrap=bridge_init $(OVS_VSWITCHD_LDFLAGS)
+dpif_svr_ovs_vswitchd_LDADD = $(VSWITCHD_LIBS)
+dpif_svr_ovs_vswitchd_LDFLAGS = $(VSWITCHD_FLAGS)

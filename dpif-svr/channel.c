@@ -14,6 +14,14 @@
 #include "openvswitch/poll-loop.h"
 #include "proto/crypto.h"
 
+#ifdef __CHECKER__
+/* Missing from the <sys/socket.h> that OVS gives sparse. */
+#define SO_PEERCRED 17
+struct ucred {
+    uid_t uid;
+};
+#endif
+
 #define DATAGRAM_MAX (96 * 1024) /* The largest frame fits. */
 #define CONGESTED_DATAGRAMS 16
 

@@ -7,8 +7,8 @@
 
 /* Defines NAME, which sums 'n' octets, a multiple of WIDTH, in vectors of that
  * width.  Each lane adds the two halves of its 64 bits, so none overflows. */
-#define DEFINE_VECTOR_SUM(NAME, WIDTH)                               \
-    static uint64_t NAME(const uint8_t *data, size_t n)              \
+#define DEFINE_VECTOR_SUM(NAME, WIDTH, ATTRIBUTES)                   \
+    ATTRIBUTES static uint64_t NAME(const uint8_t *data, size_t n)   \
     {                                                                \
         typedef uint64_t vector __attribute__((vector_size(WIDTH))); \
         uint64_t lanes[(WIDTH) / sizeof(uint64_t)];                  \
@@ -33,16 +33,14 @@
 
 #define VECTOR_MAX 64
 
-DEFINE_VECTOR_SUM(sum_portable, 16)
+DEFINE_VECTOR_SUM(sum_portable, 16, )
 static uint64_t (*sum_vectors)(const uint8_t *, size_t) = sum_portable;
 
 #if defined(__x86_64__) && !defined(__CHECKER__)
-#define TARGET(ISA) __attribute__((target(ISA)))
-TARGET("avx2")
-DEFINE_VECTOR_SUM(sum_avx2, 32) TARGET("avx512f")
-    DEFINE_VECTOR_SUM(sum_avx512, 64)
+DEFINE_VECTOR_SUM(sum_avx2, 32, __attribute__((target("avx2"))))
+DEFINE_VECTOR_SUM(sum_avx512, 64, __attribute__((target("avx512f"))))
 
-        OVS_CONSTRUCTOR(choose_vectors)
+OVS_CONSTRUCTOR(choose_vectors)
 {
     __builtin_cpu_init();
     /* CPUs with AVX-512 but not VBMI2 lower their clock for it. */

@@ -415,13 +415,18 @@ admit_rebuilt(struct pass *pass, size_t i, size_t mtu)
 /* A packet without metadata shows that the peer has had ours, provided that we
  * have sent it: some peers give up on one-way flows by themselves. */
 static void
-take_acknowledgement(struct svr_flow *flow)
+take_acknowledgement(struct pass *pass, struct svr_flow *flow)
 {
-    uint8_t sent = SVR_HANDSHAKE_SENT;
+    const uint64_t id = flow->entry->id;
+    uint8_t handshake;
 
-    if (atomic_compare_exchange_strong_relaxed(&flow->reverse->handshake,
-                                               &sent, SVR_HANDSHAKE_DONE)) {
+    atomic_read_relaxed(&flow->reverse->handshake, &handshake);
+    if (handshake == SVR_HANDSHAKE_SENT
+        && svr_msg_ring_push(&pass->worker->upcalls, SVR_MSG_HANDSHAKE_DONE,
+                             &id, sizeof id, "", 0)) {
+        atomic_store_relaxed(&flow->reverse->handshake, SVR_HANDSHAKE_DONE);
         atomic_store_relaxed(&flow->awaits_ack, false);
+        pass->upcalled = true;
     }
 }
 
@@ -456,7 +461,7 @@ admit(struct pass *pass)
 
         atomic_read_relaxed(&flow->awaits_ack, &awaits_ack);
         if (OVS_UNLIKELY(awaits_ack) && !(pass->metadata & BIT(i))) {
-            take_acknowledgement(flow);
+            take_acknowledgement(pass, flow);
         }
 
         pass->links[i] = svr_next_hop_link(flow->next_hop);

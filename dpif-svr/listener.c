@@ -35,7 +35,7 @@ struct svr_listener {
 static void
 accept_svrd(struct svr_listener *listener)
 {
-    int fd = accept4(listener->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    int fd = accept(listener->fd, NULL, NULL);
 
     if (fd < 0) {
         return;

@@ -309,7 +309,7 @@ pass_upcalls(struct svr_server *server, struct svr_msg_ring *ring)
         if (server->channel) {
             svr_channel_send(server->channel, msg->type, svr_msg_body(msg),
                              msg->len, NULL, 0);
-        } else {
+        } else if (msg->type == SVR_MSG_UPCALL) {
             svr_worker_count(server->workers[0], SVR_DROP_no_svrd, 1);
         }
         svr_msg_ring_pop(ring, msg);
@@ -317,15 +317,14 @@ pass_upcalls(struct svr_server *server, struct svr_msg_ring *ring)
 }
 
 static void
-report_event(void *server_, enum svr_msg_type event, uint64_t id)
+report_expired(void *server_, uint64_t id)
 {
     struct svr_server *server = server_;
 
-    if (event == SVR_MSG_EXPIRED) {
-        svr_worker_count(server->workers[0], SVR_COUNT_sessions_expired, 1);
-    }
+    svr_worker_count(server->workers[0], SVR_COUNT_sessions_expired, 1);
     if (server->channel) {
-        svr_channel_send(server->channel, event, &id, sizeof id, NULL, 0);
+        svr_channel_send(server->channel, SVR_MSG_EXPIRED, &id, sizeof id,
+                         NULL, 0);
     }
 }
 
@@ -339,7 +338,7 @@ sweep(struct svr_server *server, struct svr_time now)
             DIV_ROUND_UP(hmap_count(&server->table->entries) * elapsed, 1000);
 
         svr_table_sweep(server->table, MIN(n, SWEEP_MAX), now.msec,
-                        report_event, server);
+                        report_expired, server);
         server->last_sweep = now.msec;
     }
 }

@@ -427,7 +427,6 @@ svr_table_put_session(struct svr_table *table,
         entry = entry_create(table, spec, now);
     }
     entry->timeouts = spec->timeouts;
-    entry->handshaking = sides[0].metadata_len || sides[1].metadata_len;
 
     for (size_t i = 0; i < 2; i++) {
         flow_init(table, &flows[i], &sides[i], &sides[!i],
@@ -526,23 +525,19 @@ svr_table_session_stats(const struct svr_table *table, uint64_t id,
 /* Looks at the next 'n' sessions in turn, and removes those that expired. */
 void
 svr_table_sweep(struct svr_table *table, size_t n, int64_t now,
-                svr_sweep_cb *report, void *aux)
+                svr_expired_cb *report, void *aux)
 {
     for (n = MIN(n, hmap_count(&table->entries)); n; n--) {
         struct svr_entry *entry = CONTAINER_OF(
             ovs_list_front(&table->sweep_order), struct svr_entry, sweep_node);
 
         if (entry_has_expired(entry, now)) {
-            report(aux, SVR_MSG_EXPIRED, entry->id);
+            report(aux, entry->id);
             entry_remove(table, entry);
-            continue;
+        } else {
+            ovs_list_remove(&entry->sweep_node);
+            ovs_list_push_back(&table->sweep_order, &entry->sweep_node);
         }
-        if (entry->handshaking && !entry_is_handshaking(entry)) {
-            entry->handshaking = false;
-            report(aux, SVR_MSG_HANDSHAKE_DONE, entry->id);
-        }
-        ovs_list_remove(&entry->sweep_node);
-        ovs_list_push_back(&table->sweep_order, &entry->sweep_node);
     }
 }
 

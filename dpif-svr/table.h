@@ -97,7 +97,6 @@ struct svr_entry {
     struct svr_flow *flows; /* Two of them.  For the writer only. */
     struct svr_timeouts timeouts;
     bool is_tcp;
-    bool handshaking; /* As far as svrd has been told. */
     struct svr_activity activity[2];
 };
 
@@ -136,10 +135,9 @@ struct svr_next_hop *svr_table_next_hop(const struct svr_table *, uint32_t id);
 bool svr_table_session_stats(const struct svr_table *, uint64_t id,
                              int64_t now, struct svr_session_stats *);
 
-/* 'event' is SVR_MSG_EXPIRED or SVR_MSG_HANDSHAKE_DONE. */
-typedef void svr_sweep_cb(void *aux, enum svr_msg_type event, uint64_t id);
-void svr_table_sweep(struct svr_table *, size_t n, int64_t now, svr_sweep_cb *,
-                     void *aux);
+typedef void svr_expired_cb(void *aux, uint64_t id);
+void svr_table_sweep(struct svr_table *, size_t n, int64_t now,
+                     svr_expired_cb *, void *aux);
 
 /* For any thread. */
 const struct svr_pathway_keys *

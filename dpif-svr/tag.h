@@ -16,9 +16,7 @@
 #ifndef SVR_DPIF_TAG_H
 #define SVR_DPIF_TAG_H 1
 
-#include <arpa/inet.h>
-
-#include "openvswitch/types.h"
+#include "packets.h"
 
 #define SVR_TAG_PREFIX 0x4e /* Unicast, locally administered. */
 

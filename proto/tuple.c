@@ -28,8 +28,10 @@ svr_addr_is_unicast(const struct in6_addr *addr)
 
         return first != 0 && first != 127 && first < 224;
     }
-    return ipv6_addr_is_set(addr) && !ipv6_addr_is_multicast(addr)
-           && !ipv6_addr_equals(addr, &in6addr_loopback);
+
+    /* Neither :: nor ::1. */
+    return !is_all_zeros(addr, sizeof *addr - 1)
+           && !ipv6_addr_is_multicast(addr);
 }
 
 void

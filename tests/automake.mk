@@ -1,0 +1,40 @@
+check_PROGRAMS += tests/unit/test-svr
+TESTS = tests/unit/test-svr
+tests_unit_test_svr_SOURCES = \
+	tests/unit/frames.c \
+	tests/unit/frames.h \
+	tests/unit/harness.c \
+	tests/unit/harness.h \
+	tests/unit/network.c \
+	tests/unit/network.h \
+	tests/unit/rig.c \
+	tests/unit/rig.h \
+	tests/unit/test-channel.c \
+	tests/unit/test-crypto.c \
+	tests/unit/test-engine.c \
+	tests/unit/test-key-file.c \
+	tests/unit/test-metadata.c \
+	tests/unit/test-policy.c \
+	tests/unit/test-router.c \
+	tests/unit/test-vectors.c
+tests_unit_test_svr_CFLAGS = $(AM_CFLAGS) -Wno-missing-field-initializers
+tests_unit_test_svr_LDADD = \
+	svrd/librouter.a svrd/libschema.a dpif-svr/libdpif.a $(PROTO_LIBS)
+
+check_PROGRAMS += tests/bench/crypto-alone tests/bench/ovs-vswitchd
+tests_bench_crypto_alone_SOURCES = tests/bench/crypto-alone.c
+tests_bench_crypto_alone_LDADD = $(PROTO_LIBS)
+tests_bench_ovs_vswitchd_SOURCES = \
+	dpif-svr/netdev-svr.c tests/bench/empty-engine.c
+tests_bench_ovs_vswitchd_LDADD = $(VSWITCHD_LIBS)
+tests_bench_ovs_vswitchd_LDFLAGS = \
+	$(VSWITCHD_FLAGS) -Wl,--wrap=svr_engine_process
+
+EXTRA_DIST += \
+	tests/bench/baselines.py \
+	tests/bench/bench.py \
+	tests/bench/router.py \
+	tests/bench/run \
+	tests/bench/switch.py \
+	tests/bench/traffic.py
+EXTRA_DIST += tests/run tests/svrpeer tests/system

@@ -61,9 +61,12 @@ read_key_log(struct decoder *d, const char *path)
         size_t len = 0;
         char kind[16];
         char hex[80];
+        int end = 0;
 
-        if (!ovs_scan(ds_cstr(&line), "%15s %" SCNu32 " %79s", kind,
-                      &security_id, hex)
+        if (!ovs_scan(ds_cstr(&line), "%15s %" SCNu32 " %79s %n", kind,
+                      &security_id, hex, &end)
+            || line.string[end]
+            || (strcmp(kind, "METADATA") != 0 && strcmp(kind, "HMAC") != 0)
             || !OPENSSL_hexstr2buf_ex(key, sizeof key, &len, hex, '\0')
             || len != sizeof key) {
             ovs_fatal(0,

@@ -38,6 +38,12 @@ def run(*command, check=True, **kwargs):
     return result
 
 
+def parse_frame(frame):
+    """Returns None unless it is IPv4 TCP, UDP or ICMP."""
+    with contextlib.suppress(ValueError):
+        return svrpeer.Packet.parse(svrpeer.strip_ethernet(frame) or b'')
+
+
 def _setns(file):
     if ctypes.CDLL(None, use_errno=True).setns(file.fileno(), CLONE_NEWNET):
         raise OSError(ctypes.get_errno(), 'setns')
@@ -112,8 +118,7 @@ class Tap(contextlib.AbstractContextManager):
 
     def packets(self):
         """Returns the TCP, UDP and ICMP packets so far, parsed."""
-        parsed = (svrpeer.strip_ethernet(frame) for frame in self.frames())
-        return [packet for packet in parsed if packet]
+        return [packet for packet in map(parse_frame, self.frames()) if packet]
 
     def send(self, frame):
         self.socket.send(frame)

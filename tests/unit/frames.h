@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Builds and reads frames with OVS's routines, not the engine's. */
+
+#ifndef SVR_TESTS_FRAMES_H
+#define SVR_TESTS_FRAMES_H 1
+
+#include "dp-packet.h"
+#include "proto/tuple.h"
+
+#define PORT_MAC ((struct eth_addr){{{2, 0, 0, 0, 0, 0x99}}})
+#define GATEWAY 1 /* OpenFlow ports. */
+#define WAYPOINT 2
+#define LAN_PORT 10
+
+struct frame {
+    struct svr_tuple
+        tuple;       /* Its zone says where the frame is steered from. */
+    uint16_t origin; /* 0 for LAN_PORT. */
+    uint8_t ttl;     /* 0 for 64. */
+    uint8_t tcp_flags;
+    const void *options; /* TCP. */
+    size_t options_len;
+    const void *payload;
+    size_t payload_len;
+};
+#define TEXT(S) .payload = (S), .payload_len = sizeof(S) - 1
+
+struct dp_packet *frame_build(const struct frame *);
+
+/* The result points into 'packet', and its zone is the egress interface. */
+struct frame frame_read(const struct dp_packet *packet);
+bool frame_checksums_ok(const struct dp_packet *);
+void frame_fix_checksums(struct dp_packet *);
+bool frame_payload_is(const struct dp_packet *, const void *, size_t);
+
+/* Does what the steering rules would. */
+void frame_steer(struct dp_packet *, uint16_t zone, uint16_t origin);
+
+#endif /* tests/unit/frames.h */

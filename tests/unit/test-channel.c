@@ -1,0 +1,201 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "dpif-svr/channel.h"
+#include "dpif-svr/engine.h"
+#include "dpif-svr/server.h"
+#include "random.h"
+#include "tests/unit/harness.h"
+#include "tests/unit/rig.h"
+
+static void
+make_pair(int fds[2])
+{
+    CHECK(!socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK, 0, fds));
+}
+
+/* Returns why a channel rejects 'words', sent after a proper hello or not. */
+static char *
+rejection(bool hello, const uint32_t words[], size_t n)
+{
+    const uint32_t proper[] = {SVR_MSG_HELLO, 4, SVR_CHANNEL_VERSION, 0};
+    int fds[2];
+
+    make_pair(fds);
+
+    struct svr_channel *channel = svr_channel_open(fds[0]);
+    CHECK(!hello || write(fds[1], proper, sizeof proper) > 0);
+    CHECK(write(fds[1], words, n * sizeof *words) > 0);
+    CHECK(!svr_channel_recv(channel) && !svr_channel_is_ready(channel));
+
+    char *error = xstrdup(svr_channel_error(channel));
+    svr_channel_close(channel);
+    close(fds[1]);
+    return error;
+}
+
+#define CHECK_REJECTS(HELLO, TEXT, ...)                           \
+    do {                                                          \
+        const uint32_t words[] = {__VA_ARGS__};                   \
+        char *error = rejection(HELLO, words, ARRAY_SIZE(words)); \
+                                                                  \
+        CHECK(strstr(error, TEXT));                               \
+        free(error);                                              \
+    } while (0)
+
+TEST(a_channel_rejects_other_versions_and_malformed_messages)
+{
+    CHECK_REJECTS(false, "version 99", SVR_MSG_HELLO, 4, 99, 0);
+    CHECK_REJECTS(false, "hello", SVR_MSG_FLUSH, 0);
+    CHECK_REJECTS(true, "malformed", SVR_N_MSG_TYPES, 0);
+    CHECK_REJECTS(true, "malformed", SVR_MSG_SESSION_PUT, 8, 0, 0);
+    CHECK_REJECTS(true, "malformed", SVR_MSG_FLUSH, UINT32_MAX);
+    CHECK_REJECTS(true, "malformed", SVR_MSG_FLUSH, 0, 0);
+}
+
+TEST(a_channel_batches_and_keeps_order_under_backlog)
+{
+    uint8_t filler[1000] = {0};
+    uint64_t sent = 0;
+    int fds[2];
+
+    make_pair(fds);
+
+    struct svr_channel *a = svr_channel_open(fds[0]);
+    struct svr_channel *b = svr_channel_open(fds[1]);
+    while (!svr_channel_is_congested(a)) {
+        svr_channel_send(a, SVR_MSG_EXPIRED, &sent, sizeof sent, filler,
+                         sent % sizeof filler);
+        sent++;
+    }
+    for (uint64_t i = 0; i < sent; i++) {
+        svr_channel_flush(a);
+
+        const struct svr_msg *msg = svr_channel_recv(b);
+        CHECK(msg);
+        CHECK_EQ(*(const uint64_t *) svr_msg_body(msg), i);
+        CHECK_EQ(msg->len, sizeof i + i % sizeof filler);
+    }
+    CHECK(!svr_channel_recv(b) && !svr_channel_is_congested(a));
+    svr_channel_close(a);
+    CHECK(!svr_channel_recv(b) && svr_channel_error(b));
+    svr_channel_close(b);
+}
+
+TEST(a_message_ring_wraps_without_loss)
+{
+    static uint8_t filler[UINT16_MAX];
+    static struct svr_msg_ring ring;
+    uint64_t pushed = 0;
+    uint64_t popped = 0;
+
+    for (int round = 0; round < 50; round++) {
+        while (svr_msg_ring_push(&ring, SVR_MSG_UPCALL, &pushed, sizeof pushed,
+                                 filler, random_uint16())) {
+            pushed++;
+        }
+        for (int n = 1 + random_range(100); n && popped < pushed; n--) {
+            const struct svr_msg *msg = svr_msg_ring_front(&ring);
+
+            CHECK_EQ(*(const uint64_t *) svr_msg_body(msg), popped++);
+            svr_msg_ring_pop(&ring, msg);
+        }
+    }
+    CHECK(popped > 1000);
+}
+
+TEST(a_packet_ring_never_mixes_kinds_of_buffer)
+{
+    static struct svr_packet_ring ring;
+    static struct dp_packet packets[5];
+    struct dp_packet_batch batch;
+
+    dp_packet_batch_init(&batch);
+    for (size_t i = 0; i < ARRAY_SIZE(packets); i++) {
+        packets[i].source = i == 2 ? DPBUF_MALLOC : DPBUF_DPDK;
+        batch.packets[batch.count++] = &packets[i];
+    }
+    svr_packet_ring_push(&ring, &batch);
+    for (const char *size = "2120"; *size; size++) {
+        dp_packet_batch_init(&batch);
+        svr_packet_ring_pop(&ring, &batch);
+        CHECK_EQ(batch.count, *size - '0');
+    }
+}
+
+static uint64_t
+server_count(struct svr_server *server, enum svr_counter counter)
+{
+    struct svr_counts counts;
+
+    svr_server_get_counts(server, &counts);
+    return counts.n[counter];
+}
+
+TEST(a_stalled_svrd_costs_bounded_memory_and_counted_drops)
+{
+    static const uint8_t payload[1400];
+    static struct svr_packet_ring output;
+    struct frame f = {tuple(IPPROTO_UDP, "10.0.1.1", 1, "10.0.2.1", 1),
+                      .payload = payload, .payload_len = sizeof payload};
+    struct svr_server *server =
+        svr_server_create(&svr_crypto_openssl, PORT_MAC, &output);
+    const struct svr_time now = {1, 1};
+    int fds[2];
+
+    make_pair(fds);
+    svr_server_attach(server, fds[0]);
+    f.tuple.zone = GATEWAY;
+    for (int i = 0; i < 10000; i++) {
+        struct dp_packet_batch batch;
+
+        dp_packet_batch_init_packet(&batch, frame_build(&f));
+        svr_engine_process(svr_server_worker(server, 0), &batch, now);
+        svr_server_run(server, now);
+    }
+
+    uint64_t queued = server_count(server, SVR_COUNT_upcalls);
+    CHECK(queued * sizeof payload < 8 << 20);
+    CHECK_EQ(queued + server_count(server, SVR_DROP_upcall_queue_full), 10000);
+
+    close(fds[1]);
+    for (int i = 0; i < 100; i++) {
+        svr_server_run(server, now);
+    }
+    CHECK(!svr_server_is_attached(server));
+    CHECK(server_count(server, SVR_DROP_no_svrd));
+    svr_server_destroy(server);
+}
+
+TEST(the_table_refuses_sessions_that_make_no_sense)
+{
+    const struct svr_tuple t =
+        tuple(IPPROTO_UDP, "10.0.1.1", 1, "10.0.2.1", 1);
+    const struct svr_protection gcm = {SVR_CIPHER_AES_256_GCM, SVR_SCOPE_ALL};
+    const struct svr_msg_session good = {
+        .id = 1, .sides = {lan_side(t), peer_side(t, gcm)}};
+    struct svr_msg_session bad[6];
+    const uint8_t metadata[1] = {0};
+    struct rig rig;
+
+    for (size_t i = 0; i < ARRAY_SIZE(bad); i++) {
+        bad[i] = good;
+    }
+    bad[0].id = 2;
+    bad[1].sides[1].tx_key_id = 0;
+    bad[2].sides[1].next_hop_id = 77;
+    bad[3].sides[1].cipher = SVR_N_CIPHERS;
+    bad[4].sides[1].tuple.proto = IPPROTO_TCP;
+    bad[5].sides[0].cipher = gcm.cipher;
+
+    rig_init(&rig, &svr_crypto_openssl, SVR_HMAC_SHA256);
+    CHECK(svr_table_put_session(rig.table, &good, metadata, 0));
+    for (size_t i = 0; i < ARRAY_SIZE(bad); i++) {
+        CHECK(!svr_table_put_session(rig.table, &bad[i], metadata, 0));
+    }
+    rig_destroy(&rig);
+}

@@ -1,0 +1,61 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "svrd/key-file.h"
+#include "tests/unit/harness.h"
+
+#define HEX(D) D D D D D D D D D D D D D D D D
+#define KEY(D) HEX(D D D D)
+#define EAST "east 1 " KEY("1") " " KEY("2")
+#define WEST "west 7 " KEY("a") " " KEY("B")
+
+static struct svr_static_keys east;
+static struct svr_static_keys west;
+
+/* Reads 'text' as a key file, and checks that any error has 'expected'. */
+static void
+check_file(const char *text, mode_t mode, const char *expected)
+{
+    char path[] = "/tmp/svr-keys-XXXXXX";
+    int fd = mkstemp(path);
+
+    CHECK(fd >= 0 && !fchmod(fd, mode));
+    CHECK_EQ(write(fd, text, strlen(text)), strlen(text));
+    close(fd);
+
+    char *error = svr_key_file_read(path, "east", "west", &east, &west);
+    unlink(path);
+    CHECK_EQ(!error, !expected);
+    CHECK(!error || (strstr(error, expected) && !strstr(error, "1111")));
+    CHECK(!error || is_all_zeros(&east, sizeof east));
+    free(error);
+}
+
+TEST(key_files_are_read_as_people_save_them)
+{
+    check_file(
+        "\xef\xbb\xbf# keys\r\n\r\n  " EAST "\r\n" WEST " # new\r\n"
+        "north 1 " KEY("3") " " KEY("4") "\r\n"
+                                         "west\t2\t" KEY("5") "\t" KEY("6"),
+        0640, NULL);
+    CHECK(east.n == 1 && east.keys[0].hmac[31] == 0x22);
+    CHECK(west.n == 2 && west.keys[0].security_id == 2);
+    CHECK(west.keys[1].metadata[0] == 0xaa && west.keys[1].hmac[0] == 0xbb);
+}
+
+TEST(key_file_errors_name_the_cause_and_never_a_key)
+{
+    check_file(EAST "\n" WEST, 0604, "chmod");
+    check_file(EAST "\n", 0600, "no line for router west");
+    check_file(EAST "\n" WEST " extra", 0600, "line 2: expected");
+    check_file(EAST "0\n" WEST, 0600, "line 1: each key");
+    check_file("east 1 " KEY("g") " " KEY("1"), 0600, "line 1: each key");
+    check_file("east -1 " KEY("1") " " KEY("2"), 0600, "Security ID must");
+    check_file(EAST "\n" EAST "\n" WEST, 0600, "line 2: this router already");
+    check_file(EAST "\nwest 1 " KEY("3") " " KEY("2"), 0600, "same HMAC key");
+}
