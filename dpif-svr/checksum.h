@@ -21,6 +21,7 @@ svr_sum_words(const void *data, size_t n)
 {
     uint64_t sum = 0;
 
+#pragma GCC unroll 8
     for (size_t i = 0; i < n; i += sizeof(uint32_t)) {
         uint32_t word;
 

@@ -136,15 +136,23 @@ look_up(struct pass *pass)
     const struct svr_table *table = pass->worker->table;
     const struct cmap_node *nodes[BATCH];
     uint32_t hashes[BATCH];
+    uint32_t repeats = 0;
     struct svr_packet *p;
     size_t i;
 
+    /* Bulk flows come in runs, of which only the first is looked up. */
     FOR_EACH_PACKET (p, i, pass, ALL) {
-        hashes[i] = svr_tuple_hash(&p->tuple, table->hash_secret);
-        p->flow = NULL;
+        if (pass->live << 1 & BIT(i)
+            && svr_tuple_equals(&p->tuple, &p[-1].tuple)) {
+            repeats |= BIT(i);
+        } else {
+            hashes[i] = svr_tuple_hash(&p->tuple, table->hash_secret);
+            p->flow = NULL;
+        }
     }
 
-    uint32_t found = cmap_find_batch(&table->flows, pass->live, hashes, nodes);
+    uint32_t found =
+        cmap_find_batch(&table->flows, pass->live & ~repeats, hashes, nodes);
 
     FOR_EACH_PACKET (p, i, pass, found) {
         struct svr_flow *flow;
@@ -157,6 +165,9 @@ look_up(struct pass *pass)
                 break;
             }
         }
+    }
+    FOR_EACH_PACKET (p, i, pass, repeats) {
+        p->flow = p[-1].flow;
     }
 }
 
@@ -467,7 +478,7 @@ admit(struct pass *pass)
         pass->links[i] = svr_next_hop_link(flow->next_hop);
         if (OVS_UNLIKELY(svr_packet_ttl_expires(p))) {
             finish_with(pass, i, SVR_DROP_ttl_expired);
-        } else if (OVS_UNLIKELY(!pass->links[i].interface)) {
+        } else if (OVS_UNLIKELY(!pass->links[i].usable)) {
             finish_with(pass, i, SVR_DROP_no_next_hop);
         } else if (pass->rebuild & BIT(i)) {
             admit_rebuilt(pass, i, mtu);
@@ -578,7 +589,8 @@ rewrite(struct pass *pass)
     size_t i;
 
     FOR_EACH_PACKET (p, i, pass, ALL) {
-        svr_packet_readdress(p, &p->flow->out, pass->links[i]);
+        svr_packet_readdress(p, &p->flow->out, p->flow->next_hop,
+                             pass->links[i]);
         if (!(pass->rebuild & BIT(i))) {
             svr_packet_adjust_checksums(p, p->flow);
         }
@@ -629,9 +641,7 @@ emit(struct pass *pass, struct dp_packet_batch *batch)
         if (pass->rebuild & BIT(i)) {
             svr_packet_finish(p, &p->flow->out);
         }
-        /* The hash still tells sessions apart; the rest is out of date. */
-        *dp_packet_ol_flags_ptr(p->buffer) &=
-            ~(uint64_t) DP_PACKET_OL_SUPPORTED_MASK | DP_PACKET_OL_RSS_HASH;
+        svr_packet_reset_offloads(p);
         n_to_peer += to_peer(p);
         batch->packets[n++] = p->buffer;
     }
@@ -723,7 +733,7 @@ svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
     flow.out.proto = IPPROTO_UDP;
     flow.out.zone = SVR_ZONE_WAN;
 
-    if (!pass.links[0].interface) {
+    if (!pass.links[0].usable) {
         finish_with(&pass, 0, SVR_DROP_no_next_hop);
         return;
     }

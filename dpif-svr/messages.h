@@ -69,8 +69,8 @@ struct svr_msg_key {
 
 struct svr_msg_next_hop {
     uint32_t id;
-    struct eth_addr mac;
-    uint16_t interface; /* 0 while the next hop is unusable. */
+    struct eth_addr src_mac; /* Fixed, since it names the interface. */
+    struct eth_addr dst_mac; /* Zero while the next hop is unusable. */
     uint16_t mtu;
 };
 

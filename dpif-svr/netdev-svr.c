@@ -4,8 +4,12 @@
  * the sender's thread and queues the results, which OVS then receives.
  *
  * Each transmit queue has a worker and a ring of its own, and so has the
- * server.  Receive queue 'q' of 'n' drains every n'th ring from the q'th, so
- * every ring has one producer and one consumer.
+ * server.  A thread that polls a receive queue takes its own ring's packets
+ * back, while they are in its cache.  Each other ring falls to one receive
+ * queue, by number.
+ *
+ * OVS takes one batch from each receive queue in turn.  With a single queue, a
+ * backlog would never shrink under full load, so there are two by default.
  *
  * All that depends on the version of OVS is in this file. */
 
@@ -33,8 +37,16 @@ struct svr_options {
     const struct svr_crypto_class *crypto;
 };
 
+#define DEFAULT_N_RXQ "2"
+#define NO_THREAD UINT_MAX
+
 struct svr_queue {
     struct svr_packet_ring ring;
+    atomic_flag
+        popping; /* Keeps to one consumer while OVS reassigns queues. */
+
+    OVS_ALIGNED_VAR(CACHE_LINE_SIZE) atomic_uint sender; /* A thread's ID. */
+    atomic_bool sender_polls;
     struct svr_worker *worker; /* NULL in the server's queue. */
     struct ovs_mutex mutex;    /* For when OVS shares the queue. */
 };
@@ -58,7 +70,9 @@ struct netdev_svr {
 
 struct netdev_rxq_svr {
     struct netdev_rxq up;
-    int next; /* The ring to try first, so that none starves. */
+    unsigned int thread;   /* That polled it last. */
+    struct svr_queue *own; /* That thread's, if it has sent. */
+    int turn;              /* So that no ring starves. */
 };
 
 static struct netdev_svr *
@@ -153,7 +167,7 @@ netdev_svr_dealloc(struct netdev *netdev)
 static char *
 parse_options(const struct smap *args, struct svr_options *options)
 {
-    const char *n_rxq = smap_get_def(args, "n_rxq", "1");
+    const char *n_rxq = smap_get_def(args, "n_rxq", DEFAULT_N_RXQ);
     const char *crypto = smap_get_def(args, "crypto", "auto");
     const char *user = smap_get(args, "user");
 
@@ -239,6 +253,8 @@ netdev_svr_reconfigure(struct netdev *netdev)
             dev->queues[i] = xzalloc_cacheline(sizeof *dev->queues[i]);
             ovs_mutex_init(&dev->queues[i]->mutex);
         }
+        atomic_init(&dev->queues[i]->sender, NO_THREAD);
+        atomic_init(&dev->queues[i]->sender_polls, false);
     }
 
     /* svrd notices, and puts its sessions into the new server. */
@@ -264,6 +280,24 @@ netdev_svr_reconfigure(struct netdev *netdev)
     return error;
 }
 
+static bool
+is_sender(struct svr_queue *queue, unsigned int thread)
+{
+    unsigned int sender;
+
+    atomic_read_relaxed(&queue->sender, &sender);
+    return sender == thread;
+}
+
+static bool
+sender_polls(struct svr_queue *queue)
+{
+    bool polls;
+
+    atomic_read_relaxed(&queue->sender_polls, &polls);
+    return polls;
+}
+
 static int
 netdev_svr_send(struct netdev *netdev, int qid, struct dp_packet_batch *batch,
                 bool concurrent_txq)
@@ -273,6 +307,10 @@ netdev_svr_send(struct netdev *netdev, int qid, struct dp_packet_batch *batch,
 
     if (OVS_UNLIKELY(concurrent_txq)) {
         ovs_mutex_lock(&queue->mutex);
+    }
+    if (OVS_UNLIKELY(!is_sender(queue, ovsthread_id_self()))) {
+        atomic_store_relaxed(&queue->sender, ovsthread_id_self());
+        atomic_store_relaxed(&queue->sender_polls, false);
     }
     /* Checked first, so that no work is spent on what would be dropped. */
     if (OVS_LIKELY(svr_packet_ring_room(&queue->ring) >= batch->count)) {
@@ -309,13 +347,18 @@ netdev_svr_rxq_alloc(void)
 static int
 netdev_svr_rxq_construct(struct netdev_rxq *rxq)
 {
-    netdev_rxq_svr_cast(rxq)->next = rxq->queue_id;
+    netdev_rxq_svr_cast(rxq)->thread = NO_THREAD;
     return 0;
 }
 
 static void
-netdev_svr_rxq_destruct(struct netdev_rxq *rxq OVS_UNUSED)
+netdev_svr_rxq_destruct(struct netdev_rxq *rxq)
 {
+    struct svr_queue *own = netdev_rxq_svr_cast(rxq)->own;
+
+    if (own) {
+        atomic_store_relaxed(&own->sender_polls, false);
+    }
 }
 
 static void
@@ -324,25 +367,58 @@ netdev_svr_rxq_dealloc(struct netdev_rxq *rxq)
     free_cacheline(netdev_rxq_svr_cast(rxq));
 }
 
+/* Keeps 'rx->own' pointing to the queue that the calling thread sends on. */
+static void
+find_own_queue(const struct netdev_svr *dev, struct netdev_rxq_svr *rx)
+{
+    const unsigned int self = ovsthread_id_self();
+
+    if (rx->own && (rx->thread != self || !is_sender(rx->own, self))) {
+        atomic_store_relaxed(&rx->own->sender_polls, false);
+        rx->own = NULL;
+    }
+    rx->thread = self;
+    for (int i = 1; !rx->own && i <= dev->up.n_txq; i++) {
+        rx->own = is_sender(dev->queues[i], self) ? dev->queues[i] : NULL;
+    }
+    if (rx->own && !sender_polls(rx->own)) {
+        atomic_store_relaxed(&rx->own->sender_polls, true);
+    }
+}
+
+static bool
+pop(struct svr_queue *queue, struct dp_packet_batch *batch)
+{
+    if (svr_ring_used(&queue->ring.up)
+        && !atomic_flag_test_and_set_explicit(&queue->popping,
+                                              memory_order_acquire)) {
+        svr_packet_ring_pop(&queue->ring, batch);
+        atomic_flag_clear_explicit(&queue->popping, memory_order_release);
+    }
+    return !dp_packet_batch_is_empty(batch);
+}
+
 static int
 netdev_svr_rxq_recv(struct netdev_rxq *rxq, struct dp_packet_batch *batch,
                     int *qfill)
 {
     struct netdev_rxq_svr *rx = netdev_rxq_svr_cast(rxq);
     const struct netdev_svr *dev = netdev_svr_cast(rxq->netdev);
-    const int last = dev->up.n_txq;
-    const int step = dev->up.n_rxq;
+    const int n_queues = 1 + dev->up.n_txq;
 
     if (qfill) {
         *qfill = -ENOTSUP;
     }
     dp_packet_batch_init(batch);
-    for (int i = rxq->queue_id; i <= last; i += step) {
-        int ring = rx->next;
+    find_own_queue(dev, rx);
+    for (int i = 0; i < n_queues; i++) {
+        rx->turn = rx->turn + 1 < n_queues ? rx->turn + 1 : 0;
 
-        rx->next = ring + step <= last ? ring + step : rxq->queue_id;
-        svr_packet_ring_pop(&dev->queues[ring]->ring, batch);
-        if (!dp_packet_batch_is_empty(batch)) {
+        struct svr_queue *queue = dev->queues[rx->turn];
+        bool ours = queue == rx->own
+                    || (!sender_polls(queue)
+                        && rx->turn % dev->up.n_rxq == rxq->queue_id);
+        if (ours && pop(queue, batch)) {
             return 0;
         }
     }

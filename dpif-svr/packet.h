@@ -80,14 +80,26 @@ svr_packet_ports(const struct svr_packet *p)
     return ALIGNED_CAST(struct udp_header *, p->l4);
 }
 
-static inline enum svr_counter
-svr_packet_parse_l4(struct svr_packet *p, uint8_t proto, size_t len,
-                    ovs_be16 ports[2], bool *echo_reply)
+/* In place: building the address elsewhere and copying it stalls the CPU. */
+static inline void
+svr_addr_from_ip(struct in6_addr *addr, const ovs_16aligned_be32 *ip)
 {
+    static const uint8_t mapped[SVR_IPV4_MAPPED_BITS / 8] = {[10] = 0xff,
+                                                             0xff};
+
+    memcpy(addr->s6_addr, mapped, sizeof mapped);
+    memcpy(addr->s6_addr + sizeof mapped, ip, sizeof *ip);
+}
+
+static inline enum svr_counter
+svr_packet_parse_l4(struct svr_packet *p, size_t len)
+{
+    struct svr_tuple *t = &p->tuple;
     const void *l4 = p->l4;
 
     p->tcp_flags = 0;
-    if (proto == IPPROTO_TCP) {
+    t->echo_reply = false;
+    if (t->proto == IPPROTO_TCP) {
         const struct tcp_header *tcp = l4;
 
         if (OVS_UNLIKELY(len < TCP_HEADER_LEN)) {
@@ -99,27 +111,29 @@ svr_packet_parse_l4(struct svr_packet *p, uint8_t proto, size_t len,
                          || p->header_len > len)) {
             return SVR_DROP_malformed;
         }
-        memcpy(ports, l4, 2 * sizeof *ports);
-    } else if (proto == IPPROTO_UDP) {
+        t->src_port = tcp->tcp_src;
+        t->dst_port = tcp->tcp_dst;
+    } else if (t->proto == IPPROTO_UDP) {
         const struct udp_header *udp = l4;
 
         if (OVS_UNLIKELY(len < UDP_HEADER_LEN || ntohs(udp->udp_len) != len)) {
             return SVR_DROP_malformed;
         }
         p->header_len = UDP_HEADER_LEN;
-        memcpy(ports, l4, 2 * sizeof *ports);
-    } else if (proto == IPPROTO_ICMP) {
+        t->src_port = udp->udp_src;
+        t->dst_port = udp->udp_dst;
+    } else if (t->proto == IPPROTO_ICMP) {
         const struct icmp_header *icmp = l4;
 
         if (len < ICMP_HEADER_LEN) {
             return SVR_DROP_malformed;
         }
-        *echo_reply = icmp->icmp_type == ICMP4_ECHO_REPLY;
-        if (!*echo_reply && icmp->icmp_type != ICMP4_ECHO_REQUEST) {
+        t->echo_reply = icmp->icmp_type == ICMP4_ECHO_REPLY;
+        if (!t->echo_reply && icmp->icmp_type != ICMP4_ECHO_REQUEST) {
             return SVR_DROP_unsupported;
         }
         p->header_len = 0;
-        ports[0] = ports[1] = icmp->icmp_fields.echo.id;
+        t->src_port = t->dst_port = icmp->icmp_fields.echo.id;
     } else {
         return SVR_DROP_unsupported;
     }
@@ -173,36 +187,25 @@ svr_packet_parse(struct svr_packet *p, struct dp_packet *buffer,
         return SVR_DROP_fragment;
     }
 
-    ovs_be16 ports[2];
-    bool echo_reply = false;
-    enum svr_counter verdict = svr_packet_parse_l4(
-        p, ip->ip_proto, ip_len - IP_HEADER_LEN, ports, &echo_reply);
-    if (OVS_LIKELY(!verdict)) {
-        p->tuple = (struct svr_tuple){
-            .src = in6_addr_mapped_ipv4(get_16aligned_be32(&ip->ip_src)),
-            .dst = in6_addr_mapped_ipv4(get_16aligned_be32(&ip->ip_dst)),
-            .src_port = ports[0],
-            .dst_port = ports[1],
-            .proto = ip->ip_proto,
-            .echo_reply = echo_reply,
-            .zone = zone,
-        };
-    }
-    return verdict;
+    svr_addr_from_ip(&p->tuple.src, &ip->ip_src);
+    svr_addr_from_ip(&p->tuple.dst, &ip->ip_dst);
+    p->tuple.proto = ip->ip_proto;
+    p->tuple.zone = zone;
+    return svr_packet_parse_l4(p, ip_len - IP_HEADER_LEN);
 }
 
 /* Writes 'tuple' into the headers and decrements the TTL, but leaves lengths
  * and checksums as they were. */
 static inline void
 svr_packet_readdress(struct svr_packet *p, const struct svr_tuple *tuple,
-                     struct svr_link link)
+                     const struct svr_next_hop *next_hop, struct svr_link link)
 {
     const size_t ipv4_ofs = SVR_IPV4_MAPPED_BITS / 8;
     struct eth_header *eth = svr_packet_eth(p);
     struct ip_header *ip = svr_packet_ip(p);
 
     eth->eth_dst = link.mac;
-    eth->eth_src = svr_tag(SVR_TAG_EGRESS, link.interface, 0);
+    eth->eth_src = next_hop->src_mac;
     ip->ip_ttl--;
     memcpy(&ip->ip_src, &tuple->src.s6_addr[ipv4_ofs], sizeof ip->ip_src);
     memcpy(&ip->ip_dst, &tuple->dst.s6_addr[ipv4_ofs], sizeof ip->ip_dst);
@@ -244,6 +247,17 @@ svr_packet_adjust_checksums(struct svr_packet *p, const struct svr_flow *flow)
 
         tcp->tcp_csum = svr_sum_adjust(tcp->tcp_csum, flow->l4_delta);
     }
+}
+
+/* Of what the NIC said, only the hash is still of use: it tells sessions
+ * apart. Changing a bit that indexes nothing spares OVS's exact match cache
+ * from comparing the packet with its former self. */
+static inline void
+svr_packet_reset_offloads(struct svr_packet *p)
+{
+    *dp_packet_ol_flags_ptr(p->buffer) &=
+        ~(uint64_t) DP_PACKET_OL_SUPPORTED_MASK | DP_PACKET_OL_RSS_HASH;
+    *dp_packet_rss_ptr(p->buffer) ^= UINT32_C(1) << 31;
 }
 
 #endif /* dpif-svr/packet.h */

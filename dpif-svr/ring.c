@@ -35,21 +35,26 @@ svr_packet_ring_room(struct svr_packet_ring *ring)
     return SVR_PACKET_RING_SIZE - svr_ring_used(&ring->up);
 }
 
-/* The caller has made sure that there is room. */
+/* The caller has made sure that there is room.  Like OVS's DPDK ports, this
+ * takes a batch to be all from the same kind of memory as its first packet. */
 void
 svr_packet_ring_push(struct svr_packet_ring *ring,
                      const struct dp_packet_batch *batch)
 {
+    const size_t n = batch->count;
+    const uint8_t source = n ? batch->packets[0]->source : 0;
     uint32_t head = load(&ring->up.head);
 
-    for (size_t i = 0; i < batch->count; i++) {
-        ring->packets[head++ % SVR_PACKET_RING_SIZE] = batch->packets[i];
+    for (size_t i = 0; i < n; i++) {
+        size_t slot = head++ % SVR_PACKET_RING_SIZE;
+
+        ring->packets[slot] = batch->packets[i];
+        ring->sources[slot] = source;
     }
     store(&ring->up.head, head);
 }
 
-/* Fills 'batch', which is empty, with packets from one kind of memory: OVS's
- * DPDK ports judge a whole batch by its first packet. */
+/* Fills 'batch', which is empty, with packets from one kind of memory. */
 void
 svr_packet_ring_pop(struct svr_packet_ring *ring,
                     struct dp_packet_batch *batch)
@@ -59,13 +64,13 @@ svr_packet_ring_pop(struct svr_packet_ring *ring,
     size_t n = 0;
 
     for (; n < MIN(used, NETDEV_MAX_BURST); n++) {
-        struct dp_packet *packet =
-            ring->packets[(tail + n) % SVR_PACKET_RING_SIZE];
+        size_t slot = (tail + n) % SVR_PACKET_RING_SIZE;
 
-        if (n && packet->source != batch->packets[0]->source) {
+        if (ring->sources[slot]
+            != ring->sources[tail % SVR_PACKET_RING_SIZE]) {
             break;
         }
-        batch->packets[n] = packet;
+        batch->packets[n] = ring->packets[slot];
     }
     if (n) {
         batch->count = n;

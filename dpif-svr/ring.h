@@ -24,6 +24,7 @@ uint32_t svr_ring_used(struct svr_ring *);
 struct svr_packet_ring {
     struct svr_ring up;
     struct dp_packet *packets[SVR_PACKET_RING_SIZE];
+    uint8_t sources[SVR_PACKET_RING_SIZE]; /* enum dp_packet_source. */
 };
 
 size_t svr_packet_ring_room(struct svr_packet_ring *);

@@ -115,12 +115,13 @@ svr_table_put_next_hop(struct svr_table *table,
                        const struct svr_msg_next_hop *spec)
 {
     struct svr_next_hop *next_hop = svr_table_next_hop(table, spec->id);
-    struct svr_link link = {spec->mac, spec->interface};
+    struct svr_link link = {spec->dst_mac, !eth_addr_is_zero(spec->dst_mac)};
     uint64_t word;
 
     if (!next_hop) {
         next_hop =
             shared_create(&table->next_hops, spec->id, sizeof *next_hop);
+        next_hop->src_mac = spec->src_mac;
     }
     memcpy(&word, &link, sizeof word);
     atomic_store_relaxed(&next_hop->mtu, spec->mtu);

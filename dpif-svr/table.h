@@ -30,7 +30,7 @@ struct svr_signing_key {
 
 struct svr_link {
     struct eth_addr mac;
-    uint16_t interface;
+    uint16_t usable;
 };
 BUILD_ASSERT_DECL(sizeof(struct svr_link) == sizeof(uint64_t));
 
@@ -38,6 +38,7 @@ struct svr_next_hop {
     struct svr_shared shared;
     atomic_uint64_t link; /* A struct svr_link, which changes as a whole. */
     atomic_uint16_t mtu;
+    struct eth_addr src_mac;
 };
 
 struct svr_pathway_keys {

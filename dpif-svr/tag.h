@@ -1,8 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* OVS resets a packet's metadata between ports, so the steering rules and the
- * engine tell each other where a packet belongs in its Ethernet addresses: the
- * destination on the way in, the source on the way out.
+/* OVS resets a packet's metadata between ports, so the steering rules tell the
+ * engine where a packet came from in its destination MAC:
  *
  *     | 0x4e | kind | interface (2 octets) | origin (2 octets) |
  *
@@ -10,8 +9,10 @@
  * OpenFlow port that a LAN packet came in on.
  *
  * Anyone could write a tag and hope for a flood to carry it to the svr port.
- * So on the way in, the source must be the port's own address, which is random
- * and never appears on a wire. */
+ * So the source must be the port's own address, which is random
+ * and never appears on a wire.
+ *
+ * On the way out, the source MAC is that of the interface to leave by. */
 
 #ifndef SVR_DPIF_TAG_H
 #define SVR_DPIF_TAG_H 1
@@ -23,7 +24,6 @@
 enum svr_tag_kind {
     SVR_TAG_LAN = 0xf1,
     SVR_TAG_WAN,
-    SVR_TAG_EGRESS,
 
     /* Only between steering rules; the engine never sees them. */
     SVR_TAG_LAN_UNCHECKED,

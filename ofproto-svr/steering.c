@@ -110,18 +110,17 @@ svr_steering_refuse_others(const struct svr_steering *s,
                   RULE_ARGS(s, RANK_REFUSE), ETH_ADDR_ARGS(inlet->marker));
 }
 
-/* Switches what leaves the svr port with source 'tag' as if the host had sent
- * it from 'interface', which gets VLANs, bonds and MAC learning right. */
+/* Switches what leaves the svr port with the source 'mac' as if the host had
+ * sent it from 'interface', which gets VLANs, bonds and MAC learning right. */
 void
-svr_steering_release(const struct svr_steering *s, struct eth_addr tag,
-                     uint16_t interface, struct eth_addr mac)
+svr_steering_release(const struct svr_steering *s, uint16_t interface,
+                     struct eth_addr mac)
 {
     svr_rules_add(s->rules,
                   RULE_FMT "in_port=%d,dl_src=" ETH_ADDR_FMT ",actions="
-                           "set_field:" ETH_ADDR_FMT "->eth_src,"
                            "set_field:%d->in_port,NORMAL",
-                  RULE_ARGS(s, RANK_RELEASE), s->svr_port, ETH_ADDR_ARGS(tag),
-                  ETH_ADDR_ARGS(mac), interface);
+                  RULE_ARGS(s, RANK_RELEASE), s->svr_port, ETH_ADDR_ARGS(mac),
+                  interface);
     svr_rules_add(s->rules, RULE_FMT "in_port=%d,actions=drop",
                   RULE_ARGS(s, RANK_DISCARD), s->svr_port);
 }

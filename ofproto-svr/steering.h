@@ -48,7 +48,7 @@ void svr_steering_admit(const struct svr_steering *, const struct svr_inlet *,
                         uint16_t in_port, bool tagged, struct eth_addr tag);
 void svr_steering_refuse_others(const struct svr_steering *,
                                 const struct svr_inlet *);
-void svr_steering_release(const struct svr_steering *, struct eth_addr tag,
-                          uint16_t interface, struct eth_addr mac);
+void svr_steering_release(const struct svr_steering *, uint16_t interface,
+                          struct eth_addr mac);
 
 #endif /* ofproto-svr/steering.h */

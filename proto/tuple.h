@@ -48,7 +48,19 @@ svr_proto_is_icmp(uint8_t proto)
 static inline bool
 svr_tuple_equals(const struct svr_tuple *a, const struct svr_tuple *b)
 {
-    return !memcmp(a, b, sizeof *a);
+    uint64_t difference = 0;
+
+    /* memcmp() would be a call, on the packet path. */
+#pragma GCC unroll 5
+    for (size_t i = 0; i < sizeof *a; i += sizeof difference) {
+        uint64_t x;
+        uint64_t y;
+
+        memcpy(&x, (const uint8_t *) a + i, sizeof x);
+        memcpy(&y, (const uint8_t *) b + i, sizeof y);
+        difference |= x ^ y;
+    }
+    return !difference;
 }
 
 bool svr_addr_parse(const char *, struct in6_addr *);

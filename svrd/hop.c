@@ -131,13 +131,10 @@ install(struct svr_hops *hops, struct svr_hop *hop, bool force)
     bool ready = svr_hop_state(hop) == SVR_HOP_READY;
     struct svr_msg_next_hop *msg = &hop->installed;
     struct eth_addr mac = ready ? hop->neighbour->entry.mac : eth_addr_zero;
-    uint16_t interface = ready ? hop->key.ofport : 0;
     uint16_t mtu = MIN(hop->route_mtu, hop->key.max_mtu);
 
-    if (force || !eth_addr_equals(mac, msg->mac)
-        || interface != msg->interface || mtu != msg->mtu) {
-        msg->mac = mac;
-        msg->interface = interface;
+    if (force || !eth_addr_equals(mac, msg->dst_mac) || mtu != msg->mtu) {
+        msg->dst_mac = mac;
         msg->mtu = mtu;
         send_hop(hops, hop);
         hops->seqno++;
@@ -278,6 +275,7 @@ svr_hop_get(struct svr_hops *hops, const struct svr_interface *interface,
         .src = src ? *src : in6addr_any,
         .ifindex = interface->ifindex,
         .ofport = interface->ofport,
+        .mac = interface->mac,
         .max_mtu = max_mtu ? max_mtu : UINT16_MAX,
     };
     uint32_t hash = hash_bytes(&key, sizeof key, hops->basis);
@@ -292,6 +290,7 @@ svr_hop_get(struct svr_hops *hops, const struct svr_interface *interface,
     hop = xzalloc(sizeof *hop);
     hop->key = key;
     hop->installed.id = svr_client_next_id(hops->datapath);
+    hop->installed.src_mac = key.mac;
     hop->n_refs = 1;
     ovs_list_init(&hop->stale_node);
     hmap_insert(&hops->hops, &hop->node, hash);

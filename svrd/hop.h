@@ -31,6 +31,8 @@ struct svr_hop_key {
     int ifindex;
     uint16_t ofport;
     uint16_t max_mtu;
+    struct eth_addr mac;
+    uint16_t pad; /* Zero, so that keys compare and hash as memory. */
 };
 
 struct svr_hop {

@@ -59,8 +59,7 @@ admit_ports(const struct svr_steering *s, const struct svr_topology *topology,
         }
     }
     svr_steering_refuse_others(s, inlet);
-    svr_steering_release(s, svr_tag(SVR_TAG_EGRESS, interface->ofport, 0),
-                         interface->ofport, interface->mac);
+    svr_steering_release(s, interface->ofport, interface->mac);
 }
 
 static struct svr_inlet

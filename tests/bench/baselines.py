@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """What OVS does with the same packets by itself."""
 
+import contextlib
 import time
 
 import traffic
@@ -37,25 +38,27 @@ RULES = {
 }
 
 
-def measure(loads):
-    """Yields each baseline's name and its Mpps for each load."""
-    with Switch(BUILD / 'tests/bench/ovs-vswitchd') as switch:
-        switch.add_port('svr0', SVR, 'type=svr')
-        switch.add_port('vxlan0', TUNNEL, 'type=vxlan',
-                        f'options:remote_ip={REMOTE}')
-        switch.ip(f'address add {LOCAL}/24 dev br0', 'link set br0 up')
-        switch.tool('ovs-appctl', 'ovs/route/add', f'{LOCAL}/24', 'br0')
+class Baselines(Switch):
+    """Its svr port has an engine that does nothing."""
 
-        for name, rules in RULES.items():
-            rates = {}
-            for load in loads:
-                switch.tool('ovs-appctl', 'tnl/neigh/set', 'br0', REMOTE,
-                            REMOTE_MAC)
-                switch.tool('ovs-ofctl', '--bundle', 'replace-flows', 'br0',
-                            '-', input='\n'.join(rules(load)))
-                frames = map(traffic.from_client, traffic.requests(load))
-                with switch.replaying(list(frames)):
-                    time.sleep(WARM_UP_SECONDS)
-                    rates[load] = switch.mpps()
-                assert rates[load], f'{name} forwarded nothing'
-            yield name, rates
+    def __init__(self):
+        super().__init__('ovs', BUILD / 'tests/bench/ovs-vswitchd')
+
+    def _start(self):
+        super()._start()
+        self.add_port('svr0', SVR, 'type=svr')
+        self.add_port('vxlan0', TUNNEL, 'type=vxlan',
+                      f'options:remote_ip={REMOTE}')
+        self.ip(f'address add {LOCAL}/24 dev br0', 'link set br0 up')
+        self.tool('ovs-appctl', 'ovs/route/add', f'{LOCAL}/24', 'br0')
+
+    @contextlib.contextmanager
+    def running(self, name, load):
+        self.tool('ovs-appctl', 'tnl/neigh/set', 'br0', REMOTE, REMOTE_MAC)
+        self.tool('ovs-ofctl', '--bundle', 'replace-flows', 'br0', '-',
+                  input='\n'.join(RULES[name](load)))
+        frames = map(traffic.from_client, traffic.requests(load))
+        with self.replaying(list(frames)):
+            time.sleep(WARM_UP_SECONDS)
+            assert self.mpps(), f'{name} forwards nothing'
+            yield

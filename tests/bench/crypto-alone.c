@@ -70,7 +70,7 @@ main(int argc, char *argv[])
         }
         elapsed = (double) (time_usec() - start) / 1e6;
     }
-    printf("%s %.0f\n", class->name, packets / elapsed);
+    printf("%.0f\n", packets / elapsed);
     svr_cipher_key_destroy(key);
     svr_crypto_destroy(crypto);
     return 0;

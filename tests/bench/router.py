@@ -2,6 +2,7 @@
 """A real router under load, with the Python peer at the far end."""
 
 import collections
+import contextlib
 import json
 import time
 
@@ -21,7 +22,7 @@ class Router(Switch):
     """Two internal ports, 'lan' and 'wan', stand for the far ends."""
 
     def __init__(self):
-        super().__init__(BUILD / 'bin/ovs-vswitchd')
+        super().__init__('svr', BUILD / 'bin/ovs-vswitchd')
 
     def svrctl(self, *args):
         return self.tool('ovs-svrctl', '--no-syslog', '--timeout=60', *args)
@@ -105,8 +106,9 @@ class Router(Switch):
             received(lan, traffic.SERVER, len(requests))
         return [session for session, _, _ in opened]
 
-    def _measure(self, frames, vlan_in, vlan_out, counters, check):
-        """Returns Mpps, having called check() on a sample of the output."""
+    @contextlib.contextmanager
+    def _running(self, frames, vlan_in, vlan_out, counters, check):
+        """Afterwards, makes sure that the packets were really transformed."""
         device = 'lan' if vlan_out == LAN_VLAN else 'wan'
         self.vsctl('set', 'Port', 'sink', f'tag={vlan_out}')
         self.direct(vlan_out, 'sink')
@@ -114,7 +116,7 @@ class Router(Switch):
             wait_until(self._is_steady)
             before = {name: self.count(name) for name in counters}
             drops, sunk = self.drops(), self.sunk()[0]
-            mpps = self.mpps()
+            yield
             sunk = self.sunk()[0] - sunk
             for name in counters:
                 assert self.count(name) - before[name] >= sunk, name
@@ -126,11 +128,10 @@ class Router(Switch):
                 check([parse_frame(tap.socket.recv(2048))
                        for _ in range(PACKETS_TO_CHECK)])
                 self.direct(vlan_out, 'sink')
-        return mpps
 
     def _is_steady(self):
         upcalls, sunk = self.count('upcalls'), self.sunk()[0]
-        time.sleep(0.2)
+        time.sleep(0.1)
         return self.sunk()[0] > sunk and self.count('upcalls') == upcalls
 
     def to_peer(self, mode, load):
@@ -143,7 +144,7 @@ class Router(Switch):
                 assert packet.checksums_ok and packet.dst == REMOTE
                 assert not metadata and inner.payload == requests[0].payload
 
-        return self._measure(
+        return self._running(
             list(map(traffic.from_client, requests)), LAN_VLAN, WAN_VLAN,
             work(mode, 'to_peer', 'signed', 'encrypted'), check)
 
@@ -165,7 +166,7 @@ class Router(Switch):
                 assert packet.checksums_ok and packet.dst == CLIENT
                 assert packet.payload == requests[0].payload
 
-        return self._measure(
+        return self._running(
             frames, WAN_VLAN, LAN_VLAN,
             work(mode, 'to_lan', 'verified', 'decrypted'), check)
 

@@ -7,7 +7,6 @@ import pathlib
 import re
 import shutil
 import signal
-import statistics
 import tempfile
 import time
 
@@ -19,13 +18,12 @@ BUILD = pathlib.Path(os.environ['SVR_BUILD_DIR'])
 MAIN_CPU = min(os.sched_getaffinity(0))
 EAL = '--legacy-mem --no-huge -m 2048 --no-pci --no-shconf --iova-mode=va'
 SOURCE, SINK, SVR = 1, 2, 3  # OpenFlow ports.
-SAMPLES = 5
-SAMPLE_SECONDS = 0.4
+SAMPLE_SECONDS = 0.08
 
 
 class Switch(Namespace, contextlib.AbstractContextManager):
-    def __init__(self, vswitchd):
-        super().__init__(f'svrbench{os.getpid()}')
+    def __init__(self, name, vswitchd):
+        super().__init__(f'svrbench{os.getpid()}-{name}')
         self.vswitchd = vswitchd
         self.dir = pathlib.Path(tempfile.mkdtemp(prefix='svrbench'))
         self.env = {**os.environ, 'OVS_RUNDIR': self.dir,
@@ -107,11 +105,24 @@ class Switch(Namespace, contextlib.AbstractContextManager):
                 float(re.search(r'duration=([\d.]+)s', text)[1]))
 
     def mpps(self):
-        """Returns the median rate into the sink."""
-        marks = [self.sunk()]
-        for _ in range(SAMPLES):
-            time.sleep(SAMPLE_SECONDS)
-            marks.append(self.sunk())
-        return statistics.median(
-            (n1 - n0) / (t1 - t0) / 1e6
-            for (n0, t0), (n1, t1) in zip(marks, marks[1:]))
+        """Returns the rate into the sink over a short time."""
+        n0, t0 = self.sunk()
+        time.sleep(SAMPLE_SECONDS)
+        n1, t1 = self.sunk()
+        return (n1 - n0) / (t1 - t0) / 1e6
+
+    def _signal(self, number):
+        os.kill(int((self.dir / 'ovs-vswitchd.pid').read_text()), number)
+
+    @contextlib.contextmanager
+    def paused(self):
+        """Leaves the PMD core to something else."""
+        self._signal(signal.SIGSTOP)
+        yield
+        self._signal(signal.SIGCONT)
+
+    @contextlib.contextmanager
+    def resumed(self):
+        self._signal(signal.SIGCONT)
+        yield
+        self._signal(signal.SIGSTOP)

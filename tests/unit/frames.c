@@ -139,7 +139,7 @@ frame_read(const struct dp_packet *packet)
         .tuple.src_port = udp->udp_src,
         .tuple.dst_port = udp->udp_dst,
         .tuple.proto = ip->ip_proto,
-        .tuple.zone = svr_tag_interface(eth->eth_src),
+        .tuple.zone = eth->eth_src.ea[5],
         .ttl = ip->ip_ttl,
     };
 

@@ -100,6 +100,7 @@ add_topology(struct svr_topology *topology)
             svr_topology_add_interface(topology, "internal");
 
         interface->ifindex = interface->ofport = ofport;
+        interface->mac = INTERFACE_MAC(ofport);
         if (ofport == GATEWAY) {
             interface->gateway = SVR_GATEWAY_SHARED;
             svr_interface_add_prefix(interface, &all);

@@ -28,8 +28,9 @@ counting_octets(uint8_t *out, size_t n, uint8_t first)
 void
 rig_set_mtu(struct rig *rig, uint16_t interface, uint16_t mtu)
 {
-    const struct svr_msg_next_hop msg = {
-        interface, ETH_ADDR_C(02, 00, 00, 00, 00, 01), interface, mtu};
+    const struct svr_msg_next_hop msg = {interface, INTERFACE_MAC(interface),
+                                         ETH_ADDR_C(02, 00, 00, 00, 00, 01),
+                                         mtu};
 
     svr_table_put_next_hop(rig->table, &msg);
 }

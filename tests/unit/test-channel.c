@@ -114,12 +114,12 @@ TEST(a_packet_ring_never_mixes_kinds_of_buffer)
     static struct dp_packet packets[5];
     struct dp_packet_batch batch;
 
-    dp_packet_batch_init(&batch);
     for (size_t i = 0; i < ARRAY_SIZE(packets); i++) {
         packets[i].source = i == 2 ? DPBUF_MALLOC : DPBUF_DPDK;
-        batch.packets[batch.count++] = &packets[i];
+        batch.packets[0] = &packets[i];
+        batch.count = 1;
+        svr_packet_ring_push(&ring, &batch);
     }
-    svr_packet_ring_push(&ring, &batch);
     for (const char *size = "2120"; *size; size++) {
         dp_packet_batch_init(&batch);
         svr_packet_ring_pop(&ring, &batch);
