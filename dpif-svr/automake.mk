@@ -20,6 +20,8 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/ring.h \
 	dpif-svr/server.c \
 	dpif-svr/server.h \
+	dpif-svr/sweep.c \
+	dpif-svr/sweep.h \
 	dpif-svr/table.c \
 	dpif-svr/table.h \
 	dpif-svr/tag.h \

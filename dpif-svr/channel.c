@@ -60,6 +60,8 @@ static const size_t min_body_len[SVR_N_MSG_TYPES] = {
     [SVR_MSG_UPCALL] = sizeof(struct svr_msg_upcall),
     [SVR_MSG_HANDSHAKE_DONE] = sizeof(uint64_t),
     [SVR_MSG_EXPIRED] = sizeof(uint64_t),
+    [SVR_MSG_SILENCE] = sizeof(struct svr_msg_silence),
+    [SVR_MSG_LEGACY] = sizeof(struct svr_msg_legacy),
     [SVR_MSG_STATS_REPLY] = sizeof(struct svr_msg_stats),
 };
 

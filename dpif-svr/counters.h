@@ -21,6 +21,7 @@
     EVENT(control_sent, "control messages sent")                              \
     EVENT(control_received, "control messages received")                      \
     EVENT(sessions_opened, "sessions opened")                                 \
+    EVENT(sessions_adopted, "sessions taken over from an earlier svrd")       \
     EVENT(sessions_expired, "sessions that closed or idled out")              \
     EVENT(sessions_revoked, "sessions ended by a change of configuration")    \
                                                                               \

@@ -172,15 +172,6 @@ look_up(struct pass *pass)
 }
 
 static bool
-is_handshaking(struct svr_flow *flow)
-{
-    uint8_t handshake;
-
-    atomic_read_relaxed(&flow->handshake, &handshake);
-    return handshake != SVR_HANDSHAKE_DONE;
-}
-
-static bool
 comes_from_origin(const struct svr_packet *p)
 {
     return p->flow->origin == p->origin || p->flow->origin == SVR_ORIGIN_ANY;
@@ -217,7 +208,7 @@ screen(struct pass *pass)
     size_t i;
 
     FOR_EACH_PACKET (p, i, pass, ALL) {
-        if (!p->flow || p->flow->rebuilds || is_handshaking(p->flow)
+        if (!p->flow || p->flow->rebuilds || svr_flow_is_handshaking(p->flow)
             || p->tcp_flags & TCP_SYN || !comes_from_origin(p)
             || begins_with_cookie(p)) {
             screen_one(pass, i);
@@ -402,7 +393,7 @@ admit_rebuilt(struct pass *pass, size_t i, size_t mtu)
 {
     struct svr_packet *p = &pass->packets[i];
     struct svr_flow *flow = p->flow;
-    bool announce = is_handshaking(flow);
+    bool announce = svr_flow_is_handshaking(flow);
     size_t len = final_l4_len(p, announce ? flow->metadata_len : 0);
 
     if (OVS_UNLIKELY(svr_ip_len(len) > mtu)) {

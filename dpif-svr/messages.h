@@ -21,13 +21,14 @@ enum svr_msg_type {
 
     /* From svrd. */
     SVR_MSG_FLUSH,         /* Forgets everything. */
+    SVR_MSG_TAKE_OVER,     /* Forgets all but sessions, and lists those. */
     SVR_MSG_KEY_PUT,       /* svr_msg_key. */
     SVR_MSG_KEY_DEL,       /* uint32_t ID. */
     SVR_MSG_NEXT_HOP_PUT,  /* svr_msg_next_hop. */
     SVR_MSG_NEXT_HOP_DEL,  /* uint32_t ID. */
     SVR_MSG_PATHWAY_PUT,   /* svr_msg_pathway. */
     SVR_MSG_PATHWAY_DEL,   /* svr_msg_pathway. */
-    SVR_MSG_SESSION_PUT,   /* svr_msg_session, each side's metadata. */
+    SVR_MSG_SESSION_PUT,   /* svr_msg_session, metadata, memo. */
     SVR_MSG_SESSION_DEL,   /* uint64_t ID. */
     SVR_MSG_RESUME,        /* svr_msg_resume, the frame. */
     SVR_MSG_CONTROL,       /* svr_msg_control, the metadata. */
@@ -37,6 +38,9 @@ enum svr_msg_type {
     SVR_MSG_UPCALL,         /* svr_msg_upcall, the frame. */
     SVR_MSG_HANDSHAKE_DONE, /* uint64_t session ID. */
     SVR_MSG_EXPIRED,        /* uint64_t session ID. */
+    SVR_MSG_SILENCE,        /* svr_msg_silence. */
+    SVR_MSG_LEGACY,         /* svr_msg_legacy, the memo. */
+    SVR_MSG_LEGACY_END,     /* Upcalls wait from SVR_MSG_TAKE_OVER to here. */
     SVR_MSG_STATS_REPLY,    /* svr_msg_stats, svr_session_stats for each. */
 
     SVR_N_MSG_TYPES
@@ -112,12 +116,33 @@ struct svr_timeouts {
     uint32_t closed;  /* TCP, after a reset or both FINs. */
 };
 
-/* Adds a session, or changes one and keeps its statistics and TCP state. */
+#define SVR_MEMO_MAX 1024
+
+/* Adds a session, or changes one and keeps its statistics and TCP state.  Each
+ * side's metadata follows, and then a memo that only svrd understands. */
 struct svr_msg_session {
     uint64_t id;
     struct svr_timeouts timeouts;
     uint8_t was_open; /* Before the datapath restarted. */
     struct svr_msg_side sides[2];
+};
+
+/* A session that an earlier svrd left behind. */
+struct svr_msg_legacy {
+    uint64_t id;
+    struct svr_legacy_side {
+        struct svr_tuple tuple;
+        uint16_t origin;
+        uint8_t handshaking; /* Packets to this side still get metadata. */
+    } sides[2];
+};
+
+/* Packets keep going to a peer that has sent none for this long. */
+#define SVR_SILENCE_MSEC 5000
+
+struct svr_msg_silence {
+    uint64_t id;
+    uint64_t side;
 };
 
 enum svr_upcall_reason {

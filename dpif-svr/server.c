@@ -5,6 +5,7 @@
 
 #include "dpif-svr/channel.h"
 #include "dpif-svr/engine.h"
+#include "dpif-svr/sweep.h"
 #include "dpif-svr/table.h"
 #include "dpif-svr/worker.h"
 #include "openvswitch/poll-loop.h"
@@ -24,6 +25,12 @@ VLOG_DEFINE_THIS_MODULE(svr_server);
 #define RESUME_HEADROOM 64 /* For VLAN tags. */
 #define RESUME_TAILROOM 512
 
+enum phase {
+    PHASE_RUNNING,
+    PHASE_AWAITING_ORDERS, /* Whether to flush or to hand over. */
+    PHASE_HANDING_OVER,
+};
+
 struct svr_server {
     struct svr_table *table;
     struct svr_packet_ring *output;
@@ -31,6 +38,11 @@ struct svr_server {
     atomic_bool attached;
     struct svr_bell bell;
     int64_t last_sweep;
+
+    /* Sessions yet to be listed for a new svrd, from the front of the sweep's
+     * order.  Nothing else is reported until svrd knows them all. */
+    enum phase phase;
+    size_t n_to_list;
 
     /* The first worker is the server's own. */
     struct svr_worker *workers[1 + SVR_WORKERS_MAX];
@@ -119,6 +131,7 @@ svr_server_attach(struct svr_server *server, int fd)
 {
     ovs_assert(!server->channel);
     server->channel = svr_channel_open(fd);
+    server->phase = PHASE_AWAITING_ORDERS;
     atomic_store_relaxed(&server->attached, true);
 }
 
@@ -190,11 +203,9 @@ handle_session_put(struct svr_server *server, const struct svr_msg *msg,
 {
     const struct svr_msg_session *spec = svr_msg_body(msg);
 
-    return msg->len
-               == sizeof *spec + spec->sides[0].metadata_len
-                      + spec->sides[1].metadata_len
-           && svr_table_put_session(server->table, spec,
-                                    (const uint8_t *) (spec + 1), now.msec);
+    return svr_table_put_session(server->table, spec,
+                                 (const uint8_t *) (spec + 1),
+                                 msg->len - sizeof *spec, now.msec);
 }
 
 static bool
@@ -213,8 +224,7 @@ handle_stats_request(struct svr_server *server, const struct svr_msg *msg,
     size_t n = 0;
 
     for (size_t i = 1; i <= n_ids; i++) {
-        n += svr_table_session_stats(server->table, words[i], now.msec,
-                                     &stats[n]);
+        n += svr_sweep_get_stats(server->table, words[i], now.msec, &stats[n]);
     }
     svr_server_get_counts(server, &reply.counts);
     svr_channel_send(server->channel, SVR_MSG_STATS_REPLY, &reply,
@@ -236,6 +246,12 @@ handle_message(struct svr_server *server, const struct svr_msg *msg,
     switch (msg->type) {
     case SVR_MSG_FLUSH:
         svr_table_flush(table);
+        server->phase = PHASE_RUNNING;
+        return true;
+    case SVR_MSG_TAKE_OVER:
+        svr_table_keep_only_sessions(table);
+        server->phase = PHASE_HANDING_OVER;
+        server->n_to_list = hmap_count(&table->entries);
         return true;
     case SVR_MSG_KEY_PUT:
         return svr_table_put_key(table, body);
@@ -317,14 +333,17 @@ pass_upcalls(struct svr_server *server, struct svr_msg_ring *ring)
 }
 
 static void
-report_expired(void *server_, uint64_t id)
+hand_over(struct svr_server *server)
 {
-    struct svr_server *server = server_;
-
-    svr_worker_count(server->workers[0], SVR_COUNT_sessions_expired, 1);
-    if (server->channel) {
-        svr_channel_send(server->channel, SVR_MSG_EXPIRED, &id, sizeof id,
-                         NULL, 0);
+    for (size_t i = 0;
+         i < MAX_MESSAGES && server->n_to_list && can_send(server); i++) {
+        svr_sweep_list_next(server->table, server->channel);
+        server->n_to_list--;
+    }
+    if (!server->n_to_list) {
+        svr_channel_send(server->channel, SVR_MSG_LEGACY_END, NULL, 0, NULL,
+                         0);
+        server->phase = PHASE_RUNNING;
     }
 }
 
@@ -337,8 +356,10 @@ sweep(struct svr_server *server, struct svr_time now)
         size_t n =
             DIV_ROUND_UP(hmap_count(&server->table->entries) * elapsed, 1000);
 
-        svr_table_sweep(server->table, MIN(n, SWEEP_MAX), now.msec,
-                        report_expired, server);
+        size_t n_expired = svr_sweep(server->table, MIN(n, SWEEP_MAX),
+                                     now.msec, server->channel);
+        svr_worker_count(server->workers[0], SVR_COUNT_sessions_expired,
+                         n_expired);
         server->last_sweep = now.msec;
     }
 }
@@ -350,9 +371,13 @@ svr_server_run(struct svr_server *server, struct svr_time now)
         svr_channel_flush(server->channel);
         receive_messages(server, now);
     }
-    sweep(server, now);
-    for (size_t i = 0; i < count_workers(server); i++) {
-        pass_upcalls(server, &server->workers[i]->upcalls);
+    if (server->phase == PHASE_HANDING_OVER) {
+        hand_over(server);
+    } else if (server->phase == PHASE_RUNNING) {
+        sweep(server, now);
+        for (size_t i = 0; i < count_workers(server); i++) {
+            pass_upcalls(server, &server->workers[i]->upcalls);
+        }
     }
     if (!server->channel) {
         return;
@@ -364,6 +389,7 @@ svr_server_run(struct svr_server *server, struct svr_time now)
                   svr_channel_error(server->channel));
         svr_channel_close(server->channel);
         server->channel = NULL;
+        server->phase = PHASE_RUNNING;
         atomic_store_relaxed(&server->attached, false);
     }
 }
@@ -379,8 +405,11 @@ svr_server_wait(struct svr_server *server, struct svr_time now)
             poll_timer_wait(1);
         }
     }
-    if (!can_send(server)) {
+    if (!can_send(server) || server->phase == PHASE_AWAITING_ORDERS) {
         return;
+    }
+    if (server->phase == PHASE_HANDING_OVER) {
+        poll_immediate_wake();
     }
 
     svr_bell_arm(&server->bell);

@@ -351,8 +351,8 @@ flow_find(const struct svr_table *table, const struct svr_tuple *tuple)
 
 /* Sessions. */
 
-static struct svr_entry *
-entry_find(const struct svr_table *table, uint64_t id)
+struct svr_entry *
+svr_table_entry(const struct svr_table *table, uint64_t id)
 {
     struct svr_entry *entry;
 
@@ -372,19 +372,33 @@ entry_create(struct svr_table *table, const struct svr_msg_session *spec,
 
     entry->id = spec->id;
     entry->is_tcp = spec->sides[0].tuple.proto == IPPROTO_TCP;
-    atomic_init(&entry->activity[0].used, now);
-    for (size_t i = 0; spec->was_open && i < 2; i++) {
-        atomic_init(&entry->activity[i].tcp_flags, TCP_ACK);
+    for (size_t i = 0; i < 2; i++) {
+        atomic_init(&entry->activity[i].used, now);
+        atomic_init(&entry->activity[i].tcp_flags,
+                    spec->was_open ? TCP_ACK : 0);
     }
     hmap_insert(&table->entries, &entry->node, hash_uint64(entry->id));
     ovs_list_push_back(&table->sweep_order, &entry->sweep_node);
     return entry;
 }
 
+/* Memos hold keys. */
+static void
+entry_set_memo(struct svr_entry *entry, const uint8_t *memo, size_t len)
+{
+    if (entry->memo) {
+        svr_wipe(entry->memo, entry->memo_len);
+        free(entry->memo);
+    }
+    entry->memo = len ? xmemdup(memo, len) : NULL;
+    entry->memo_len = len;
+}
+
 static void
 entry_remove(struct svr_table *table, struct svr_entry *entry)
 {
     if (entry) {
+        entry_set_memo(entry, NULL, 0);
         flows_remove(table, entry->flows);
         hmap_remove(&table->entries, &entry->node);
         ovs_list_remove(&entry->sweep_node);
@@ -410,28 +424,32 @@ session_is_valid(const struct svr_table *table,
            && carrier_proto(&sides[0].tuple) == carrier_proto(&sides[1].tuple);
 }
 
-/* 'metadata' holds the first side's block, then the second's. */
+/* 'tail' is what follows 'spec' in its message. */
 bool
 svr_table_put_session(struct svr_table *table,
-                      const struct svr_msg_session *spec,
-                      const uint8_t *metadata, int64_t now)
+                      const struct svr_msg_session *spec, const uint8_t *tail,
+                      size_t tail_len, int64_t now)
 {
-    if (!session_is_valid(table, spec)) {
+    const struct svr_msg_side *sides = spec->sides;
+    size_t memo_ofs = sides[0].metadata_len + sides[1].metadata_len;
+
+    if (memo_ofs > tail_len || tail_len - memo_ofs > SVR_MEMO_MAX
+        || !session_is_valid(table, spec)) {
         return false;
     }
 
-    const struct svr_msg_side *sides = spec->sides;
     struct svr_flow *flows = xzalloc_cacheline(2 * sizeof *flows);
-    struct svr_entry *entry = entry_find(table, spec->id);
+    struct svr_entry *entry = svr_table_entry(table, spec->id);
 
     if (!entry) {
         entry = entry_create(table, spec, now);
     }
     entry->timeouts = spec->timeouts;
+    entry_set_memo(entry, tail + memo_ofs, tail_len - memo_ofs);
 
     for (size_t i = 0; i < 2; i++) {
         flow_init(table, &flows[i], &sides[i], &sides[!i],
-                  i ? metadata : metadata + sides[0].metadata_len);
+                  i ? tail : tail + sides[0].metadata_len);
         flows[i].entry = entry;
         flows[i].activity = &entry->activity[i];
         flows[i].reverse = &flows[!i];
@@ -452,94 +470,7 @@ svr_table_put_session(struct svr_table *table,
 void
 svr_table_del_session(struct svr_table *table, uint64_t id)
 {
-    entry_remove(table, entry_find(table, id));
-}
-
-enum svr_tcp_state
-svr_entry_tcp_state(struct svr_entry *entry)
-{
-    uint8_t a;
-    uint8_t b;
-
-    atomic_read_relaxed(&entry->activity[0].tcp_flags, &a);
-    atomic_read_relaxed(&entry->activity[1].tcp_flags, &b);
-    if ((a | b) & TCP_RST || a & b & TCP_FIN) {
-        return SVR_TCP_CLOSED;
-    }
-    return !entry->is_tcp || a & b & TCP_ACK ? SVR_TCP_OPEN : SVR_TCP_OPENING;
-}
-
-static int64_t
-entry_idle_msec(struct svr_entry *entry, int64_t now)
-{
-    int64_t a;
-    int64_t b;
-
-    atomic_read_relaxed(&entry->activity[0].used, &a);
-    atomic_read_relaxed(&entry->activity[1].used, &b);
-    return MAX(0, now - MAX(a, b));
-}
-
-static bool
-entry_is_handshaking(const struct svr_entry *entry)
-{
-    uint8_t a;
-    uint8_t b;
-
-    atomic_read_relaxed(&entry->flows[0].handshake, &a);
-    atomic_read_relaxed(&entry->flows[1].handshake, &b);
-    return a != SVR_HANDSHAKE_DONE || b != SVR_HANDSHAKE_DONE;
-}
-
-static bool
-entry_has_expired(struct svr_entry *entry, int64_t now)
-{
-    enum svr_tcp_state state = svr_entry_tcp_state(entry);
-    uint32_t seconds = state == SVR_TCP_OPEN     ? entry->timeouts.idle
-                       : state == SVR_TCP_CLOSED ? entry->timeouts.closed
-                                                 : entry->timeouts.opening;
-
-    return entry_idle_msec(entry, now) >= seconds * INT64_C(1000);
-}
-
-bool
-svr_table_session_stats(const struct svr_table *table, uint64_t id,
-                        int64_t now, struct svr_session_stats *stats)
-{
-    struct svr_entry *entry = entry_find(table, id);
-
-    if (!entry) {
-        return false;
-    }
-    memset(stats, 0, sizeof *stats);
-    stats->id = id;
-    stats->idle_msec = MIN(entry_idle_msec(entry, now), UINT32_MAX);
-    stats->tcp_state = svr_entry_tcp_state(entry);
-    stats->handshaking = entry_is_handshaking(entry);
-    for (size_t i = 0; i < 2; i++) {
-        atomic_read_relaxed(&entry->activity[i].packets, &stats->packets[i]);
-        atomic_read_relaxed(&entry->activity[i].bytes, &stats->bytes[i]);
-    }
-    return true;
-}
-
-/* Looks at the next 'n' sessions in turn, and removes those that expired. */
-void
-svr_table_sweep(struct svr_table *table, size_t n, int64_t now,
-                svr_expired_cb *report, void *aux)
-{
-    for (n = MIN(n, hmap_count(&table->entries)); n; n--) {
-        struct svr_entry *entry = CONTAINER_OF(
-            ovs_list_front(&table->sweep_order), struct svr_entry, sweep_node);
-
-        if (entry_has_expired(entry, now)) {
-            report(aux, entry->id);
-            entry_remove(table, entry);
-        } else {
-            ovs_list_remove(&entry->sweep_node);
-            ovs_list_push_back(&table->sweep_order, &entry->sweep_node);
-        }
-    }
+    entry_remove(table, svr_table_entry(table, id));
 }
 
 struct svr_table *
@@ -560,16 +491,13 @@ svr_table_create(const struct svr_crypto_class *class,
     return table;
 }
 
+/* Frees every ID of a key or next hop.  Sessions keep those that they use. */
 void
-svr_table_flush(struct svr_table *table)
+svr_table_keep_only_sessions(struct svr_table *table)
 {
     const struct svr_pathway_keys *pathway;
     struct svr_shared *shared;
-    struct svr_entry *entry;
 
-    HMAP_FOR_EACH_SAFE (entry, node, &table->entries) {
-        entry_remove(table, entry);
-    }
     CMAP_FOR_EACH (pathway, node, &table->pathways) {
         pathway_remove(table, pathway);
     }
@@ -579,6 +507,17 @@ svr_table_flush(struct svr_table *table)
     HMAP_FOR_EACH_POP (shared, node, &table->next_hops) {
         shared_unref(shared);
     }
+}
+
+void
+svr_table_flush(struct svr_table *table)
+{
+    struct svr_entry *entry;
+
+    HMAP_FOR_EACH_SAFE (entry, node, &table->entries) {
+        entry_remove(table, entry);
+    }
+    svr_table_keep_only_sessions(table);
 }
 
 /* No reader may be left. */

@@ -98,6 +98,9 @@ struct svr_entry {
     struct svr_flow *flows; /* Two of them.  For the writer only. */
     struct svr_timeouts timeouts;
     bool is_tcp;
+    uint16_t memo_len;
+    uint8_t *memo;
+    int64_t silence_reported;
     struct svr_activity activity[2];
 };
 
@@ -120,6 +123,7 @@ struct svr_table *svr_table_create(const struct svr_crypto_class *,
                                    struct eth_addr port_mac);
 void svr_table_destroy(struct svr_table *);
 void svr_table_flush(struct svr_table *);
+void svr_table_keep_only_sessions(struct svr_table *);
 bool svr_table_put_key(struct svr_table *, const struct svr_msg_key *);
 void svr_table_del_key(struct svr_table *, uint32_t id);
 void svr_table_put_next_hop(struct svr_table *,
@@ -128,23 +132,40 @@ void svr_table_del_next_hop(struct svr_table *, uint32_t id);
 bool svr_table_put_pathway(struct svr_table *, const struct svr_msg_pathway *);
 void svr_table_del_pathway(struct svr_table *, const struct svr_msg_pathway *);
 bool svr_table_put_session(struct svr_table *, const struct svr_msg_session *,
-                           const uint8_t *metadata, int64_t now);
+                           const uint8_t *tail, size_t tail_len, int64_t now);
 void svr_table_del_session(struct svr_table *, uint64_t id);
 
 struct svr_signing_key *svr_table_key(const struct svr_table *, uint32_t id);
 struct svr_next_hop *svr_table_next_hop(const struct svr_table *, uint32_t id);
-bool svr_table_session_stats(const struct svr_table *, uint64_t id,
-                             int64_t now, struct svr_session_stats *);
-
-typedef void svr_expired_cb(void *aux, uint64_t id);
-void svr_table_sweep(struct svr_table *, size_t n, int64_t now,
-                     svr_expired_cb *, void *aux);
+struct svr_entry *svr_table_entry(const struct svr_table *, uint64_t id);
 
 /* For any thread. */
 const struct svr_pathway_keys *
 svr_table_pathway(const struct svr_table *, const struct in6_addr *local,
                   const struct in6_addr *remote);
-enum svr_tcp_state svr_entry_tcp_state(struct svr_entry *);
+
+static inline enum svr_tcp_state
+svr_entry_tcp_state(struct svr_entry *entry)
+{
+    uint8_t a;
+    uint8_t b;
+
+    atomic_read_relaxed(&entry->activity[0].tcp_flags, &a);
+    atomic_read_relaxed(&entry->activity[1].tcp_flags, &b);
+    if ((a | b) & TCP_RST || a & b & TCP_FIN) {
+        return SVR_TCP_CLOSED;
+    }
+    return !entry->is_tcp || a & b & TCP_ACK ? SVR_TCP_OPEN : SVR_TCP_OPENING;
+}
+
+static inline bool
+svr_flow_is_handshaking(struct svr_flow *flow)
+{
+    uint8_t handshake;
+
+    atomic_read_relaxed(&flow->handshake, &handshake);
+    return handshake != SVR_HANDSHAKE_DONE;
+}
 
 static inline struct svr_link
 svr_next_hop_link(struct svr_next_hop *next_hop)

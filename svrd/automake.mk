@@ -52,6 +52,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/router.h \
 	svrd/session.c \
 	svrd/session.h \
+	svrd/takeover.c \
+	svrd/takeover.h \
 	svrd/topology.c \
 	svrd/topology.h
 

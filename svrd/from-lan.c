@@ -45,11 +45,9 @@ take_ports(struct svr_router *router, const struct svr_tuple *context,
 }
 
 static enum svr_counter
-find_way_out(struct svr_router *router, struct svr_session_params *params,
-             struct way_out *way)
+find_way_out(struct svr_router *router, const struct svr_service *service,
+             struct svr_session_params *params, struct way_out *way)
 {
-    const struct svr_service *service = params->service;
-
     if (service->n_routes) {
         way->pathway =
             svr_admission_pathway(router, service, &params->protection);
@@ -71,7 +69,7 @@ find_way_out(struct svr_router *router, struct svr_session_params *params,
 
 static enum svr_counter
 admit(struct svr_router *router, const struct svr_msg_upcall *info,
-      struct svr_session_params *params)
+      struct svr_session_params *params, const struct svr_service **service)
 {
     const struct svr_tuple *tuple = &info->tuple;
 
@@ -88,8 +86,8 @@ admit(struct svr_router *router, const struct svr_msg_upcall *info,
         return SVR_DROP_no_tenant;
     }
 
-    enum svr_counter verdict = svr_policy_decide(
-        router->policy, params->tenant, tuple, &params->service);
+    enum svr_counter verdict =
+        svr_policy_decide(router->policy, params->tenant, tuple, service);
     if (!verdict
         && svr_sessions_count(&router->sessions) >= router->max_sessions) {
         return SVR_DROP_session_limit;
@@ -102,17 +100,20 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
 {
     const struct svr_msg_upcall *info = upcall->info;
     struct svr_session_params params = {.tenant = NULL};
+    const struct svr_service *service = NULL;
     struct way_out way;
 
-    enum svr_counter verdict = admit(router, info, &params);
+    enum svr_counter verdict = admit(router, info, &params, &service);
     if (!verdict) {
-        verdict = find_way_out(router, &params, &way);
+        verdict = find_way_out(router, service, &params, &way);
     }
     if (verdict) {
         return verdict;
     }
 
     uuid_generate(&params.uuid);
+    params.service = service->name;
+    params.policy = service->policy_name;
 
     struct svr_session *session = svr_session_create(router, &params);
     struct svr_side *server = &session->sides[SVR_SERVER];

@@ -137,14 +137,13 @@ check_policy(const struct svr_router *router, const struct arrival *a,
              struct svr_session_params *params)
 {
     const struct svr_attrs *attrs = &a->attrs;
-    enum svr_counter verdict = svr_policy_decide(
-        router->policy, attrs->tenant, &attrs->forward, &params->service);
+    const struct svr_service *service = NULL;
+    enum svr_counter verdict = svr_policy_decide(router->policy, attrs->tenant,
+                                                 &attrs->forward, &service);
 
     if (verdict) {
         return verdict;
     }
-
-    const struct svr_service *service = params->service;
     if (strcmp(service->name, attrs->service) != 0
         || strcmp(service->policy_name, attrs->policy) != 0
         || svr_protection_resolve(&a->pathway->peer->suite,
@@ -228,6 +227,8 @@ open_session(struct svr_router *router, const struct arrival *a,
         .uuid = a->attrs.uuid,
         .context = a->attrs.forward,
         .tenant = a->attrs.tenant,
+        .service = a->attrs.service,
+        .policy = a->attrs.policy,
     };
     enum svr_counter verdict = check_context(router, a);
     if (!verdict) {
@@ -284,22 +285,21 @@ move_session(struct svr_router *router, const struct arrival *a,
     return SVR_OK;
 }
 
-/* Tells the peer that we have no such session, if it would go on otherwise.  A
- * control message gets no reply, so that two routers cannot play ping-pong. */
+/* Tells the peer that we have no such session, if it would go on otherwise.
+ * These replies draw none in turn, so two routers cannot play ping-pong. */
 static void
 disown(struct svr_router *router, const struct arrival *a)
 {
-    const struct uuid *uuid = has(a, SVR_ATTR_UUID) ? &a->attrs.uuid : NULL;
+    /* An ingress gives itself the even port. */
+    bool was_ingress =
+        has(a, SVR_ATTR_REVERSE) || !(ntohs(a->wire->dst_port) % 2);
 
-    if (has(a, SVR_ATTR_CONTROL)) {
-        return;
-    }
-    if (has(a, SVR_ATTR_REVERSE)) {
+    if (has(a, SVR_ATTR_HEALTH_CHECK)
+        || (has(a, SVR_ATTR_REVERSE) && carries_data(a))) {
         svr_control_send(router, a->pathway, a->wire,
-                         SVR_CONTROL_DELETE_SESSION, uuid);
-    } else if (has(a, SVR_ATTR_HEALTH_CHECK)) {
-        svr_control_send(router, a->pathway, a->wire,
-                         SVR_CONTROL_ENABLE_METADATA, uuid);
+                         was_ingress ? SVR_CONTROL_DELETE_SESSION
+                                     : SVR_CONTROL_ENABLE_METADATA,
+                         has(a, SVR_ATTR_UUID) ? &a->attrs.uuid : NULL);
     }
 }
 

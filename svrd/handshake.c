@@ -15,7 +15,11 @@
  * A packet that has no room for metadata waits while its end "announces": it
  * sends the metadata in a keep-alive, which is answered at once.
  *
- * A side is 'confirmed' once the peer is known to have had our metadata. */
+ * A side is 'confirmed' once the peer is known to have had our metadata.
+ *
+ * A peer that then falls silent while we send gets a health check.  If it has
+ * lost the session, an egress asks for metadata again, and an ingress has us
+ * delete ours, so that the client's next packet starts afresh. */
 
 #include <config.h>
 #include "svrd/handshake.h"
@@ -28,6 +32,8 @@
 
 /* More than a request and its retries need, fewer than the draft's 20. */
 #define REPEATS_BEFORE_ANSWER 8
+
+#define HEALTH_CHECK_REQUEST 1
 
 static void
 begin_attrs(struct svr_attrs *attrs, const struct svr_key *key,
@@ -143,6 +149,19 @@ svr_handshake_announce(struct svr_router *router, const struct svr_side *side)
     send_metadata(router, side, SVR_CONTROL_KEEP_ALIVE);
 }
 
+void
+svr_handshake_check_health(struct svr_router *router,
+                           const struct svr_side *side)
+{
+    struct svr_attrs attrs;
+
+    begin_attrs(&attrs, side->tx_key, &svr_side_session(side)->uuid);
+    attrs.present |= SVR_ATTR_BIT(HEALTH_CHECK);
+    attrs.health_check = HEALTH_CHECK_REQUEST;
+    send_control(router, side->hop, side->tx_key, &side->tuple,
+                 SVR_CONTROL_KEEP_ALIVE, &attrs);
+}
+
 /* An answer invites packets without metadata, which only an installed session
  * can take. */
 void
@@ -190,8 +209,7 @@ svr_handshake_take_keys(struct svr_side *side, const struct svr_attrs *attrs,
     struct svr_payload_keys *payload = side->payload;
 
     if (named && named != side->rx_key && has_context(side, attrs)) {
-        svr_key_unref(side->rx_key);
-        side->rx_key = svr_key_ref(named);
+        svr_key_replace(&side->rx_key, named);
         *changed = true;
     }
     if (payload && svr_attrs_has(attrs, SVR_ATTR_PAYLOAD_KEY)

@@ -27,6 +27,7 @@ enum svr_counter svr_handshake_receive(struct svr_router *, struct svr_side *,
 void svr_handshake_note_done(struct svr_router *, struct svr_session *);
 
 void svr_handshake_announce(struct svr_router *, const struct svr_side *);
+void svr_handshake_check_health(struct svr_router *, const struct svr_side *);
 void svr_handshake_send_answers(struct svr_router *, struct svr_session *);
 
 /* Sends a control message back to where 'received' came from.  It needs no

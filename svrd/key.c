@@ -111,3 +111,13 @@ svr_key_unref(struct svr_key *key)
         free(key);
     }
 }
+
+/* Makes the reference in '*slot' one to 'key'. */
+void
+svr_key_replace(struct svr_key **slot, struct svr_key *key)
+{
+    struct svr_key *old = *slot;
+
+    *slot = svr_key_ref(key);
+    svr_key_unref(old);
+}

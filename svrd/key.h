@@ -28,6 +28,7 @@ void svr_key_install(struct svr_router *, const struct svr_key *);
 void svr_key_withdraw(struct svr_router *, struct svr_key *);
 struct svr_key *svr_key_ref(struct svr_key *);
 void svr_key_unref(struct svr_key *);
+void svr_key_replace(struct svr_key **, struct svr_key *);
 
 /* Returns 0 or an errno value. */
 int svr_key_log_open(const char *path);

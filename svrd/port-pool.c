@@ -59,6 +59,20 @@ svr_port_pool_destroy(struct svr_port_pool *pool)
     free(pool);
 }
 
+static struct svr_port_pair
+pair_at(const struct svr_port_pool *pool, uint32_t index)
+{
+    return (struct svr_port_pair){pool->first_even + index / pool->n_odd * 2,
+                                  pool->first_odd + index % pool->n_odd * 2};
+}
+
+static uint32_t
+index_of(const struct svr_port_pool *pool, struct svr_port_pair pair)
+{
+    return (pair.src - pool->first_even) / 2 * pool->n_odd
+           + (pair.dst - pool->first_odd) / 2;
+}
+
 static struct busy_pair *
 find_busy(const struct svr_port_pool *pool, uint32_t index)
 {
@@ -107,11 +121,25 @@ svr_port_pool_take(struct svr_port_pool *pool, int64_t now,
                 % pool->n_pairs;
     }
 
+    *pair = pair_at(pool, index);
+    return svr_port_pool_claim(pool, *pair);
+}
+
+/* Takes a particular pair.  Returns false if it is busy or not in the pool. */
+bool
+svr_port_pool_claim(struct svr_port_pool *pool, struct svr_port_pair pair)
+{
+    uint32_t index = index_of(pool, pair);
+    struct svr_port_pair found = pair_at(pool, index % pool->n_pairs);
+
+    if (found.src != pair.src || found.dst != pair.dst
+        || find_busy(pool, index)) {
+        return false;
+    }
+
     struct busy_pair *busy = xmalloc(sizeof *busy);
     busy->index = index;
     hmap_insert(&pool->busy, &busy->node, hash_int(index, 0));
-    pair->src = pool->first_even + index / pool->n_odd * 2;
-    pair->dst = pool->first_odd + index % pool->n_odd * 2;
     return true;
 }
 
@@ -119,9 +147,7 @@ void
 svr_port_pool_release(struct svr_port_pool *pool, struct svr_port_pair pair,
                       int64_t now)
 {
-    struct busy_pair *busy =
-        find_busy(pool, (pair.src - pool->first_even) / 2 * pool->n_odd
-                            + (pair.dst - pool->first_odd) / 2);
+    struct busy_pair *busy = find_busy(pool, index_of(pool, pair));
 
     busy->free_at = now + SVR_PORT_GUARD_MSEC;
     ovs_list_push_back(&pool->guarded, &busy->guard_node);

@@ -16,10 +16,19 @@ struct svr_port_pair {
     uint16_t dst;
 };
 
+/* Returns the pair on which packets from the peer have tuple 'replies'. */
+static inline struct svr_port_pair
+svr_port_pair_of(const struct svr_tuple *replies)
+{
+    return (struct svr_port_pair){ntohs(replies->dst_port),
+                                  ntohs(replies->src_port)};
+}
+
 struct svr_port_pool *svr_port_pool_create(struct svr_port_range);
 void svr_port_pool_destroy(struct svr_port_pool *);
 bool svr_port_pool_take(struct svr_port_pool *, int64_t now,
                         struct svr_port_pair *);
+bool svr_port_pool_claim(struct svr_port_pool *, struct svr_port_pair);
 void svr_port_pool_release(struct svr_port_pool *, struct svr_port_pair,
                            int64_t now);
 void svr_port_pool_expire(struct svr_port_pool *, int64_t now);

@@ -14,6 +14,7 @@
 #include "svrd/handshake.h"
 #include "svrd/peer.h"
 #include "svrd/policy.h"
+#include "svrd/takeover.h"
 #include "svrd/topology.h"
 
 VLOG_DEFINE_THIS_MODULE(svr_router);
@@ -103,6 +104,15 @@ svr_router_reconfigured(struct svr_router *router)
     request_audit(router);
 }
 
+/* Returns true while sessions have yet to be checked against the
+ * configuration. */
+bool
+svr_router_is_busy(const struct svr_router *router)
+{
+    return router->auditing
+           || (router->taking_over && !svr_client_error(router->datapath));
+}
+
 static void
 audit_sessions(struct svr_router *router)
 {
@@ -120,10 +130,16 @@ audit_sessions(struct svr_router *router)
     }
 }
 
+/* A new svrd learns its sessions from the datapath.  From then on, it is the
+ * datapath that learns them from svrd. */
 static void
 reinstall(struct svr_router *router)
 {
-    svr_client_send(router->datapath, SVR_MSG_FLUSH, NULL, 0);
+    router->taking_over = !router->datapath_epoch;
+    svr_client_send(router->datapath,
+                    router->taking_over ? SVR_MSG_TAKE_OVER : SVR_MSG_FLUSH,
+                    NULL, 0);
+    svr_sessions_find_free_slots(&router->sessions);
     svr_hops_reinstall(router->hops);
     svr_peers_reinstall(router);
     router->datapath_epoch++;
@@ -158,9 +174,25 @@ handle_session_event(struct svr_router *router, const struct svr_msg *msg)
 
     if (session && msg->type == SVR_MSG_EXPIRED) {
         svr_session_destroy(router, session);
-    } else if (svr_admission_refresh(router, session)) {
+    } else if (!svr_admission_refresh(router, session)) {
+        return;
+    } else if (msg->type == SVR_MSG_HANDSHAKE_DONE) {
         svr_handshake_note_done(router, session);
+    } else {
+        const struct svr_msg_silence *silence = svr_msg_body(msg);
+
+        svr_handshake_check_health(router,
+                                   &session->sides[silence->side != 0]);
     }
+}
+
+static void
+handle_legacy(struct svr_router *router, const struct svr_msg *msg)
+{
+    const struct svr_msg_legacy *legacy = svr_msg_body(msg);
+
+    svr_takeover_adopt(router, legacy, (const uint8_t *) (legacy + 1),
+                       msg->len - sizeof *legacy);
 }
 
 static void
@@ -176,20 +208,40 @@ handle_stats(struct svr_router *router, const struct svr_msg *msg)
 }
 
 static void
+handle_message(struct svr_router *router, const struct svr_msg *msg)
+{
+    switch (msg->type) {
+    case SVR_MSG_UPCALL:
+        handle_upcall(router, msg);
+        break;
+    case SVR_MSG_EXPIRED:
+    case SVR_MSG_HANDSHAKE_DONE:
+    case SVR_MSG_SILENCE:
+        handle_session_event(router, msg);
+        break;
+    case SVR_MSG_LEGACY:
+        handle_legacy(router, msg);
+        break;
+    case SVR_MSG_LEGACY_END:
+        svr_sessions_find_free_slots(&router->sessions);
+        router->taking_over = false;
+        break;
+    case SVR_MSG_STATS_REPLY:
+        handle_stats(router, msg);
+        break;
+    default:
+        break;
+    }
+}
+
+static void
 receive_messages(struct svr_router *router)
 {
     const struct svr_msg *msg;
 
     for (int i = 0;
          i < MAX_MESSAGES && (msg = svr_client_recv(router->datapath)); i++) {
-        if (msg->type == SVR_MSG_UPCALL) {
-            handle_upcall(router, msg);
-        } else if (msg->type == SVR_MSG_STATS_REPLY) {
-            handle_stats(router, msg);
-        } else if (msg->type == SVR_MSG_EXPIRED
-                   || msg->type == SVR_MSG_HANDSHAKE_DONE) {
-            handle_session_event(router, msg);
-        }
+        handle_message(router, msg);
     }
 }
 

@@ -50,6 +50,8 @@ struct svr_router {
     uint32_t config_epoch;
     uint32_t datapath_epoch;
 
+    bool taking_over;
+
     /* Every session is brought up to date in turn, a few in each run. */
     bool auditing;
     bool audit_again;
@@ -66,6 +68,7 @@ void svr_router_destroy(struct svr_router *);
 unsigned int svr_router_run(struct svr_router *, struct svr_time now);
 void svr_router_wait(struct svr_router *);
 void svr_router_reconfigured(struct svr_router *);
+bool svr_router_is_busy(const struct svr_router *);
 
 void svr_router_drop(struct svr_router *, enum svr_counter,
                      const struct svr_tuple *, size_t n_packets);

@@ -11,9 +11,9 @@
 #include "svrd/handshake.h"
 #include "svrd/key.h"
 #include "svrd/peer.h"
-#include "svrd/policy.h"
 #include "svrd/port-pool.h"
 #include "svrd/router.h"
+#include "svrd/takeover.h"
 #include "svrd/topology.h"
 #include "uuid.h"
 
@@ -152,11 +152,8 @@ svr_side_by_tuple(const struct svr_router *router,
 }
 
 static size_t
-take_slot(struct svr_sessions *sessions)
+add_slot(struct svr_sessions *sessions)
 {
-    if (sessions->n_free_slots) {
-        return sessions->free_slots[--sessions->n_free_slots];
-    }
     if (sessions->n_slots == sessions->allocated_slots) {
         sessions->slots =
             x2nrealloc(sessions->slots, &sessions->allocated_slots,
@@ -166,7 +163,41 @@ take_slot(struct svr_sessions *sessions)
                      sessions->allocated_slots * sizeof *sessions->free_slots);
     }
     ovs_assert(sessions->n_slots <= SLOT_MASK);
+    sessions->slots[sessions->n_slots] = NULL;
     return sessions->n_slots++;
+}
+
+static uint64_t
+new_id(struct svr_sessions *sessions)
+{
+    size_t slot = sessions->n_free_slots
+                      ? sessions->free_slots[--sessions->n_free_slots]
+                      : add_slot(sessions);
+
+    return ++sessions->serial << SLOT_BITS | slot;
+}
+
+/* Sessions that are taken over keep their slots.  After the last of them,
+ * svr_sessions_find_free_slots() must be called. */
+static uint64_t
+keep_id(struct svr_sessions *sessions, uint64_t id)
+{
+    while (sessions->n_slots <= (id & SLOT_MASK)) {
+        add_slot(sessions);
+    }
+    sessions->serial = MAX(sessions->serial, id >> SLOT_BITS);
+    return id;
+}
+
+void
+svr_sessions_find_free_slots(struct svr_sessions *sessions)
+{
+    sessions->n_free_slots = 0;
+    for (size_t slot = sessions->n_slots; slot--;) {
+        if (!sessions->slots[slot]) {
+            sessions->free_slots[sessions->n_free_slots++] = slot;
+        }
+    }
 }
 
 struct svr_session *
@@ -175,23 +206,23 @@ svr_session_create(struct svr_router *router,
 {
     struct svr_sessions *sessions = &router->sessions;
     struct svr_session *session = xzalloc(sizeof *session);
-    size_t slot = take_slot(sessions);
 
-    sessions->slots[slot] = session;
-    session->id = ++sessions->serial << SLOT_BITS | slot;
+    session->id =
+        params->id ? keep_id(sessions, params->id) : new_id(sessions);
+    sessions->slots[session->id & SLOT_MASK] = session;
     session->uuid = params->uuid;
     session->context = params->context;
     session->context.zone = 0;
     session->sides[SVR_SERVER].end = SVR_SERVER;
     session->created = router->now.msec;
     session->tenant = name_ref(sessions, params->tenant);
-    session->service = name_ref(sessions, params->service->name);
-    session->policy = name_ref(sessions, params->service->policy_name);
+    session->service = name_ref(sessions, params->service);
+    session->policy = name_ref(sessions, params->policy);
     session->protection = params->protection;
     session->config_epoch = router->config_epoch;
     hmap_insert(&sessions->by_uuid, &session->uuid_node,
                 hash_uuid(sessions, &session->uuid));
-    router->counts.n[SVR_COUNT_sessions_opened]++;
+    router->counts.n[SVR_COUNT_sessions_opened] += !params->id;
     return session;
 }
 
@@ -224,10 +255,9 @@ side_detach(struct svr_router *router, struct svr_side *side)
 {
     hmap_remove(&router->sessions.by_tuple, &side->node);
     if (side->pathway && side->end == SVR_SERVER) {
-        struct svr_port_pair pair = {ntohs(side->tuple.dst_port),
-                                     ntohs(side->tuple.src_port)};
-
-        svr_port_pool_release(side->pathway->ports, pair, router->now.msec);
+        svr_port_pool_release(side->pathway->ports,
+                              svr_port_pair_of(&side->tuple),
+                              router->now.msec);
     }
     svr_pathway_unref(router, side->pathway);
     side->pathway = NULL;
@@ -356,7 +386,7 @@ describe_side(struct svr_router *router, const struct svr_side *side,
 void
 svr_session_install(struct svr_router *router, struct svr_session *session)
 {
-    uint8_t metadata[2 * SVR_METADATA_MAX];
+    uint8_t tail[2 * SVR_METADATA_MAX + SVR_MEMO_MAX];
     struct svr_msg_session msg;
     size_t len = 0;
 
@@ -365,13 +395,14 @@ svr_session_install(struct svr_router *router, struct svr_session *session)
     msg.timeouts = session_timeouts(router, session);
     msg.was_open = session->installed;
     for (size_t i = 0; i < 2; i++) {
-        describe_side(router, &session->sides[i], &msg.sides[i],
-                      &metadata[len]);
+        describe_side(router, &session->sides[i], &msg.sides[i], &tail[len]);
         len += msg.sides[i].metadata_len;
         msg.was_open &= !session->sides[i].sending;
     }
+    len += svr_takeover_write_memo(session, &tail[len]);
     svr_client_send_with(router->datapath, SVR_MSG_SESSION_PUT, &msg,
-                         sizeof msg, metadata, len);
+                         sizeof msg, tail, len);
+    svr_wipe(tail, len);
     svr_wipe(&msg, sizeof msg);
     session->installed = true;
     session->datapath_epoch = router->datapath_epoch;

@@ -85,15 +85,18 @@ struct svr_upcall {
 
 /* What a new session needs besides its sides. */
 struct svr_session_params {
+    uint64_t id; /* 0 unless the session is being taken over. */
     struct uuid uuid;
     struct svr_tuple context;
     const char *tenant;
-    const struct svr_service *service;
+    const char *service;
+    const char *policy;
     struct svr_protection protection;
 };
 
 void svr_sessions_init(struct svr_sessions *);
 void svr_sessions_destroy(struct svr_router *);
+void svr_sessions_find_free_slots(struct svr_sessions *);
 size_t svr_sessions_count(const struct svr_sessions *);
 
 struct svr_session *svr_session_by_id(const struct svr_router *, uint64_t id);

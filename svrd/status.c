@@ -15,6 +15,7 @@
 VLOG_DEFINE_THIS_MODULE(svr_status);
 
 #define RETRY_MSEC 500
+#define REWRITE_MSEC 5000 /* In case someone else wrote over it. */
 
 /* Writes 'status', with the row's problem added, and destroys it.  The IDL
  * skips a write that changes nothing. */
@@ -206,13 +207,15 @@ svr_status_run(struct svr_status *status, struct ovsdb_idl *idl,
     int64_t now = report->router->now.msec;
     uint32_t signature = report_signature(report);
 
-    status->stale |= signature != status->signature;
+    status->stale |= signature != status->signature
+                     || now - status->written >= REWRITE_MSEC;
     status->signature = signature;
     if (status->txn) {
         commit(status, now);
     }
     if (!status->txn && status->stale && now >= status->not_before) {
         status->stale = false;
+        status->written = now;
         if (report->row) {
             status->txn = ovsdb_idl_txn_create(idl);
             write_all(report, idl);

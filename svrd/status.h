@@ -25,6 +25,7 @@ struct svr_status {
     struct ovsdb_idl_txn *txn;
     bool stale;         /* The caller sets this when the problems change. */
     uint32_t signature; /* Of the rest of the last report. */
+    int64_t written;
     int64_t not_before;
 };
 

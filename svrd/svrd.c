@@ -166,7 +166,8 @@ run(struct svrd *d)
             .row = d->row,
             .problems = &d->problems,
             .openflow_error = svr_steer_error(d->steer),
-            .settled = !svr_steer_is_busy(d->steer) && !router->auditing,
+            .settled =
+                !svr_steer_is_busy(d->steer) && !svr_router_is_busy(router),
         };
 
         svr_status_run(&d->status, d->svr_idl, &report);

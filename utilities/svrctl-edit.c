@@ -99,7 +99,7 @@ parse_value(const struct ovsdb_idl *idl, const struct svrctl_field *field,
             const char *text, struct ovsdb_datum *datum)
 {
     const struct ovsdb_type *type = &field->column->type;
-    union ovsdb_atom atom;
+    union ovsdb_atom atom = {.uuid = UUID_ZERO};
     char *error;
 
     if (!text[0]) {

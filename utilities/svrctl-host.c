@@ -138,8 +138,9 @@ bad_reply(const char *command)
 static const struct json *
 get_member(const struct json *json, const char *name)
 {
-    return json->type == JSON_OBJECT ? shash_find_data(json_object(json), name)
-                                     : NULL;
+    return json && json->type == JSON_OBJECT
+               ? shash_find_data(json_object(json), name)
+               : NULL;
 }
 
 static bool

@@ -445,7 +445,8 @@ row_has_keys(const struct ovsdb_idl_row *row, const struct svrctl_kind *kind,
              char *const keys[])
 {
     for (size_t i = 0; kind->keys[i].name; i++) {
-        if (strcmp(row_text(row, kind->keys[i].column, 0), keys[i])) {
+        if (!nullable_string_is_equal(row_text(row, kind->keys[i].column, 0),
+                                      keys[i])) {
             return false;
         }
     }

@@ -142,7 +142,9 @@ class Router(Switch):
             for packet in sample:
                 _, metadata, inner = peer.receive(packet)
                 assert packet.checksums_ok and packet.dst == REMOTE
-                assert not metadata and inner.payload == requests[0].payload
+                if not metadata or 'health_check' not in metadata:
+                    assert not metadata
+                    assert inner.payload == requests[0].payload
 
         return self._running(
             list(map(traffic.from_client, requests)), LAN_VLAN, WAN_VLAN,

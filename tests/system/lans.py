@@ -9,31 +9,13 @@ import os
 import select
 import socket
 
-from sandbox import CLIENT, SERVER, Node, run, wait_until
+from sandbox import CLIENT, SERVER, wait_until
 
 COOKIE = '0x5356520000000001'
 
 # Sessions outlive their tests, so no two flows get the same port by chance.
 fresh_ports = itertools.count(2000)
 _serials = itertools.count()
-
-
-class DirectNode(Node):
-    """Runs the tools that need only a socket without entering the namespace,
-    which costs more than they do."""
-
-    def run(self, program, *args, **kwargs):
-        if not program.startswith('ovs'):
-            return super().run(program, *args, **kwargs)
-        env = {**os.environ, 'OVS_RUNDIR': str(self.dir),
-               'PATH': f'{self.sandbox.dir}/bin:{os.environ["PATH"]}'}
-        env.pop('SVR_DB', None)
-        return run(program, *args, env=env, **kwargs)
-
-
-def with_direct_routers(net):
-    net.east, net.west = DirectNode(net, 'east'), DirectNode(net, 'west')
-    return net
 
 
 def attach_host(router, port, address=None, via=None, *settings):

@@ -133,8 +133,15 @@ class Node(Namespace):
         self.node = node
         self.dir = sandbox.dir / node
 
-    def run(self, *command, **kwargs):
-        return self.sandbox.command('exec', self.node, *command, **kwargs)
+    def run(self, program, *args, **kwargs):
+        if not str(program).startswith('ovs'):
+            return self.sandbox.command('exec', self.node, program, *args,
+                                        **kwargs)
+        # These need only a socket, and entering costs more than they do.
+        env = {**os.environ, 'OVS_RUNDIR': str(self.dir),
+               'PATH': f'{self.sandbox.dir}/bin:{os.environ["PATH"]}'}
+        env.pop('SVR_DB', None)
+        return run(program, *args, env=env, **kwargs)
 
     def vsctl(self, *args):
         return self.run('ovs-vsctl', '--timeout=60', *args).stdout.strip()

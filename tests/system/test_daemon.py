@@ -15,7 +15,7 @@ import threading
 import pytest
 
 from lans import (Flow, await_ready, check_traffic, connection, is_running,
-                  rules, status, stop_svrd, transfer, with_direct_routers)
+                  rules, status, stop_svrd, transfer)
 from sandbox import CLIENT, SERVER, Sandbox, run, wait_until
 
 NOBODY = pwd.getpwnam('nobody')
@@ -24,7 +24,7 @@ CAP_NET_ADMIN = 12
 
 @pytest.fixture(scope='module')
 def shared_net(shared_net):
-    return with_direct_routers(shared_net)
+    return shared_net
 
 
 def appctl(router, *args, **kwargs):
@@ -65,7 +65,7 @@ class TestOtherDeployments:
     @pytest.fixture(scope='class')
     def net(self):
         with Sandbox() as sandbox:
-            yield with_direct_routers(sandbox)
+            yield sandbox
 
     def test_nonpmd_port_with_system_ports_needs_no_pmd_thread(self, net):
         for router in net.east, net.west:

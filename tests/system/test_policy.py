@@ -11,8 +11,7 @@ import pytest
 
 import svrpeer
 from lans import (Flow, add_gateway, attach_host, configure, connection,
-                  fresh_ports, is_readable, mac, ping, status, transfer,
-                  with_direct_routers)
+                  fresh_ports, is_readable, mac, ping, status, transfer)
 from sandbox import CLIENT, SERVER, wait_until
 
 NEIGHBOUR = '10.0.1.2'
@@ -26,7 +25,7 @@ MARKER_PORT = 999
 def campus(shared_net):
     """Adds a neighbour to the client, and LANs for red and blue that have the
     same addresses."""
-    net = with_direct_routers(shared_net)
+    net = shared_net
     net.routers = (net.east, net.west)
     net.keys = (net.dir / 'keys').read_text()
     net.client.ip(f'address add {ALIAS}/24 dev eth0')

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from lans import (Flow, attach_host, configure, connection, is_readable,
-                  status, transfer, with_direct_routers)
+                  status, transfer)
 from sandbox import wait_until
 
 MPLS_ROUTE = '203.0.113.128/25 via 203.0.113.126'
@@ -21,7 +21,7 @@ def pathway_states(router):
 @pytest.fixture
 def net(shared_net):
     """Puts east's pathways and its routes to them back afterwards."""
-    yield with_direct_routers(shared_net)
+    yield shared_net
     east = shared_net.east
     answer_arp(shared_net.server, True)
     answer_arp(shared_net.wan, True)

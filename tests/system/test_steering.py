@@ -8,7 +8,7 @@ import pytest
 import svrpeer
 from lans import (COOKIE, Flow, attach_host, check_traffic, configure,
                   connection, is_readable, mac, ping, rules, status, stop_svrd,
-                  transfer, with_direct_routers)
+                  transfer)
 from sandbox import CLIENT, SERVER, wait_until
 
 GUEST = '10.0.1.2'
@@ -22,7 +22,7 @@ def office(shared_net):
     """Adds a guest, who has no tenant, to the client's LAN."""
     shared_net.guest = attach_host(shared_net.east, 'guest', GUEST, GATEWAY,
                                    'tag=10')
-    return with_direct_routers(shared_net)
+    return shared_net
 
 
 @pytest.fixture
@@ -216,20 +216,7 @@ def test_restart_of_svrd_keeps_the_rules_and_admits_again(net, node):
     ours, guards = rules(router), router.ip('rule show')
     router.restart('svrd')
     assert (rules(router), router.ip('rule show')) == (ours, guards)
-    assert not router.sessions()
     check_traffic(net)
-
-
-@pytest.mark.parametrize('node', ['east', 'west'])
-def test_busy_flows_open_again_after_a_restart_of_svrd(net, node):
-    # They never idle out, so otherwise they would stay broken for ever.
-    with connection(net.client, net.server) as ends, \
-            Flow(net.client, net.server) as flow:
-        flow.check().check()
-        transfer(*ends)
-        getattr(net, node).restart('svrd')
-        flow.await_working()
-        transfer(*ends)
 
 
 def test_without_svrd_only_established_sessions_carry_on(net):

@@ -221,6 +221,14 @@ node_restart_svrd(struct node *node)
     network_settle();
 }
 
+void
+node_reboot(struct node *node)
+{
+    stop_svrd(node);
+    start_svrd(node);
+    node_restart_datapath(node);
+}
+
 static void
 init_node(struct node *node, const char *name, const char *waypoint,
           struct node *peer)

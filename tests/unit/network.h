@@ -54,6 +54,7 @@ void network_advance(int64_t msec);
 void node_configure(struct node *);
 void node_restart_datapath(struct node *);
 void node_restart_svrd(struct node *);
+void node_reboot(struct node *);
 
 /* Both hand the node a packet, and let the network settle. */
 void node_from_lan(struct node *, struct frame);

@@ -93,6 +93,7 @@ rig_put(struct rig *rig, uint64_t id, struct svr_msg_side a,
         .id = id, .timeouts = {100, 10, 5}, .sides = {a, b}};
 
     CHECK(svr_table_put_session(rig->table, &msg, metadata ? metadata : "",
+                                a.metadata_len + b.metadata_len,
                                 rig->now.msec));
 }
 

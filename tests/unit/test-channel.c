@@ -149,6 +149,10 @@ TEST(a_stalled_svrd_costs_bounded_memory_and_counted_drops)
 
     make_pair(fds);
     svr_server_attach(server, fds[0]);
+
+    struct svr_channel *svrd = svr_channel_open(fds[1]);
+    svr_channel_send(svrd, SVR_MSG_FLUSH, NULL, 0, NULL, 0);
+    svr_channel_flush(svrd);
     f.tuple.zone = GATEWAY;
     for (int i = 0; i < 10000; i++) {
         struct dp_packet_batch batch;
@@ -162,7 +166,7 @@ TEST(a_stalled_svrd_costs_bounded_memory_and_counted_drops)
     CHECK(queued * sizeof payload < 8 << 20);
     CHECK_EQ(queued + server_count(server, SVR_DROP_upcall_queue_full), 10000);
 
-    close(fds[1]);
+    svr_channel_close(svrd);
     for (int i = 0; i < 100; i++) {
         svr_server_run(server, now);
     }
@@ -193,9 +197,9 @@ TEST(the_table_refuses_sessions_that_make_no_sense)
     bad[5].sides[0].cipher = gcm.cipher;
 
     rig_init(&rig, &svr_crypto_openssl, SVR_HMAC_SHA256);
-    CHECK(svr_table_put_session(rig.table, &good, metadata, 0));
+    CHECK(svr_table_put_session(rig.table, &good, metadata, 0, 0));
     for (size_t i = 0; i < ARRAY_SIZE(bad); i++) {
-        CHECK(!svr_table_put_session(rig.table, &bad[i], metadata, 0));
+        CHECK(!svr_table_put_session(rig.table, &bad[i], metadata, 0, 0));
     }
     rig_destroy(&rig);
 }

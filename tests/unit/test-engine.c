@@ -116,9 +116,9 @@ round_trip(struct rig *rig, const struct frame *f)
 
 TEST(every_size_crosses_in_every_mode_or_is_counted)
 {
-    uint8_t data[1500];
+    uint8_t data[1500] = SVR_COOKIE;
 
-    random_bytes(data, sizeof data);
+    random_bytes(data + SVR_COOKIE_LEN, sizeof data - SVR_COOKIE_LEN);
     for (size_t i = 0; i < ARRAY_SIZE(protections) * ARRAY_SIZE(protos); i++) {
         uint8_t proto = protos[i % ARRAY_SIZE(protos)];
         struct rig rig;
@@ -130,7 +130,7 @@ TEST(every_size_crosses_in_every_mode_or_is_counted)
                               .payload = data, .payload_len = len};
 
             for (int cookie = 0; cookie < 2; cookie++) {
-                memcpy(data, cookie ? SVR_COOKIE : "ordinary", SVR_COOKIE_LEN);
+                data[0] = SVR_COOKIE[0] ^ !cookie;
                 CHECK(round_trip(&rig, &f) || len > 1390);
             }
         }

@@ -30,8 +30,8 @@ check_file(const char *text, mode_t mode, const char *expected)
 
     char *error = svr_key_file_read(path, "east", "west", &east, &west);
     unlink(path);
-    CHECK_EQ(!error, !expected);
-    CHECK(!error || (strstr(error, expected) && !strstr(error, "1111")));
+    CHECK(expected ? error && strstr(error, expected) && !strstr(error, "1111")
+                   : !error);
     CHECK(!error || is_all_zeros(&east, sizeof east));
     free(error);
 }

@@ -228,6 +228,7 @@ check_block_survives_damage(enum svr_cipher cipher)
 
     uint32_t present = attrs.present;
     size_t len = svr_metadata_encode(crypto, enc, &attrs, block);
+    CHECK(len);
     CHECK_EQ(!memmem(block, len, "r 1", 3), cipher != SVR_CIPHER_NONE);
     CHECK_EQ(svr_metadata_decode(crypto, dec, block, len, &attrs), len);
     CHECK_EQ(attrs.present, present);

@@ -384,12 +384,102 @@ TEST(sessions_return_to_a_restarted_datapath)
     network_stop();
 }
 
-TEST(a_client_carries_on_after_its_svrd_restarts)
+TEST(a_new_svrd_takes_its_sessions_back)
+{
+    network_start();
+    east.ports = (struct svr_port_range){8000, 8003};
+    node_configure(&east);
+    open_tcp();
+    open_udp(1);
+    CHECK(udp(&east, 2));
+    for (int i = 0; i < 2; i++) {
+        node_restart_svrd(&east);
+        node_restart_svrd(&west);
+        CHECK_EQ(node_count(&east, SVR_COUNT_sessions_adopted), 3);
+        CHECK_EQ(node_count(&west, SVR_COUNT_sessions_adopted), 3);
+    }
+
+    /* They have their state, their ports and, for a new datapath, their keys.
+     */
+    network_advance(60 * SECONDS);
+    CHECK(tcp(&west, TCP_ACK) && udp(&west, 1) && udp(&west, 2));
+    CHECK(udp(&east, 3) && !udp(&east, 4));
+    CHECK_EQ(node_count(&east, SVR_DROP_no_ports), 1);
+    node_restart_datapath(&east);
+    CHECK(udp(&west, 1) && udp(&east, 1) && udp(&east, 2));
+    CHECK_EQ(node_count(&west, SVR_COUNT_sessions_opened), 1);
+    network_stop();
+}
+
+TEST(a_new_svrd_ends_the_sessions_that_it_would_not_allow)
+{
+    network_start();
+    open_udp(1);
+    west.permits_clients = false;
+    node_restart_svrd(&west);
+    CHECK(!node_sessions(&west) && !udp(&west, 1));
+
+    west.permits_clients = true;
+    node_configure(&west);
+    open_udp(2);
+    east.ports = (struct svr_port_range){8000, 8003};
+    node_restart_svrd(&east);
+    CHECK(!node_sessions(&east) && !udp(&west, 2));
+    open_udp(2);
+    network_stop();
+}
+
+TEST(only_a_silent_peer_gets_health_checks)
+{
+    network_start();
+    open_udp(1);
+    for (int i = 0; i < 30; i++) {
+        CHECK(udp(&east, 1) && udp(&west, 1));
+        network_advance(i < 20 ? SECONDS : 20 * SECONDS);
+    }
+    CHECK_EQ(node_count(&east, SVR_COUNT_control_sent), 0);
+
+    CHECK(udp(&west, 1));
+    for (int i = 0; i < 22; i++) {
+        CHECK(udp(&east, 1));
+        network_advance(SECONDS);
+    }
+    CHECK_EQ(node_count(&east, SVR_COUNT_control_sent), 4);
+    CHECK_EQ(node_count(&east, SVR_COUNT_control_received), 4);
+    check_expiry(179);
+    network_stop();
+}
+
+TEST(an_egress_that_lost_its_state_gets_it_back)
 {
     network_start();
     open_tcp();
-    node_restart_svrd(&east);
+    node_reboot(&west);
+    for (int i = 0; i <= 5; i++) {
+        CHECK(!tcp(&east, TCP_ACK));
+        network_advance(SECONDS);
+    }
+    CHECK(arrives(&east, (struct frame){request(IPPROTO_TCP, 1),
+                                        .tcp_flags = TCP_ACK, TEXT("up")}));
+    CHECK(arrives(&west, (struct frame){request(IPPROTO_TCP, 1),
+                                        .tcp_flags = TCP_ACK, TEXT("down")}));
+    CHECK_EQ(node_count(&east, SVR_COUNT_sessions_opened), 1);
+    network_stop();
+}
+
+TEST(an_ingress_that_lost_its_state_starts_over_with_its_client)
+{
+    network_start();
+    open_tcp();
+    open_udp(1);
+    node_reboot(&east);
     CHECK(tcp(&east, TCP_ACK) && tcp(&west, TCP_ACK));
+    CHECK_EQ(node_sessions(&west), 2);
+    for (int i = 0; i <= 5; i++) {
+        CHECK(!udp(&west, 1));
+        network_advance(SECONDS);
+    }
     CHECK_EQ(node_sessions(&west), 1);
+    open_udp(1);
     network_stop();
 }
