@@ -25,7 +25,7 @@
     EVENT(sessions_expired, "sessions that closed or idled out")              \
     EVENT(sessions_revoked, "sessions ended by a change of configuration")    \
                                                                               \
-    DROP(not_steered, "reached the svr port without a steering rule")         \
+    DROP(not_steered, "flooded to the svr port, or not steered there")        \
     DROP(malformed, "IP or L4 header is invalid or cut short")                \
     DROP(unsupported, "not IPv4 TCP, UDP or ICMP echo, or has IP options")    \
     DROP(fragment, "IP fragment")                                             \

@@ -87,6 +87,40 @@ polled_by_main_thread(const struct netdev_svr *dev)
     return !dev->up.netdev_class->is_pmd;
 }
 
+static char *
+parse_options(const struct smap *args, struct svr_options *options)
+{
+    const char *n_rxq = smap_get_def(args, "n_rxq", DEFAULT_N_RXQ);
+    const char *crypto = smap_get_def(args, "crypto", "auto");
+    const char *user = smap_get(args, "user");
+
+    if (!str_to_int(n_rxq, 10, &options->n_rxq) || options->n_rxq < 1
+        || options->n_rxq > SVR_WORKERS_MAX) {
+        return xasprintf("n_rxq \"%s\" must be a number from 1 to %d", n_rxq,
+                         SVR_WORKERS_MAX);
+    }
+    options->crypto = svr_crypto_find(crypto);
+    if (!options->crypto) {
+        return xasprintf("crypto \"%s\" is not available; use auto or openssl",
+                         crypto);
+    }
+
+    struct passwd entry;
+    struct passwd *found = NULL;
+    char buffer[4096];
+
+    if (user) {
+        getpwnam_r(user, &entry, buffer, sizeof buffer, &found);
+        if (!found) {
+            return xasprintf("user \"%s\" does not exist; name the user that "
+                             "svrd runs as",
+                             user);
+        }
+    }
+    options->user = found ? found->pw_uid : geteuid();
+    return NULL;
+}
+
 static struct netdev *
 netdev_svr_alloc(void)
 {
@@ -98,6 +132,7 @@ netdev_svr_alloc(void)
 static int
 netdev_svr_construct(struct netdev *netdev)
 {
+    const struct smap no_args = SMAP_INITIALIZER(&no_args);
     struct netdev_svr *dev = netdev_svr_cast(netdev);
 
     if (strchr(netdev->name, '/')) {
@@ -109,8 +144,7 @@ netdev_svr_construct(struct netdev *netdev)
     svr_bell_init(&dev->bell);
     get_entropy_or_die(&dev->mac, sizeof dev->mac);
     eth_addr_mark_random(&dev->mac);
-    dev->requested =
-        (struct svr_options){1, geteuid(), svr_crypto_find("auto")};
+    free(parse_options(&no_args, &dev->requested));
     dev->requested_n_txq = 1;
     netdev->n_rxq = netdev->n_txq = 0;
     netdev_request_reconfigure(netdev);
@@ -162,40 +196,6 @@ static void
 netdev_svr_dealloc(struct netdev *netdev)
 {
     free(netdev_svr_cast(netdev));
-}
-
-static char *
-parse_options(const struct smap *args, struct svr_options *options)
-{
-    const char *n_rxq = smap_get_def(args, "n_rxq", DEFAULT_N_RXQ);
-    const char *crypto = smap_get_def(args, "crypto", "auto");
-    const char *user = smap_get(args, "user");
-
-    if (!str_to_int(n_rxq, 10, &options->n_rxq) || options->n_rxq < 1
-        || options->n_rxq > SVR_WORKERS_MAX) {
-        return xasprintf("n_rxq \"%s\" must be a number from 1 to %d", n_rxq,
-                         SVR_WORKERS_MAX);
-    }
-    options->crypto = svr_crypto_find(crypto);
-    if (!options->crypto) {
-        return xasprintf("crypto \"%s\" is not available; use auto or openssl",
-                         crypto);
-    }
-
-    struct passwd entry;
-    struct passwd *found = NULL;
-    char buffer[4096];
-
-    if (user) {
-        getpwnam_r(user, &entry, buffer, sizeof buffer, &found);
-        if (!found) {
-            return xasprintf("user \"%s\" does not exist; name the user that "
-                             "svrd runs as",
-                             user);
-        }
-    }
-    options->user = found ? found->pw_uid : geteuid();
-    return NULL;
 }
 
 static int

@@ -4,7 +4,9 @@
 #include "ofproto-svr/steering.h"
 
 #include "byte-order.h"
+#include "flow.h"
 #include "ofproto-svr/rules.h"
+#include "openvswitch/ofp-port.h"
 #include "packets.h"
 
 /* Added to the configured priority. */
@@ -18,6 +20,20 @@ enum rank {
 
 #define RULE_FMT "table=%d,priority=%d,"
 #define RULE_ARGS(S, RANK) (S)->table, (S)->priority + (RANK)
+
+struct port_name {
+    char s[OFP_MAX_PORT_NAME_LEN];
+};
+
+/* The bridge's own port has to be called LOCAL. */
+static struct port_name
+port_name(uint16_t port)
+{
+    struct port_name name;
+
+    ofputil_port_to_string(u16_to_ofp(port), NULL, name.s, sizeof name.s);
+    return name;
+}
 
 static void
 add_select_rule(const struct svr_steering *s, const struct svr_inlet *inlet,
@@ -91,11 +107,11 @@ svr_steering_admit(const struct svr_steering *s, const struct svr_inlet *inlet,
                    uint16_t in_port, bool tagged, struct eth_addr tag)
 {
     svr_rules_add(s->rules,
-                  RULE_FMT "in_port=%d,vlan_tci=%#x/0x1fff,"
+                  RULE_FMT "in_port=%s,vlan_tci=%#x/0x1fff,"
                            "dl_dst=" ETH_ADDR_FMT ",actions=%s"
                            "set_field:" ETH_ADDR_FMT "->eth_src,"
                            "set_field:" ETH_ADDR_FMT "->eth_dst,output:%d",
-                  RULE_ARGS(s, RANK_ADMIT), in_port,
+                  RULE_ARGS(s, RANK_ADMIT), port_name(in_port).s,
                   tagged ? VLAN_CFI | inlet->vlan : 0,
                   ETH_ADDR_ARGS(inlet->marker), tagged ? "pop_vlan," : "",
                   ETH_ADDR_ARGS(s->svr_mac), ETH_ADDR_ARGS(tag), s->svr_port);
@@ -118,9 +134,9 @@ svr_steering_release(const struct svr_steering *s, uint16_t interface,
 {
     svr_rules_add(s->rules,
                   RULE_FMT "in_port=%d,dl_src=" ETH_ADDR_FMT ",actions="
-                           "set_field:%d->in_port,NORMAL",
+                           "set_field:%s->in_port,NORMAL",
                   RULE_ARGS(s, RANK_RELEASE), s->svr_port, ETH_ADDR_ARGS(mac),
-                  interface);
+                  port_name(interface).s);
     svr_rules_add(s->rules, RULE_FMT "in_port=%d,actions=drop",
                   RULE_ARGS(s, RANK_DISCARD), s->svr_port);
 }

@@ -227,6 +227,13 @@ check_prefixes(char *const prefixes[], size_t n)
         struct svr_prefix prefix;
 
         error = svr_parse_prefix(prefixes[i], &prefix);
+
+        /* Accepting it would promise protection that IPv6 does not get. */
+        if (!error && !svr_addr_is_ipv4(&prefix.addr)) {
+            error = bad_value("prefix", prefixes[i],
+                              "is IPv6, which this release does not carry; "
+                              "give an IPv4 prefix");
+        }
     }
     return error;
 }

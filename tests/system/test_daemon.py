@@ -22,11 +22,6 @@ NOBODY = pwd.getpwnam('nobody')
 CAP_NET_ADMIN = 12
 
 
-@pytest.fixture(scope='module')
-def shared_net(shared_net):
-    return shared_net
-
-
 def appctl(router, *args, **kwargs):
     return router.run('ovs-appctl', *args, **kwargs)
 

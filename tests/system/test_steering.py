@@ -9,7 +9,7 @@ import svrpeer
 from lans import (COOKIE, Flow, attach_host, check_traffic, configure,
                   connection, is_readable, mac, ping, rules, status, stop_svrd,
                   transfer)
-from sandbox import CLIENT, SERVER, wait_until
+from sandbox import CLIENT, SERVER, Sandbox, wait_until
 
 GUEST = '10.0.1.2'
 GATEWAY = '10.0.1.254'
@@ -282,3 +282,18 @@ def test_lan_host_cannot_enter_the_engine_with_tags_of_its_own(net):
         assert not new_flow.sessions(east) and not is_readable(new_flow.server)
         assert not any(b'forged' in frame for frame in wan.frames())
     east.ofctl('-O', 'OpenFlow10', 'mod-port', 'br0', 'svr0', 'no-flood')
+
+
+def test_waypoint_on_the_local_port_of_the_bridge():
+    with Sandbox() as net:
+        east = net.east
+        east.vsctl('del-port', 'wp-mpls', '--', 'clear', 'Port', 'mpls', 'tag',
+                   '--', 'set', 'Port', 'mpls', 'trunks=0')
+        east.ip('link set br0 up', 'address add 203.0.113.1/25 dev br0',
+                f'route add 203.0.113.128/25 via {WAN}')
+        east.svrctl('sync')
+        east.svrctl('wait-until', 'Pathway', 'west:mpls', 'status:state=up')
+        east.svrctl('sync')
+        check_traffic(net)
+        assert {s['pathway'] for s in east.sessions()} == {'mpls'}
+        assert 'deprecated' not in east.log('svrd')

@@ -263,9 +263,10 @@ MISTAKES = [
     ('add-policy p cipher=des', '"des"', 'aes-256-gcm, none'),
     ('add-policy p cipher=aes-128-cbc hmac=metadata', 'set hmac=all'),
     ('add-service s', 'prefix=VALUE'),
-    ('add-service s prefix=::/0 transport=tcp:0', '"tcp:0"', 'tcp:443'),
-    ('add-service s prefix=::/0 deny=eng,x', '"x"', 'add-tenant'),
-    ('add-service s prefix=::/0 policy=x', '"x"', 'add-policy'),
+    ('add-service s prefix=0.0.0.0/0 transport=tcp:0', '"tcp:0"', 'tcp:443'),
+    ('add-service s prefix=fd00::/64', '"fd00::/64"', 'IPv4'),
+    ('add-service s prefix=0.0.0.0/0 deny=eng,x', '"x"', 'add-tenant'),
+    ('add-service s prefix=0.0.0.0/0 policy=x', '"x"', 'add-policy'),
     ('add-peer p', 'generate-keys'),
     ('add-peer east key-file=/k', 'is this router'),
     ('add-peer p hmac-time-based=yes', '"yes"', 'true or false'),
@@ -299,7 +300,7 @@ MISTAKES = [
     ('create Service name=s', 'column prefixes is empty'),
     ('create Route cost=1', 'column peer is empty'),
     ('destroy Peer west', 'pathway', 'would refer to a peer'),
-    ('add-policy p cipher=none -- add-service s prefix=::/0 policy=p'
+    ('add-policy p cipher=none -- add-service s prefix=0.0.0.0/0 policy=p'
      ' -- destroy Security_Policy p', 'service "s"', 'would refer'),
     ('set Peer west hmac=metadata -- set Security_Policy cbc hmac=all'
      ' -- clear Security_Policy cbc hmac', 'route "web:west"'),

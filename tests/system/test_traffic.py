@@ -15,6 +15,7 @@ import pytest
 import svrpeer
 from pypeer import (EAST_WAYPOINT, PROTOCOLS, Capture, Station, effects,
                     first_packet, reply, request)
+from lans import await_ready
 from sandbox import CLIENT, SERVER, TIMEOUT, Sandbox, run, wait_until
 from svrpeer import COOKIE, SYN, TCP, UDP, Packet
 
@@ -422,7 +423,7 @@ def test_server_cannot_open_sessions(net, hosts):
 def test_openssl_on_one_router_only(booted, name):
     def use(crypto):
         net.east.vsctl('set', 'Interface', 'svr0', f'options:crypto={crypto}')
-        net.east.svrctl('sync')
+        await_ready(net.east)
 
     net = protect(booted, PROTECTIONS[name])
     with udp_pair(net) as older:
