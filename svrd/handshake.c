@@ -245,6 +245,7 @@ needs_answer(struct svr_side *side, const struct svr_attrs *attrs)
     }
     return svr_attrs_has(attrs, SVR_ATTR_CONTROL)
                ? attrs->control != SVR_CONTROL_DISABLE_METADATA
+                     && attrs->control != SVR_CONTROL_SESSION_EXISTS
                : ++side->n_repeats >= REPEATS_BEFORE_ANSWER;
 }
 
@@ -279,9 +280,9 @@ svr_handshake_receive(struct svr_router *router, struct svr_side *side,
 
     side->owes_answer |= needs_answer(side, attrs);
     svr_handshake_send_answers(router, session);
-    if (svr_attrs_has(attrs, SVR_ATTR_HEALTH_CHECK)) {
-        svr_control_send(router, side->pathway, &side->tuple,
-                         SVR_CONTROL_SESSION_EXISTS, &session->uuid);
+    if (svr_attrs_has(attrs, SVR_ATTR_HEALTH_CHECK) && session->installed) {
+        /* With our metadata, in case the silence comes of a stale key. */
+        send_metadata(router, side, SVR_CONTROL_SESSION_EXISTS);
     }
     return SVR_OK;
 }

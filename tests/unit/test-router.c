@@ -467,6 +467,29 @@ TEST(an_egress_that_lost_its_state_gets_it_back)
     network_stop();
 }
 
+/* The new egress session has a new key, and the packet that says so is lost.
+ */
+TEST(a_health_check_mends_a_stale_payload_key)
+{
+    network_start();
+    CHECK(udp(&east, 1));
+
+    struct dp_packet *duplicate = dp_packet_clone(east.last_to_wan);
+
+    CHECK(udp(&west, 1));
+    node_reboot(&west);
+    node_from_wan(&west, duplicate);
+    west.wan_loses = true;
+    CHECK(!udp(&west, 1));
+    west.wan_loses = false;
+    for (int i = 0; i <= 5; i++) {
+        CHECK(udp(&east, 1) && !udp(&west, 1));
+        network_advance(SECONDS);
+    }
+    CHECK(udp(&west, 1));
+    network_stop();
+}
+
 TEST(an_ingress_that_lost_its_state_starts_over_with_its_client)
 {
     network_start();
