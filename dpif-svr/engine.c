@@ -628,9 +628,13 @@ emit(struct pass *pass, struct dp_packet_batch *batch)
     size_t n = 0;
     size_t i;
 
+    /* Apart, because summing what was just stored would stall the CPU. */
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+        svr_packet_finish_headers(p, p->flow->out.proto);
+    }
     FOR_EACH_PACKET (p, i, pass, ALL) {
         if (pass->rebuild & BIT(i)) {
-            svr_packet_finish(p, &p->flow->out);
+            svr_packet_compute_checksums(p);
         }
         svr_packet_reset_offloads(p);
         n_to_peer += to_peer(p);

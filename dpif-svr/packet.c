@@ -146,31 +146,45 @@ svr_packet_init_udp(struct svr_packet *p, const void *payload, size_t len)
     svr_packet_ip(p)->ip_ttl = CONTROL_TTL + 1;
 }
 
-/* Computes the lengths and checksums afresh, for the protocol of 'tuple'. */
+/* Returns NULL for ICMP, whose checksum stays as it is. */
+static ovs_be16 *
+l4_checksum_field(const struct svr_packet *p)
+{
+    return p->header_len == UDP_HEADER_LEN ? &svr_packet_ports(p)->udp_csum
+           : p->header_len
+               ? &ALIGNED_CAST(struct tcp_header *, p->l4)->tcp_csum
+               : NULL;
+}
+
+/* Sets the protocol and the lengths, and clears the checksums. */
 void
-svr_packet_finish(struct svr_packet *p, const struct svr_tuple *tuple)
+svr_packet_finish_headers(struct svr_packet *p, uint8_t proto)
 {
     struct ip_header *ip = svr_packet_ip(p);
     size_t ip_len = svr_ip_len(svr_packet_l4_len(p));
+    ovs_be16 *l4_checksum = l4_checksum_field(p);
 
     dp_packet_set_size(p->buffer, ETH_HEADER_LEN + ip_len);
     ip->ip_tot_len = htons(ip_len);
-    ip->ip_proto = tuple->proto;
+    ip->ip_proto = proto;
     ip->ip_csum = 0;
-    ip->ip_csum = svr_sum_finish(svr_sum_words(ip, IP_HEADER_LEN));
-
-    if (tuple->proto == IPPROTO_TCP) {
-        struct tcp_header *tcp = ALIGNED_CAST(struct tcp_header *, p->l4);
-
-        tcp->tcp_csum = 0;
-        tcp->tcp_csum = svr_sum_finish(sum_l4(p));
-    } else if (tuple->proto == IPPROTO_UDP) {
-        struct udp_header *udp = svr_packet_ports(p);
-
-        svr_packet_set_l4_len(p, 0);
-        udp->udp_csum = 0;
-
-        ovs_be16 sum = svr_sum_finish(sum_l4(p));
-        udp->udp_csum = sum ? sum : OVS_BE16_MAX;
+    svr_packet_set_l4_len(p, 0);
+    if (l4_checksum) {
+        *l4_checksum = 0;
     }
+}
+
+void
+svr_packet_compute_checksums(struct svr_packet *p)
+{
+    struct ip_header *ip = svr_packet_ip(p);
+    ovs_be16 *l4_checksum = l4_checksum_field(p);
+
+    if (l4_checksum) {
+        ovs_be16 sum = svr_sum_finish(sum_l4(p));
+
+        *l4_checksum =
+            sum || p->header_len != UDP_HEADER_LEN ? sum : OVS_BE16_MAX;
+    }
+    ip->ip_csum = svr_sum_finish(svr_sum_words(ip, IP_HEADER_LEN));
 }

@@ -35,7 +35,8 @@ enum svr_counter svr_packet_unwrap_echo(struct svr_packet *,
                                         const struct svr_tuple *);
 void svr_packet_clamp_mss(struct svr_packet *, size_t mtu);
 void svr_packet_init_udp(struct svr_packet *, const void *payload, size_t);
-void svr_packet_finish(struct svr_packet *, const struct svr_tuple *);
+void svr_packet_finish_headers(struct svr_packet *, uint8_t proto);
+void svr_packet_compute_checksums(struct svr_packet *);
 
 static inline struct ip_header *
 svr_packet_ip(const struct svr_packet *p)

@@ -107,6 +107,7 @@ svr_tags_equal(const uint8_t *a, const uint8_t *b, size_t n)
 {
     uint32_t difference = 0;
 
+#pragma GCC unroll 4
     for (size_t i = 0; i < n; i += sizeof difference) {
         uint32_t x;
         uint32_t y;

@@ -274,9 +274,14 @@ TEST(wide_checksum_matches_ovs)
     static uint8_t data[UINT16_MAX + 2];
 
     random_bytes(data, sizeof data);
-    for (size_t len = 0; len < 600; len++) {
-        CHECK_EQ(svr_sum_finish(svr_sum(data + len % 4 * 2, len)),
-                 csum(data + len % 4 * 2, len));
+    for (size_t len = 0; len < 300; len++) {
+        for (size_t start = 0; start < 66; start++) {
+            uint8_t *aligned = xmemdup(data + start, len);
+
+            CHECK_EQ(svr_sum_finish(svr_sum(data + start, len)),
+                     csum(aligned, len));
+            free(aligned);
+        }
     }
     memset(data, 0xff, sizeof data);
     CHECK_EQ(svr_sum_finish(svr_sum(data, UINT16_MAX)),
