@@ -40,11 +40,14 @@ struct svr_options {
 #define DEFAULT_N_RXQ "2"
 #define NO_THREAD UINT_MAX
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding) */
 struct svr_queue {
     struct svr_packet_ring ring;
-    atomic_flag
-        popping; /* Keeps to one consumer while OVS reassigns queues. */
 
+    /* Keeps to one consumer while OVS reassigns queues. */
+    atomic_flag popping;
+
+    /* Every polling thread reads these, so they stay off that cache line. */
     OVS_ALIGNED_VAR(CACHE_LINE_SIZE) atomic_uint sender; /* A thread's ID. */
     atomic_bool sender_polls;
     struct svr_worker *worker; /* NULL in the server's queue. */

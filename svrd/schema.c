@@ -224,7 +224,7 @@ check_prefixes(char *const prefixes[], size_t n)
     char *error = NULL;
 
     for (size_t i = 0; !error && i < n; i++) {
-        struct svr_prefix prefix;
+        struct svr_prefix prefix = {.len = 0};
 
         error = svr_parse_prefix(prefixes[i], &prefix);
 

@@ -444,7 +444,7 @@ static bool
 row_has_keys(const struct ovsdb_idl_row *row, const struct svrctl_kind *kind,
              char *const keys[])
 {
-    for (size_t i = 0; kind->keys[i].name; i++) {
+    for (size_t i = 0; i < SVRCTL_MAX_KEYS && kind->keys[i].name; i++) {
         if (!nullable_string_is_equal(row_text(row, kind->keys[i].column, 0),
                                       keys[i])) {
             return false;
