@@ -17,6 +17,10 @@ PKG_PROG_PKG_CONFIG
 SVR_CHECK_OVS
 SVR_CHECK_IPSEC_MB
 PKG_CHECK_MODULES([OPENSSL], [libcrypto >= 3.0])
+PKG_CHECK_MODULES([PROTOBUF_C], [libprotobuf-c])
+AC_PATH_PROG([PROTOC_C], [protoc-c])
+AS_IF([test -z "$PROTOC_C"],
+      [AC_MSG_ERROR([protoc-c is missing: install protobuf-c-compiler])])
 AC_PATH_PROGS([RST2MAN], [rst2man rst2man.py])
 AS_IF([test -z "$RST2MAN"],
       [AC_MSG_ERROR([rst2man is missing: install python3-docutils])])

@@ -3,6 +3,8 @@ proto_libproto_a_SOURCES = \
 	proto/crypto-openssl.c \
 	proto/crypto.c \
 	proto/crypto.h \
+	proto/extension.c \
+	proto/extension.h \
 	proto/metadata.c \
 	proto/metadata.h \
 	proto/payload.c \

@@ -12,6 +12,7 @@
 #include "openvswitch/json.h"
 #include "svrd/svr-idl.h"
 #include "util.h"
+#include "uuid.h"
 
 /* Returns "KIND "VALUE" PROBLEM", with 'value' escaped. */
 static char *
@@ -140,10 +141,100 @@ parse_waypoint(const char *kind, const char *s, struct in6_addr *addr)
     if (!svr_addr_parse(s, addr) || !svr_addr_is_ipv4(addr)
         || !svr_addr_is_unicast(addr)) {
         return bad_value(kind, s,
-                         "is not a unicast IPv4 address; write one without a "
-                         "prefix length, such as 203.0.113.1");
+                         "is not a unicast IPv4 address or a name; write one "
+                         "without a prefix length, such as 203.0.113.1");
     }
     return NULL;
+}
+
+/* A mistyped address must not pass for a name. */
+static bool
+is_name(const char *s, size_t max_len)
+{
+    bool has_letter = false;
+
+    for (const char *p = s; *p; p++) {
+        if (!isalnum((uint8_t) *p) && !strchr("._-", *p)) {
+            return false;
+        }
+        has_letter |= isalpha((uint8_t) *p) != 0;
+    }
+    return has_letter && strlen(s) <= max_len;
+}
+
+static enum svr_bfd_mode
+bfd_mode(const struct svrrec_peer *row)
+{
+    if (!row || !row->bfd) {
+        return row && row->router_id ? SVR_BFD_SVR : SVR_BFD_OFF;
+    }
+    return !strcmp(row->bfd, "svr")     ? SVR_BFD_SVR
+           : !strcmp(row->bfd, "plain") ? SVR_BFD_PLAIN
+                                        : SVR_BFD_OFF;
+}
+
+static char *
+parse_waypoints(const struct svrrec_pathway *row,
+                struct svr_pathway_config *config)
+{
+    char *error = NULL;
+
+    if (is_name(row->local, IFNAMSIZ - 1)) {
+        ovs_strlcpy(config->local_port, row->local, IFNAMSIZ);
+    } else if ((error = parse_waypoint("local Waypoint", row->local,
+                                       &config->local))) {
+        return error;
+    }
+
+    if (!row->remote[0]) {
+        return bfd_mode(row->peer) == SVR_BFD_SVR
+                   ? NULL
+                   : bad_value("pathway", row->name,
+                               "has no remote Waypoint, which only BFD "
+                               "metadata could supply; give one, or set the "
+                               "peer's bfd to svr");
+    }
+    if (is_name(row->remote, SVR_HOST_NAME_MAX)) {
+        ovs_strlcpy(config->remote_host, row->remote,
+                    sizeof config->remote_host);
+        return NULL;
+    }
+    error = parse_waypoint("remote Waypoint", row->remote, &config->remote);
+    if (!error && ipv6_addr_equals(&config->local, &config->remote)) {
+        error = bad_value("remote Waypoint", row->remote,
+                          "is also the local one; give the peer's address");
+    }
+    return error;
+}
+
+const struct svr_pathway_config svr_default_pathway = {
+    .bfd_port = SVR_BFD_PORT,
+    .bfd_multiplier = 3,
+    .bfd_msec = 300,
+    .measure_msec = 1000,
+    .hold_down_msec = 10000,
+    .keepalive_seconds = 20,
+};
+
+static void
+parse_pathway_numbers(const struct svrrec_pathway *row,
+                      struct svr_pathway_config *c)
+{
+#define COLUMN_OR(NAME, NORMAL) (row->n_##NAME ? *row->NAME : (NORMAL))
+    *c = svr_default_pathway;
+    if (bfd_mode(row->peer) == SVR_BFD_PLAIN) {
+        c->bfd_port = SVR_PLAIN_BFD_PORT;
+    }
+    c->cost = row->cost;
+    c->mtu = COLUMN_OR(mtu, 0);
+    c->bfd_port = COLUMN_OR(bfd_port, c->bfd_port);
+    c->bfd_multiplier = COLUMN_OR(bfd_multiplier, c->bfd_multiplier);
+    c->bfd_msec = COLUMN_OR(bfd_interval, c->bfd_msec);
+    c->measure_msec = COLUMN_OR(measure_interval, c->measure_msec);
+    c->hold_down_msec = COLUMN_OR(hold_down, c->hold_down_msec / 1000) * 1000;
+    c->keepalive_seconds = COLUMN_OR(nat_keepalive, c->keepalive_seconds);
+    c->tcp_as_udp = COLUMN_OR(tcp_as_udp, false);
+#undef COLUMN_OR
 }
 
 char *
@@ -151,23 +242,11 @@ svr_parse_pathway(const struct svrrec_pathway *row,
                   struct svr_pathway_config *config)
 {
     const char *ports = row->ports ? row->ports : SVR_DEFAULT_PORTS;
-
-    *config = (struct svr_pathway_config){
-        .cost = row->cost,
-        .mtu = row->n_mtu ? *row->mtu : 0,
-    };
-
     char *error = svr_check_name("pathway", row->name);
+
+    parse_pathway_numbers(row, config);
     if (!error) {
-        error = parse_waypoint("local Waypoint", row->local, &config->local);
-    }
-    if (!error) {
-        error =
-            parse_waypoint("remote Waypoint", row->remote, &config->remote);
-    }
-    if (!error && ipv6_addr_equals(&config->local, &config->remote)) {
-        error = bad_value("remote Waypoint", row->remote,
-                          "is also the local one; give the peer's address");
+        error = parse_waypoints(row, config);
     }
     if (!error
         && (!parse_port_range(ports, &config->ports)
@@ -176,6 +255,11 @@ svr_parse_pathway(const struct svrrec_pathway *row,
         error = bad_value("port range", ports,
                           "is not valid; write at least two ports from 1024 "
                           "to 65535, such as " SVR_DEFAULT_PORTS);
+    }
+    if (!error && bfd_mode(row->peer) && config->bfd_port >= config->ports.min
+        && config->bfd_port <= config->ports.max) {
+        error = bad_value("port range", ports,
+                          "includes the BFD port; change one of them");
     }
     return error;
 }
@@ -238,10 +322,33 @@ check_prefixes(char *const prefixes[], size_t n)
     return error;
 }
 
+static char *
+check_path(const char *kind, const char *path)
+{
+    return !path || path[0] == '/'
+               ? NULL
+               : bad_value(kind, path,
+                           "is a relative path; give an absolute one");
+}
+
 char *
 svr_check_router(const struct svrrec_router *row)
 {
-    return svr_check_name("router", row->name);
+    char *error = svr_check_name("router", row->name);
+
+    if (!error) {
+        error = check_path("private key", row->private_key);
+    }
+    if (!error) {
+        error = check_path("certificate", row->certificate);
+    }
+    for (size_t i = 0; !error && i < row->n_ca_certs; i++) {
+        error = check_path("CA certificate", row->ca_certs[i]);
+    }
+    for (size_t i = 0; !error && i < row->n_crls; i++) {
+        error = check_path("revocation list", row->crls[i]);
+    }
+    return error;
 }
 
 char *
@@ -300,29 +407,109 @@ svr_check_service(const struct svrrec_service *row)
     return error;
 }
 
+/* Returns the extensions that 'row' gives as 'setting'. */
+static uint32_t
+extensions_set_to(const struct svrrec_peer *row, const char *setting)
+{
+    uint32_t bits = 0;
+
+    for (size_t i = 0; i < SVR_N_EXTENSIONS; i++) {
+        if (!strcmp(smap_get_def(&row->extensions, svr_extension_names[i], ""),
+                    setting)) {
+            bits |= UINT32_C(1) << i;
+        }
+    }
+    return bits;
+}
+
+static char *
+parse_extensions(const struct svrrec_peer *row, struct svr_peer_config *config)
+{
+    const uint32_t over_bfd = SVR_EXT_AUTHENTICATED_BFD | SVR_EXT_PINHOLE;
+    uint32_t optional = extensions_set_to(row, "optional");
+    uint32_t asked = optional | extensions_set_to(row, "required");
+    uint32_t off = extensions_set_to(row, "off");
+    uint32_t possible;
+
+    if (row->router_id) {
+        possible = off & SVR_EXT_AUTHENTICATED_BFD ? 0 : SVR_ALL_EXTENSIONS;
+        config->extensions = possible & ~off;
+        config->required = config->extensions & ~optional;
+    } else {
+        possible = SVR_EXT_BOUND_SIGNATURES | SVR_EXT_KEY_GENERATION;
+        if (row->key_file && config->bfd == SVR_BFD_SVR
+            && !(off & SVR_EXT_AUTHENTICATED_BFD)) {
+            possible |= over_bfd;
+        }
+        config->extensions = config->required =
+            (asked | over_bfd) & possible & ~off;
+    }
+
+    uint32_t impossible = asked & ~possible;
+    if (!impossible) {
+        return NULL;
+    }
+    return bad_value("extension", svr_extension_names[raw_ctz(impossible)],
+                     rightmost_1bit(impossible) == SVR_EXT_FORWARD_SECRECY
+                             && !row->router_id
+                         ? "needs certificates; turn it off"
+                         : "needs keys, bfd=svr and authenticated-bfd; give "
+                           "the peer those, or turn it off");
+}
+
+static char *
+check_keying(const struct svrrec_peer *row, struct svr_peer_config *config)
+{
+    if (row->router_id && row->key_file) {
+        return bad_value("peer", row->name,
+                         "has both a router_id and a key_file; choose "
+                         "certificates or static keys");
+    }
+    if (row->router_id
+        && (!uuid_from_string(&config->router_id, row->router_id)
+            || uuid_is_zero(&config->router_id))) {
+        return bad_value("router ID", row->router_id,
+                         "is not a UUID; give the common name of the peer's "
+                         "certificate");
+    }
+    if (row->router_id && config->bfd != SVR_BFD_SVR) {
+        return bad_value("peer", row->name,
+                         "uses certificates, which need BFD metadata; set "
+                         "bfd to svr");
+    }
+    if (!row->router_id && !row->key_file
+        && (config->suite.scope || config->suite.metadata_cipher)) {
+        return bad_value("peer", row->name,
+                         "has no keys; set router_id to the UUID in its "
+                         "certificate, or key_file to a file made by "
+                         "\"ovs-svrctl generate-keys\"");
+    }
+    return check_path("key file", row->key_file);
+}
+
+char *
+svr_parse_peer(const struct svrrec_peer *row, struct svr_peer_config *config)
+{
+    char *error = svr_check_name("peer", row->name);
+
+    *config = (struct svr_peer_config){.suite = svr_peer_suite(row),
+                                       .bfd = bfd_mode(row)};
+    if (!error && row->router && !strcmp(row->name, row->router->name)) {
+        error = bad_value("peer", row->name,
+                          "is this router; give the other router's name");
+    }
+    if (!error) {
+        error = check_keying(row, config);
+    }
+    return error ? error : parse_extensions(row, config);
+}
+
 char *
 svr_check_peer(const struct svrrec_peer *row)
 {
-    struct svr_suite suite = svr_peer_suite(row);
-    char *error = svr_check_name("peer", row->name);
+    struct svr_peer_config config;
 
-    if (error) {
-        return error;
-    }
-    if (row->router && !strcmp(row->name, row->router->name)) {
-        return bad_value("peer", row->name,
-                         "is this router; give the other router's name");
-    }
-    if (row->key_file && row->key_file[0] != '/') {
-        return bad_value("key file", row->key_file,
-                         "is a relative path; give an absolute one");
-    }
-    if (!row->key_file && (suite.scope || suite.metadata_cipher)) {
-        return bad_value("peer", row->name,
-                         "has no keys; set key_file to a file made by "
-                         "\"ovs-svrctl generate-keys\"");
-    }
-    return NULL;
+    return svr_parse_peer(row, &config);
 }
 
 char *

@@ -9,7 +9,11 @@
 #ifndef SVR_SCHEMA_H
 #define SVR_SCHEMA_H 1
 
+#include <net/if.h>
+
 #include "compiler.h"
+#include "openvswitch/uuid.h"
+#include "proto/extension.h"
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
@@ -24,6 +28,8 @@ struct svrrec_tenant;
 #define SVR_CONFIG_NAME_MAX 63
 #define SVR_NO_POLICY "NONE" /* On the wire, for a service without one. */
 #define SVR_DEFAULT_PORTS "16384-32767"
+#define SVR_BFD_PORT 1280
+#define SVR_PLAIN_BFD_PORT 3784
 #define SVR_DEFAULT_OPENFLOW_TABLE 0
 #define SVR_DEFAULT_OPENFLOW_PRIORITY 40000
 #define SVR_DEFAULT_MAX_SESSIONS 1000000
@@ -38,13 +44,41 @@ struct svr_transport {
     struct svr_port_range ports;
 };
 
+enum svr_bfd_mode {
+    SVR_BFD_OFF,
+    SVR_BFD_PLAIN,
+    SVR_BFD_SVR, /* With metadata. */
+};
+
+struct svr_peer_config {
+    struct svr_suite suite;
+    enum svr_bfd_mode bfd;
+    struct uuid router_id; /* Zero without certificates. */
+    uint32_t extensions;   /* Those that we offer. */
+    uint32_t required;
+};
+
+#define SVR_HOST_NAME_MAX 253
+
 struct svr_pathway_config {
-    struct in6_addr local;
-    struct in6_addr remote;
+    struct in6_addr local;  /* Zero if there is a 'local_port'. */
+    struct in6_addr remote; /* Zero if unknown, or for a 'remote_host'. */
     struct svr_port_range ports;
     uint16_t cost;
     uint16_t mtu; /* 0 to take the kernel's. */
+
+    uint16_t bfd_port;
+    uint8_t bfd_multiplier;
+    uint32_t bfd_msec;
+    uint32_t measure_msec;
+    uint32_t hold_down_msec;
+    uint16_t keepalive_seconds;
+    bool tcp_as_udp;
+
+    char local_port[IFNAMSIZ];
+    char remote_host[SVR_HOST_NAME_MAX + 1];
 };
+extern const struct svr_pathway_config svr_default_pathway;
 
 const char *svr_default_db(void);
 
@@ -55,6 +89,8 @@ char *svr_parse_transport(const char *, struct svr_transport *)
     OVS_WARN_UNUSED_RESULT;
 char *svr_parse_pathway(const struct svrrec_pathway *,
                         struct svr_pathway_config *) OVS_WARN_UNUSED_RESULT;
+char *svr_parse_peer(const struct svrrec_peer *, struct svr_peer_config *)
+    OVS_WARN_UNUSED_RESULT;
 struct svr_suite svr_peer_suite(const struct svrrec_peer *);
 struct svr_protection
 svr_policy_protection(const struct svrrec_security_policy *);

@@ -77,6 +77,55 @@
         <dd>The default is 10.</dd>
       </dl>
     </column>
+    <group title="Certificates">
+      <p>
+        These name files on the router's host, by absolute path, in PEM or DER.
+        <code>svrd</code> reads them again within two seconds of a change.
+      </p>
+      <column name="private_key">
+        A P-256 key without a passphrase, to which others have no access.
+      </column>
+      <column name="certificate">
+        The router's certificate, then any intermediate ones, at most 16 kB as
+        PEM.  Its common name is the router's UUID.  While this file or the key
+        has an error, the pair read before remains in use.
+      </column>
+      <column name="ca_certs">
+        The authorities that a peer's certificate must lead to.  A peer whose
+        authority is removed, or cannot be read, is cut off at once.
+      </column>
+      <column name="crls">
+        Revocation lists.  A revoked peer is cut off at once.  A list still
+        counts when it is out of date, and an authority need not have one.
+      </column>
+      <column name="certificate_policy">
+        What happens when this router's certificate expires or is revoked, or
+        that of a working peer expires.  With <code>fail-soft</code>, the
+        default, the status and the log say so and traffic goes on.  With
+        <code>fail-hard</code>, the peerings and their sessions end.  A
+        certificate that is out of date when first seen is always refused.
+      </column>
+    </group>
+    <column name="rekey">
+      <p>Seconds after which each kind of key is replaced.</p>
+      <dl>
+        <dt><code>peer</code></dt>
+        <dd>
+          The Peer Key, which protects BFD and the keys that it carries.  The
+          default is 86400.
+        </dd>
+        <dt><code>metadata</code></dt>
+        <dd>
+          The metadata and HMAC keys of peers that use certificates.  The
+          default is 86400.  A session keeps the HMAC keys that it began with.
+        </dd>
+        <dt><code>payload</code></dt>
+        <dd>
+          The key that a session sends with, if its peer has the
+          <code>key-generation</code> extension.  The default is 3600.
+        </dd>
+      </dl>
+    </column>
     <column name="cur_cfg">
       The last <ref table="SVR_Global" column="next_cfg"/> that this router has
       applied to its rules and sessions, as far as its bridge can be reached.
@@ -93,6 +142,16 @@
       </column>
       <column name="status" key="guard">
         Why the kernel could not be told not to route SVR's traffic.
+      </column>
+      <column name="status" key="router_id">
+        The UUID in this router's certificate, which its peers need.
+      </column>
+      <column name="status" key="certificate">
+        What is wrong with the certificate, its key, an authority or a
+        revocation list.
+      </column>
+      <column name="status" key="shield">
+        Why the kernel could not be told to ignore SVR's ports.
       </column>
       <column name="status" key="interface:NAME">
         What is wrong with the SVR settings of that OVS interface.
@@ -167,6 +226,23 @@
     <column name="security_policy">
       Without one, payloads are not encrypted.
     </column>
+    <group title="Quality">
+      <p>
+        Sessions take a pathway within these limits, and move when theirs
+        misses one.  If every pathway misses one, traffic still flows.
+      </p>
+      <column name="max_latency">
+        In milliseconds, one way: half the round trip.
+      </column>
+      <column name="max_jitter">
+        In milliseconds: the standard deviation of the round trip.
+      </column>
+      <column name="max_loss">In percent.</column>
+      <column name="move_back">
+        Whether sessions return to a cheaper pathway once it has been fit for
+        its hold-down time.  The default is false.
+      </column>
+    </group>
     <group title="Common Columns">
       <column name="status"/>
       <column name="external_ids"/>
@@ -177,9 +253,13 @@
     <p>Both routers must have the same settings for each other.</p>
     <column name="router">The router that this row configures.</column>
     <column name="name">The other router's name.</column>
+    <column name="router_id">
+      The UUID that the peer's certificate must have as its common name.  A
+      peer has either this or <ref column="key_file"/>.
+    </column>
     <column name="key_file">
       <p>
-        The absolute path of a file, on the router's host, to which others have
+        Static keys.  The absolute path of a file, on the router's host, to which others have
         no access.  Each line has the keys with which one router receives,
         each as 64 hexadecimal digits.  A <code>#</code> starts a comment.
       </p>
@@ -187,6 +267,36 @@
       <p>
         Each of the two routers needs one to four lines.  While the file has an
         error, the keys read before remain in use.
+      </p>
+    </column>
+    <column name="bfd">
+      <dl>
+        <dt><code>svr</code></dt>
+        <dd>
+          BFD with the draft's metadata.  Certificates need it, and it is their
+          default.
+        </dd>
+        <dt><code>plain</code></dt>
+        <dd>
+          RFC 5880 alone, which detects failures and nothing else.
+        </dd>
+        <dt><code>off</code></dt>
+        <dd>
+          A pathway is up while its next hop answers ARP.  This is the default
+          without certificates.
+        </dd>
+      </dl>
+    </column>
+    <column name="extensions">
+      <p>
+        With certificates, each is <code>required</code> by default.  To allow
+        a peer that speaks only the draft, make all <code>optional</code>.  The
+        others depend on <code>authenticated-bfd</code>.
+      </p>
+      <p>
+        With static keys nothing is negotiated, and <code>optional</code> means
+        on.  <code>authenticated-bfd</code> and <code>pinhole</code> are on by
+        default if <ref column="bfd"/> is <code>svr</code>, and the others off.
       </p>
     </column>
     <column name="hmac">
@@ -202,6 +312,17 @@
     <column name="metadata_cipher">
       The default is <code>aes-256-cbc</code>.
     </column>
+    <group title="Status">
+      <column name="status" key="state">
+        <code>up</code> if the peer has keys and a pathway that is up,
+        otherwise <code>down</code>.
+      </column>
+      <column name="status" key="reason">Why it has no keys.</column>
+      <column name="status" key="extensions">Those in use.</column>
+      <column name="status" key="certificate">
+        What is wrong with a certificate that <code>fail-soft</code> tolerates.
+      </column>
+    </group>
     <group title="Common Columns">
       <column name="status"/>
       <column name="external_ids"/>
@@ -210,29 +331,80 @@
 
   <table name="Pathway" title="A pair of Waypoints that leads to a peer.">
     <column name="peer">The peer that it leads to.</column>
-    <column name="name">Unique for the peer, and not sent.</column>
-    <column name="local">
-      An IPv4 address of an internal port on the bridge.
+    <column name="name">
+      Unique for the peer.  Where several pathways to a peer share a local
+      Waypoint and have no known remote one, give each the same name at both
+      ends.
     </column>
-    <column name="remote">The peer's IPv4 address.</column>
+    <column name="local">
+      An IPv4 address of an internal port on the bridge, or the name of such a
+      port, to follow its address.
+    </column>
+    <column name="remote">
+      The peer's IPv4 address or host name, or empty to wait for the peer's
+      BFD.  With <ref table="Peer" column="bfd"/> <code>svr</code>, the address
+      that BFD arrives from takes precedence while the pathway is up.
+    </column>
     <column name="cost">
-      New sessions take the cheapest pathway that is up.
+      New sessions take the cheapest pathway that is fit, and of several, the
+      one with the fewest sessions.
     </column>
     <column name="ports">
       The range from which sessions get their ports, the same at both ends.
-      The host cannot use these ports with the remote Waypoint.  The default is
-      <code>16384-32767</code>, below Linux's ephemeral ports.
+      The host cannot receive on these ports at the local Waypoint: from
+      anyone if <ref table="Peer" column="bfd"/> is <code>svr</code>, otherwise
+      from the remote Waypoint.  The default is <code>16384-32767</code>, below
+      Linux's ephemeral ports.
     </column>
     <column name="mtu">
-      The pathway's MTU, if it is below that of the kernel's route.
+      An upper limit on the MTU.  Otherwise the MTU is that of the kernel's
+      route, or less if BFD finds that less gets through.
+    </column>
+    <column name="bfd_port">
+      The UDP port of BFD at both ends, outside <ref column="ports"/>.  The
+      default is 1280, or 3784 for plain BFD.
+    </column>
+    <column name="bfd_interval">
+      Milliseconds between BFD packets.  The default is 300, and the slower end
+      decides.
+    </column>
+    <column name="bfd_multiplier">
+      How many intervals the peer waits before it takes the pathway for dead.
+      The default is 3.
+    </column>
+    <column name="measure_interval">
+      Milliseconds between probes of latency, jitter and loss.  The default is
+      1000.  Latency and jitter cover the last 8 probes, and loss the last 50.
+    </column>
+    <column name="hold_down">
+      Seconds for which a pathway that failed, or missed a limit, must behave
+      before it is preferred again.  The default is 10.
+    </column>
+    <column name="nat_keepalive">
+      Seconds after which a router behind a NAT sends a keep-alive on a session
+      that has sent nothing.  The default is 20.
+    </column>
+    <column name="tcp_as_udp">
+      Whether TCP sessions cross the pathway as UDP.  They always do through a
+      NAT.
     </column>
     <group title="Status">
+      <p>
+        Figures change too often for the database.  <code>ovs-svrctl
+        peers</code> shows them.
+      </p>
       <column name="status" key="state">
-        <code>up</code> if the next hop answers ARP, otherwise
-        <code>down</code>.  The peer itself is not probed.
+        <code>up</code> or <code>down</code>.
       </column>
       <column name="status" key="reason">Why it is down.</column>
       <column name="status" key="mtu">The MTU in use.</column>
+      <column name="status" key="remote">
+        The peer's address, if that is not the configured one.
+      </column>
+      <column name="status" key="nat">
+        Which end is behind a NAT, if any: <code>local</code>,
+        <code>remote</code> or <code>both</code>.
+      </column>
     </group>
     <group title="Common Columns">
       <column name="status"/>
