@@ -8,11 +8,16 @@ utilities_ovs_svrctl_SOURCES = \
 	utilities/svrctl-host.c \
 	utilities/svrctl-output.c \
 	utilities/svrctl-output.h \
+	utilities/svrctl-pem.c \
+	utilities/svrctl-pem.h \
+	utilities/svrctl-pki.c \
 	utilities/svrctl-rows.c \
 	utilities/svrctl-rows.h \
 	utilities/svrctl-show.c \
 	utilities/svrctl-wait.c \
-	utilities/svrctl-wait.h
+	utilities/svrctl-wait.h \
+	utilities/svrctl-x509.c \
+	utilities/svrctl-x509.h
 utilities_ovs_svrctl_LDADD = svrd/libschema.a $(PROTO_LIBS)
 
 bin_PROGRAMS += utilities/svr-decode

@@ -288,15 +288,16 @@ script_init(struct script *script, int argc, char *argv[])
                                             &options, &script->commands,
                                             &script->n));
     shash_destroy(&options);
-    script->writes = ctl_might_write_to_db(script->commands, script->n);
 
     for (size_t i = 0; i < script->n; i++) {
         struct ctl_command *command = &script->commands[i];
 
         ds_init(&command->output);
         command->table = NULL;
+        svrctl_pki_claim_revoke(command);
         if (command_is_in(command, svrctl_edit_commands)
-            || command_is_in(command, svrctl_show_commands)) {
+            || command_is_in(command, svrctl_show_commands)
+            || command_is_in(command, svrctl_pki_commands)) {
             reject_late_options(command);
         }
     }
@@ -313,6 +314,7 @@ script_clear_results(struct script *script)
         free(command->table);
         command->table = NULL;
     }
+    script->writes = ctl_might_write_to_db(script->commands, script->n);
 }
 
 static void
@@ -344,7 +346,8 @@ script_needs_db(const struct script *script)
     const struct ctl_command *db = NULL;
 
     for (size_t i = 0; i < script->n; i++) {
-        if (command_is_in(&script->commands[i], svrctl_host_commands)) {
+        if (command_is_in(&script->commands[i], svrctl_host_commands)
+            || command_is_in(&script->commands[i], svrctl_pki_commands)) {
             host = &script->commands[i];
         } else {
             db = &script->commands[i];
@@ -622,6 +625,7 @@ main(int argc, char *argv[])
     ctl_register_commands(svrctl_edit_commands);
     ctl_register_commands(svrctl_show_commands);
     ctl_register_commands(svrctl_host_commands);
+    ctl_register_commands(svrctl_pki_commands);
 
     script_init(&script, argc, argv);
     VLOG(script.writes ? VLL_INFO : VLL_DBG, "Called as %s", script.text);

@@ -14,6 +14,7 @@ import threading
 
 import pytest
 
+UUID = '6f1c2a9e-3b7d-4e58-9a10-c2d4e6f80a1b'
 PATIENCE = 30  # Seconds, spent only when a test is failing.
 
 EAST = '''add-router east bridge=br0
