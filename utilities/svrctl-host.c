@@ -5,6 +5,7 @@
 #include <config.h>
 
 #include <errno.h>
+#include <math.h>
 #include <unistd.h>
 
 #include "daemon.h"
@@ -21,10 +22,17 @@
 #define SESSION_COLUMNS                                                     \
     "uuid,role,state,tenant,service,policy,protocol,client,server,peer,"    \
     "pathway,wire,hmac,cipher,fwd_packets,fwd_bytes,rev_packets,rev_bytes," \
-    "idle"
+    "idle,moves,rekeys"
 #define BRIEF_SESSION_COLUMNS                                             \
     "tenant,service,protocol,client,server,role,state,peer,pathway,hmac," \
     "cipher,fwd_packets,rev_packets"
+#define PEER_COLUMNS                                                       \
+    "peer,pathway,state,reason,bfd,local,remote,public,nat,mtu,latency,"   \
+    "jitter,loss,mos,measured_by,hold_down,sessions,extensions,peer_keys," \
+    "rx_security_id,tx_security_id,restarts,clock_skew"
+#define BRIEF_PEER_COLUMNS                                                \
+    "peer,pathway,state,remote,nat,mtu,latency,jitter,loss,mos,sessions," \
+    "reason"
 #define COUNTER_COLUMNS "name,value,drop,description"
 
 static void
@@ -98,17 +106,16 @@ svrd_connect(struct jsonrpc **rpc)
     return error;
 }
 
-/* Runs 'command', with 'arg' if it is nonnull.  On success, the caller must
- * destroy '*reply', which is a string if svrd sent something other than
- * JSON. */
+/* Runs 'command' with 'n' arguments.  On success, the caller must destroy
+ * '*reply', which is a string if svrd sent something other than JSON. */
 static char *
-svrd_call(struct jsonrpc *rpc, const char *command, char *arg,
+svrd_call(struct jsonrpc *rpc, const char *command, int n, char *args[],
           struct json **reply)
 {
     char *result, *refusal;
     char *error = NULL;
-    int retval = unixctl_client_transact(rpc, command, arg ? 1 : 0, &arg,
-                                         &result, &refusal);
+    int retval =
+        unixctl_client_transact(rpc, command, n, args, &result, &refusal);
 
     *reply = NULL;
     if (retval) {
@@ -166,40 +173,49 @@ split_columns(const char *list, struct svec *columns)
 }
 
 static char *
-unexpected_argument(const struct ctl_context *ctx, const char *expected)
+unexpected_argument(const struct ctl_context *ctx, int i, const char *expected)
 {
     return xasprintf("unexpected argument \"%s\"; only %s may follow \"%s\", "
                      "and other options go before it",
-                     ctx->argv[1], expected, ctx->argv[0]);
+                     ctx->argv[i], expected, ctx->argv[0]);
 }
 
+/* Returns whether the output is for a program, rather than for a person. */
+static bool
+wants_detail(void)
+{
+    enum table_format format = svrctl_options.style.format;
+
+    return format == TF_JSON || format == TF_CSV;
+}
+
+/* Chooses from 'all'.  The arguments from 'first' on must be --columns. */
 static char *
-choose_session_columns(const struct ctl_context *ctx, struct svec *columns)
+choose_columns(const struct ctl_context *ctx, int first, const char *all,
+               const char *brief, struct svec *columns)
 {
     static const char option[] = "--columns=";
     const char *list = shash_find_data(&ctx->options, "--columns");
-    enum table_format format = svrctl_options.style.format;
 
-    if (ctx->argc > 1) {
-        if (strncmp(ctx->argv[1], option, strlen(option))) {
-            return unexpected_argument(ctx, "--columns=LIST");
+    for (int i = first; i < ctx->argc; i++) {
+        if (strncmp(ctx->argv[i], option, strlen(option))) {
+            return unexpected_argument(ctx, i,
+                                       first > 1 ? "a peer and --columns=LIST"
+                                                 : "--columns=LIST");
         }
-        list = ctx->argv[1] + strlen(option);
-    } else if (!list) {
-        list = format == TF_JSON || format == TF_CSV ? SESSION_COLUMNS
-                                                     : BRIEF_SESSION_COLUMNS;
+        list = ctx->argv[i] + strlen(option);
     }
-    split_columns(list, columns);
+    split_columns(list ? list : wants_detail() ? all : brief, columns);
 
     struct svec known = SVEC_EMPTY_INITIALIZER;
     char *error = NULL;
 
-    split_columns(SESSION_COLUMNS, &known);
+    split_columns(all, &known);
     svec_sort(&known);
     for (size_t i = 0; !error && i < columns->n; i++) {
         if (!svec_contains(&known, columns->names[i])) {
-            error = xasprintf("sessions have no column \"%s\"; choose from %s",
-                              columns->names[i], SESSION_COLUMNS);
+            error = xasprintf("%s have no column \"%s\"; choose from %s",
+                              ctx->argv[0], columns->names[i], all);
         }
     }
     svec_destroy(&known);
@@ -213,7 +229,8 @@ fetch_sessions(struct jsonrpc *rpc, char **cursor, const struct svec *columns,
                struct table *table)
 {
     struct json *reply;
-    char *error = svrd_call(rpc, "svr/sessions", *cursor, &reply);
+    char *error =
+        svrd_call(rpc, "svr/sessions", *cursor ? 1 : 0, cursor, &reply);
 
     if (error) {
         return error;
@@ -247,7 +264,8 @@ cmd_sessions(struct ctl_context *ctx)
     struct jsonrpc *rpc = NULL;
     char *cursor = NULL;
 
-    ctx->error = choose_session_columns(ctx, &columns);
+    ctx->error = choose_columns(ctx, 1, SESSION_COLUMNS, BRIEF_SESSION_COLUMNS,
+                                &columns);
     if (!ctx->error) {
         ctx->error = svrd_connect(&rpc);
     }
@@ -260,6 +278,105 @@ cmd_sessions(struct ctl_context *ctx)
     free(cursor);
     jsonrpc_close(rpc);
     svec_destroy(&columns);
+}
+
+/* Fifteen digits of a measurement would only widen the table. */
+static void
+round_reals(const struct json *object)
+{
+    struct shash_node *node;
+
+    SHASH_FOR_EACH (node, json_object(object)) {
+        struct json *value = node->data;
+
+        if (value->type == JSON_REAL) {
+            value->real = round(value->real * 100) / 100;
+        }
+    }
+}
+
+/* Adds to 'table' the pathways to 'peer', or all if that is NULL. */
+static char *
+fetch_pathways(struct jsonrpc *rpc, const char *peer,
+               const struct svec *columns, struct table *table)
+{
+    struct json *reply;
+    char *error = svrd_call(rpc, "svr/peers", 0, NULL, &reply);
+
+    if (!error && !is_array_of_objects(reply)) {
+        error = bad_reply("svr/peers");
+    }
+    for (size_t i = 0; !error && i < json_array(reply)->n; i++) {
+        const struct json *pathway = json_array(reply)->elems[i];
+        const struct json *name = get_member(pathway, "peer");
+
+        if (!peer
+            || (name && name->type == JSON_STRING
+                && !strcmp(json_string(name), peer))) {
+            if (!wants_detail()) {
+                round_reals(pathway);
+            }
+            svrctl_table_add_row(table, columns, pathway);
+        }
+    }
+    if (!error && peer && !table->n_rows) {
+        error = xasprintf("svrd has no pathway to peer \"%s\"; see "
+                          "\"ovs-svrctl list-pathways\"",
+                          peer);
+    }
+    json_destroy(reply);
+    return error;
+}
+
+static void
+cmd_peers(struct ctl_context *ctx)
+{
+    const char *peer =
+        ctx->argc > 1 && ctx->argv[1][0] != '-' ? ctx->argv[1] : NULL;
+    struct svec columns = SVEC_EMPTY_INITIALIZER;
+    struct jsonrpc *rpc = NULL;
+
+    ctx->error = choose_columns(ctx, peer ? 2 : 1, PEER_COLUMNS,
+                                BRIEF_PEER_COLUMNS, &columns);
+    if (!ctx->error) {
+        ctx->error = svrd_connect(&rpc);
+    }
+    if (!ctx->error) {
+        ctx->table = svrctl_table_create(&columns);
+        ctx->error = fetch_pathways(rpc, peer, &columns, ctx->table);
+    }
+    jsonrpc_close(rpc);
+    svec_destroy(&columns);
+}
+
+static void
+cmd_rekey(struct ctl_context *ctx)
+{
+    /* The HMAC key is replaced together with the metadata key. */
+    const char *kind =
+        strcmp(ctx->argv[1], "hmac") ? ctx->argv[1] : "metadata";
+    char *args[] = {CONST_CAST(char *, kind),
+                    ctx->argc > 2 ? ctx->argv[2] : NULL};
+    struct json *reply = NULL;
+    struct jsonrpc *rpc = NULL;
+
+    if (strcmp(kind, "peer") && strcmp(kind, "metadata")
+        && strcmp(kind, "payload") && strcmp(kind, "all")) {
+        ctl_error(ctx,
+                  "\"%s\" is not a kind of key; choose from peer, metadata, "
+                  "hmac, payload, all",
+                  kind);
+    } else if (args[1]) {
+        ctx->error = svr_check_name("peer", args[1]);
+    }
+    if (!ctx->error) {
+        ctx->error = svrd_connect(&rpc);
+    }
+    if (!ctx->error && !svrctl_options.dry_run) {
+        ctx->error = svrd_call(rpc, "svr/rekey", ctx->argc - 1, args, &reply);
+    }
+    json_destroy(reply);
+    jsonrpc_close(rpc);
 }
 
 static struct table *
@@ -291,13 +408,13 @@ cmd_counters(struct ctl_context *ctx)
     struct jsonrpc *rpc;
 
     if (ctx->argc > 1 && strcmp(ctx->argv[1], "--all")) {
-        ctx->error = unexpected_argument(ctx, "--all");
+        ctx->error = unexpected_argument(ctx, 1, "--all");
         return;
     }
 
     ctx->error = svrd_connect(&rpc);
     if (!ctx->error) {
-        ctx->error = svrd_call(rpc, "svr/counters", NULL, &reply);
+        ctx->error = svrd_call(rpc, "svr/counters", 0, NULL, &reply);
     }
     if (is_array_of_objects(reply)) {
         ctx->table = tabulate_counters(json_array(reply), all);
@@ -312,6 +429,8 @@ const struct ctl_command_syntax svrctl_host_commands[] = {
     {"generate-keys", 3, 3, "FILE ROUTER ROUTER", NULL, cmd_generate_keys,
      NULL, "", RO},
     {"sessions", 0, 1, "", NULL, cmd_sessions, NULL, "--columns=", RO},
+    {"peers", 0, 2, "[PEER]", NULL, cmd_peers, NULL, "--columns=", RO},
+    {"rekey", 1, 2, "KIND [PEER]", NULL, cmd_rekey, NULL, "", RO},
     {"counters", 0, 1, "", NULL, cmd_counters, NULL, "--all", RO},
     {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},
 };

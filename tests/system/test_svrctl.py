@@ -469,7 +469,7 @@ class MockSvrd:
     """A mock of svrd's unixctl socket, which gives canned replies."""
 
     def __init__(self, rundir):
-        self.replies = {}  # By (command, *arguments).
+        self.replies = {}  # By (command, *arguments).  None is empty.
         self.path = rundir / f'svrd.{os.getpid()}.ctl'
         self.listener = socket.socket(socket.AF_UNIX)
         self.listener.bind(str(self.path))
@@ -497,8 +497,9 @@ class MockSvrd:
         key = (request['method'], *request['params'])
         if key not in self.replies:
             return dict(id=request['id'], result=None, error='unknown\n')
-        return dict(id=request['id'], result=json.dumps(self.replies[key]),
-                    error=None)
+        reply = self.replies[key]
+        return dict(id=request['id'], error=None,
+                    result='' if reply is None else json.dumps(reply))
 
     def close(self):
         self.listener.shutdown(socket.SHUT_RDWR)
@@ -520,7 +521,8 @@ def session(n):
                 client=f'10.0.1.1:{n}', server='10.0.2.1:80', peer='west',
                 pathway='mpls', wire='203.0.113.1:2 > 203.0.113.129:3',
                 hmac='all', cipher='aes-256-cbc', fwd_packets=n,
-                fwd_bytes=2 ** 40, rev_packets=2, rev_bytes=3, idle=0)
+                fwd_bytes=2 ** 40, rev_packets=2, rev_bytes=3, idle=0,
+                moves=1, rekeys=2)
 
 
 def test_sessions(host, mock):
@@ -542,6 +544,48 @@ def test_sessions(host, mock):
     host.fails('sessions --format=json', 'go before')
 
 
+def test_sessions_from_an_svrd_with_fewer_columns(host, mock):
+    row = session(1)
+    del row['moves'], row['rekeys']
+    mock.replies = {('svr/sessions',): dict(sessions=[row], next=None)}
+    assert host.rows('sessions') == [dict(row, moves=None, rekeys=None)]
+
+
+def test_peers(host, mock):
+    up = dict(peer='north', pathway='mpls', state='up', reason='', bfd='up',
+              local='203.0.113.1', remote='203.0.113.129', public='',
+              nat='none', mtu=1500, latency=12.345678, jitter=0.25, loss=0.0,
+              mos=4.40912, measured_by='bfd', hold_down=0, sessions=3,
+              extensions='pinhole,key-generation', peer_keys=1,
+              rx_security_id=2 ** 31 - 1, tx_security_id=7, restarts=0,
+              clock_skew=-1)
+    down = dict(up, peer='west', state='down', reason='a\x1b[2J\n',
+                latency=None, jitter=None, loss=None, mos=None)
+    mock.replies = {('svr/peers',): [up, down]}
+    assert host.rows('peers') == [up, down]
+    assert host.rows('peers west') == [down]
+    headings, _, first, second = map(str.split, host('peers').splitlines())
+    assert headings == '''peer pathway state remote nat mtu latency jitter loss
+        mos sessions reason'''.split()
+    assert first[5:] == ['1500', '12.35', '0.25', '0', '4.41', '3']
+    assert second[5:] == ['1500', '3', r'a\u001b[2J\n']
+    assert host('-f csv peers north --columns=bfd') == 'bfd\nup\n'
+    host.fails('peers south', 'no pathway to peer "south"')
+    host.fails('peers west north', '"north"')
+    host.fails('peers --columns=pear', '"pear"', 'peer,pathway')
+
+
+def test_rekey(host, mock):
+    for line, request in [('peer', 'peer'), ('hmac west', 'metadata west'),
+                          ('metadata', 'metadata'), ('all west', 'all west'),
+                          ('payload', 'payload')]:
+        mock.replies = {('svr/rekey', *request.split()): None}
+        assert host('rekey ' + line) == ''
+    host.fails('rekey all', 'refused svr/rekey: unknown')
+    host('--dry-run rekey all')
+    host.fails('rekey west', '"west" is not a kind of key')
+
+
 def test_counters(host, mock):
     counters = [dict(name='rx', value=5, drop=False, description='Received'),
                 dict(name='bad', value=0, drop=True, description='Forged')]
@@ -558,8 +602,9 @@ def test_bad_replies(host, mock):
     for reply in ('text', [1], dict(sessions=[]), dict(sessions=3, next=None),
                   dict(sessions=[], next=1)):
         mock.replies = dict.fromkeys(
-            [('svr/counters',), ('svr/sessions',), ('svr/sessions', '1')],
-            reply)
+            [('svr/counters',), ('svr/sessions',), ('svr/sessions', '1'),
+             ('svr/peers',)], reply)
+        host.fails('peers', 'cannot understand')
         host.fails('sessions', 'cannot understand')
         host.fails('counters', 'cannot understand')
 
