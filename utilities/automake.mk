@@ -13,6 +13,8 @@ utilities_ovs_svrctl_SOURCES = \
 	utilities/svrctl-pki.c \
 	utilities/svrctl-rows.c \
 	utilities/svrctl-rows.h \
+	utilities/svrctl-settings.c \
+	utilities/svrctl-settings.h \
 	utilities/svrctl-show.c \
 	utilities/svrctl-wait.c \
 	utilities/svrctl-wait.h \

@@ -3,6 +3,8 @@
 #include <config.h>
 #include "utilities/svrctl-check.h"
 
+#include <ctype.h>
+
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/shash.h"
 #include "smap.h"
@@ -145,7 +147,8 @@ same_waypoints(const struct ovsdb_idl_row *other)
     return problem;
 }
 
-/* A packet's addresses are all that tells a router its pathway. */
+/* A packet's addresses are all that tells a router its pathway.  Those that
+ * wait for BFD to bring a remote address may share the local one. */
 static void
 find_twin_pathways(const struct ovsdb_idl *idl, struct smap *problems)
 {
@@ -157,15 +160,19 @@ find_twin_pathways(const struct ovsdb_idl *idl, struct smap *problems)
         struct svr_pathway_config config;
         char *error = svr_parse_pathway(pathway, &config);
 
-        if (error) {
+        if (error || !pathway->remote[0]) {
             free(error);
             continue;
         }
 
         struct ds key = DS_EMPTY_INITIALIZER;
         svr_addr_format(&config.local, &key);
-        ds_put_char(&key, ' ');
+        ds_put_format(&key, " %s ", config.local_port);
         svr_addr_format(&config.remote, &key);
+        ds_put_char(&key, ' ');
+        for (const char *p = config.remote_host; *p; p++) {
+            ds_put_char(&key, tolower((uint8_t) *p));
+        }
         ds_put_format(&key, " %s", svrctl_row_name(svrctl_row_router(row)));
 
         const struct ovsdb_idl_row *twin =

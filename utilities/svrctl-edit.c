@@ -1,263 +1,94 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Commands that change the database.  They check the form of each value;
- * svrctl-check.c checks its meaning once the whole transaction has run. */
+/* Commands that change the database. */
 
 #include <config.h>
 
 #include <limits.h>
 
-#include "ovsdb-error.h"
 #include "util.h"
 #include "utilities/svrctl-rows.h"
+#include "utilities/svrctl-settings.h"
 #include "utilities/svrctl.h"
 
+/* Parses the settings that follow the keys of an add-* or set-* command. */
 static char *
-parse_integer(const struct svrctl_field *field, const char *text,
-              union ovsdb_atom *atom)
+parse_settings(const struct ctl_context *ctx, struct svrctl_settings *settings)
 {
-    const struct ovsdb_integer_constraints *range =
-        &field->column->type.key.integer;
-    long long int n;
-
-    if (!str_to_llong(text, 10, &n) || n < range->min || n > range->max) {
-        return xasprintf("%s \"%s\" is not valid; write a number from "
-                         "%" PRId64 " to %" PRId64,
-                         field->name, text, range->min, range->max);
-    }
-    atom->integer = n;
-    return NULL;
-}
-
-static char *
-parse_boolean(const struct svrctl_field *field, const char *text,
-              union ovsdb_atom *atom)
-{
-    atom->boolean = !strcmp(text, "true");
-    if (!atom->boolean && strcmp(text, "false")) {
-        return xasprintf("%s \"%s\" is not valid; write true or false",
-                         field->name, text);
-    }
-    return NULL;
-}
-
-static char *
-parse_string(const struct svrctl_field *field, const char *text,
-             union ovsdb_atom *atom)
-{
-    const struct ovsdb_base_type *type = &field->column->type.key;
-
-    /* svrd has a working directory of its own. */
-    char *value = field->column == &svrrec_peer_col_key_file
-                      ? abs_file_name(NULL, text)
-                      : xstrdup(text);
-    if (!value) {
-        return xasprintf("cannot find the current directory; give \"%s\" as "
-                         "an absolute path",
-                         text);
-    }
-    atom->s = ovsdb_atom_string_create_nocopy(value);
-
-    struct ovsdb_error *violation = ovsdb_atom_check_constraints(atom, type);
-    if (!violation) {
-        return NULL;
-    }
-    ovsdb_error_destroy(violation);
-    ovsdb_atom_destroy(atom, type->type);
-
-    struct ds s = DS_EMPTY_INITIALIZER;
-    ds_put_format(&s, "%s \"%s\" is not valid; ", field->name, text);
-    if (type->enum_) {
-        ds_put_cstr(&s, "choose from ");
-        for (size_t i = 0; i < type->enum_->n; i++) {
-            ds_put_format(&s, "%s%s", i ? ", " : "",
-                          json_string(type->enum_->keys[i].s));
-        }
-    } else {
-        ds_put_cstr(&s, "write it in UTF-8");
-    }
-    return ds_steal_cstr(&s);
-}
-
-static char *
-parse_reference(const struct ovsdb_idl *idl, const struct svrctl_field *field,
-                const char *text, union ovsdb_atom *atom)
-{
-    const struct ovsdb_idl_row *row;
-    char *error =
-        svrctl_get_row(idl, svrctl_kind_of_target(field->column), text, &row);
-
-    if (!error) {
-        atom->uuid = row->uuid;
-    }
-    return error;
-}
-
-/* Parses 'text' as one value for 'field' and adds it to 'datum'. */
-static char *
-parse_value(const struct ovsdb_idl *idl, const struct svrctl_field *field,
-            const char *text, struct ovsdb_datum *datum)
-{
-    const struct ovsdb_type *type = &field->column->type;
-    union ovsdb_atom atom = {.uuid = UUID_ZERO};
-    char *error;
-
-    if (!text[0]) {
-        error = xasprintf("%s has an empty value; give one", field->name);
-    } else if (datum->n == type->n_max) {
-        error =
-            xasprintf("%s is given twice; it takes one value", field->name);
-    } else if (type->key.type == OVSDB_TYPE_INTEGER) {
-        error = parse_integer(field, text, &atom);
-    } else if (type->key.type == OVSDB_TYPE_BOOLEAN) {
-        error = parse_boolean(field, text, &atom);
-    } else if (type->key.type == OVSDB_TYPE_UUID) {
-        error = parse_reference(idl, field, text, &atom);
-    } else {
-        error = parse_string(field, text, &atom);
-    }
-
-    if (!error) {
-        ovsdb_datum_add_unsafe(datum, &atom, NULL, type, NULL);
-        ovsdb_atom_destroy(&atom, type->key.type);
-    }
-    return error;
-}
-
-static char *
-unknown_setting(const struct svrctl_kind *kind, const char *arg)
-{
-    struct ds s = DS_EMPTY_INITIALIZER;
-
-    ds_put_format(&s,
-                  "\"%s\" is not a setting of add-%s; write KEY=VALUE, where "
-                  "KEY is one of ",
-                  arg, kind->noun);
-    for (size_t i = 0; kind->settings[i].name; i++) {
-        ds_put_format(&s, "%s%s", i ? ", " : "", kind->settings[i].name);
-    }
-    return ds_steal_cstr(&s);
-}
-
-/* Parses 'arg', KEY=VALUE, into the element of 'datums' for that setting.  KEY
- * may also be the column's name, since svrd's messages use that. */
-static char *
-parse_setting(const struct ovsdb_idl *idl, const struct svrctl_kind *kind,
-              const char *arg, struct ovsdb_datum datums[])
-{
-    const struct svrctl_field *field = kind->settings;
-    char *copy = xstrdup(arg);
-    char *values = copy;
-    const char *key = strsep(&values, "=");
-    char *error = NULL;
-
-    while (field->name && strcmp(key, field->name)
-           && strcmp(key, field->column->name)) {
-        field++;
-    }
-    if (!field->name || !values) {
-        error = unknown_setting(kind, arg);
-    }
-    while (!error && values) {
-        const char *separators = field->column->type.n_max > 1 ? "," : "";
-
-        error = parse_value(idl, field, strsep(&values, separators),
-                            &datums[field - kind->settings]);
-    }
-    free(copy);
-    return error;
-}
-
-/* The arguments of an add-* command, parallel to its kind's fields. */
-struct new_row {
-    struct ovsdb_datum keys[SVRCTL_MAX_KEYS];
-    struct ovsdb_datum settings[SVRCTL_MAX_SETTINGS];
-};
-
-static char *
-new_row_parse(const struct ctl_context *ctx, const struct svrctl_kind *kind,
-              struct new_row *new)
-{
-    char *error = NULL;
     int arg = 1;
 
-    memset(new, 0, sizeof *new);
-    for (size_t i = 0; !error && kind->keys[i].name; i++) {
-        const struct svrctl_field *key = &kind->keys[i];
-        const char *text = ctx->argv[arg++];
-
-        if (strchr(text, '=')) {
+    for (const struct svrctl_field *f = settings->kind->keys; f->name; f++) {
+        if (strchr(ctx->argv[arg], '=')) {
             return xasprintf("the %s is missing; put it before \"%s\"",
-                             key->name, text);
+                             f->name, ctx->argv[arg]);
         }
-        error = parse_value(ctx->idl, key, text, &new->keys[i]);
+        arg++;
     }
-    while (!error && arg < ctx->argc) {
-        error = parse_setting(ctx->idl, kind, ctx->argv[arg++], new->settings);
+    return svrctl_settings_parse(settings, ctx->idl, &ctx->argv[arg],
+                                 ctx->argc - arg);
+}
+
+static char *
+write_keys(const struct ctl_context *ctx, const struct ovsdb_idl_row *row)
+{
+    const struct svrctl_field *keys = svrctl_kind_of_row(row)->keys;
+    char *error = NULL;
+
+    for (size_t i = 0; !error && keys[i].name; i++) {
+        struct ovsdb_datum datum;
+
+        ovsdb_datum_init_empty(&datum);
+        error =
+            svrctl_parse_value(ctx->idl, &keys[i], ctx->argv[1 + i], &datum);
+        if (!error) {
+            ovsdb_idl_txn_write(row, keys[i].column, &datum);
+        }
     }
     return error;
 }
 
-static void
-destroy_datums(const struct svrctl_field *fields, struct ovsdb_datum datums[])
-{
-    for (size_t i = 0; fields[i].name; i++) {
-        ovsdb_datum_destroy(&datums[i], &fields[i].column->type);
-    }
-}
-
-static void
-write_datums(const struct ovsdb_idl_row *row,
-             const struct svrctl_field *fields, struct ovsdb_datum datums[])
-{
-    for (size_t i = 0; fields[i].name; i++) {
-        if (datums[i].n) {
-            ovsdb_datum_sort_unique(&datums[i], &fields[i].column->type);
-            ovsdb_idl_txn_write_clone(row, fields[i].column, &datums[i]);
-        }
-    }
-}
-
 static char *
-new_row_insert(const struct ctl_context *ctx, const struct svrctl_kind *kind,
-               struct new_row *new)
+insert_row(const struct ctl_context *ctx, struct svrctl_settings *settings)
 {
-    for (size_t i = 0; kind->settings[i].name; i++) {
-        if (svrctl_column_is_required(kind->settings[i].column)
-            && !new->settings[i].n) {
-            return xasprintf("%s lacks a required setting; add %s=VALUE",
-                             ctx->argv[0], kind->settings[i].name);
-        }
-    }
-
+    const struct svrctl_kind *kind = settings->kind;
     const struct ovsdb_idl_row *row =
         ovsdb_idl_txn_insert(ctx->txn, kind->table, NULL);
-    write_datums(row, kind->keys, new->keys);
-    write_datums(row, kind->settings, new->settings);
+    char *error = write_keys(ctx, row);
+
+    for (size_t i = 0; !error && kind->settings[i].name; i++) {
+        if (svrctl_column_is_required(kind->settings[i].column)
+            && !settings->given[i]) {
+            error = xasprintf("%s lacks a required setting; add %s=VALUE",
+                              ctx->argv[0], kind->settings[i].name);
+        }
+    }
+    if (error) {
+        return error;
+    }
+    svrctl_settings_write(settings, row);
 
     /* The one parent that no argument names. */
     if (kind == &svrctl_kinds[SVRCTL_PEER]) {
         const struct ovsdb_idl_row *router;
-        char *error = svrctl_get_router(ctx->idl, &router);
 
-        if (error) {
-            return error;
+        error = svrctl_get_router(ctx->idl, &router);
+        if (!error) {
+            svrrec_peer_set_router(
+                CONTAINER_OF(row, struct svrrec_peer, header_),
+                CONTAINER_OF(router, struct svrrec_router, header_));
         }
-        svrrec_peer_set_router(
-            CONTAINER_OF(row, struct svrrec_peer, header_),
-            CONTAINER_OF(router, struct svrrec_router, header_));
     }
-    return NULL;
+    return error;
 }
 
 static void
 cmd_add(struct ctl_context *ctx)
 {
     const struct svrctl_kind *kind = svrctl_kind_of_command(ctx->argv[0]);
+    struct svrctl_settings settings = {.kind = kind};
     const struct ovsdb_idl_row *row = NULL;
-    struct new_row new;
 
-    ctx->error = new_row_parse(ctx, kind, &new);
+    ctx->error = parse_settings(ctx, &settings);
     if (!ctx->error) {
         ctx->error = svrctl_find_row(ctx->idl, kind, &ctx->argv[1], &row);
     }
@@ -266,15 +97,50 @@ cmd_add(struct ctl_context *ctx)
         char *who = svrctl_row_describe(row);
 
         ctl_error(ctx,
-                  "%s already exists; change it with \"set\", or use "
+                  "%s already exists; change it with \"set-%s\", or use "
                   "--may-exist to leave it as it is",
-                  who);
+                  who, kind->noun);
         free(who);
     } else if (!row && !ctx->error) {
-        ctx->error = new_row_insert(ctx, kind, &new);
+        ctx->error = insert_row(ctx, &settings);
     }
-    destroy_datums(kind->keys, new.keys);
-    destroy_datums(kind->settings, new.settings);
+    svrctl_settings_destroy(&settings);
+}
+
+/* Returns the row that a set-* or del-* command names.  Without one, returns
+ * NULL and fails the command, unless it has --if-exists. */
+static const struct ovsdb_idl_row *
+get_target(struct ctl_context *ctx, const struct svrctl_kind *kind)
+{
+    const struct ovsdb_idl_row *row;
+
+    ctx->error = svrctl_find_row(ctx->idl, kind, &ctx->argv[1], &row);
+    if (!row && !ctx->error && !shash_find(&ctx->options, "--if-exists")) {
+        bool pair = kind->keys[1].name != NULL;
+
+        ctl_error(ctx,
+                  "%s \"%s%s%s\" does not exist; see \"ovs-svrctl list-%s\", "
+                  "or use --if-exists",
+                  kind->noun, ctx->argv[1], pair ? ":" : "",
+                  pair ? ctx->argv[2] : "", kind->plural);
+    }
+    return row;
+}
+
+static void
+cmd_set(struct ctl_context *ctx)
+{
+    const struct svrctl_kind *kind = svrctl_kind_of_command(ctx->argv[0]);
+    struct svrctl_settings settings = {.kind = kind, .may_clear = true};
+
+    ctx->error = parse_settings(ctx, &settings);
+
+    const struct ovsdb_idl_row *row =
+        ctx->error ? NULL : get_target(ctx, kind);
+    if (row) {
+        svrctl_settings_write(&settings, row);
+    }
+    svrctl_settings_destroy(&settings);
 }
 
 static bool
@@ -339,25 +205,14 @@ delete_row(const struct ovsdb_idl *idl, const struct ovsdb_idl_row *target)
 static void
 cmd_del(struct ctl_context *ctx)
 {
-    const struct svrctl_kind *kind = svrctl_kind_of_command(ctx->argv[0]);
-    const struct ovsdb_idl_row *row;
+    const struct ovsdb_idl_row *row =
+        get_target(ctx, svrctl_kind_of_command(ctx->argv[0]));
 
-    ctx->error = svrctl_find_row(ctx->idl, kind, &ctx->argv[1], &row);
-    if (row) {
-        for (size_t i = 0; !ctx->error && i < SVRCTL_N_KINDS; i++) {
-            ctx->error = check_unused(ctx->idl, &svrctl_kinds[i], row);
-        }
-        if (!ctx->error) {
-            delete_row(ctx->idl, row);
-        }
-    } else if (!ctx->error && !shash_find(&ctx->options, "--if-exists")) {
-        bool pair = ctx->argc > 2;
-
-        ctl_error(ctx,
-                  "%s \"%s%s%s\" does not exist; see \"ovs-svrctl list-%s\", "
-                  "or use --if-exists",
-                  kind->noun, ctx->argv[1], pair ? ":" : "",
-                  pair ? ctx->argv[2] : "", kind->plural);
+    for (size_t i = 0; row && !ctx->error && i < SVRCTL_N_KINDS; i++) {
+        ctx->error = check_unused(ctx->idl, &svrctl_kinds[i], row);
+    }
+    if (row && !ctx->error) {
+        delete_row(ctx->idl, row);
     }
 }
 
@@ -408,6 +263,11 @@ cmd_access(struct ctl_context *ctx)
         "add-" NOUN, N_KEYS, INT_MAX, KEYS " [KEY=VALUE]...", NULL, cmd_add, \
             NULL, "--may-exist", RW                                          \
     }
+#define SET_COMMAND(NOUN, N_KEYS, KEYS)                                 \
+    {                                                                   \
+        "set-" NOUN, (N_KEYS) + 1, INT_MAX, KEYS " KEY=VALUE...", NULL, \
+            cmd_set, NULL, "--if-exists", RW                            \
+    }
 #define DEL_COMMAND(NOUN, N_KEYS, KEYS)                         \
     {                                                           \
         "del-" NOUN, N_KEYS, N_KEYS, KEYS, NULL, cmd_del, NULL, \
@@ -420,18 +280,25 @@ const struct ctl_command_syntax svrctl_edit_commands[] = {
     {"sync", 0, 0, "", NULL, NULL, NULL, "", RW},
 
     ADD_COMMAND("router", 1, "NAME"),
+    SET_COMMAND("router", 1, "NAME"),
     DEL_COMMAND("router", 1, "NAME"),
     ADD_COMMAND("tenant", 1, "NAME"),
+    SET_COMMAND("tenant", 1, "NAME"),
     DEL_COMMAND("tenant", 1, "NAME"),
     ADD_COMMAND("policy", 1, "NAME"),
+    SET_COMMAND("policy", 1, "NAME"),
     DEL_COMMAND("policy", 1, "NAME"),
     ADD_COMMAND("service", 1, "NAME"),
+    SET_COMMAND("service", 1, "NAME"),
     DEL_COMMAND("service", 1, "NAME"),
     ADD_COMMAND("peer", 1, "NAME"),
+    SET_COMMAND("peer", 1, "NAME"),
     DEL_COMMAND("peer", 1, "NAME"),
     ADD_COMMAND("pathway", 2, "PEER NAME"),
+    SET_COMMAND("pathway", 2, "PEER NAME"),
     DEL_COMMAND("pathway", 2, "PEER NAME"),
     ADD_COMMAND("route", 2, "SERVICE PEER"),
+    SET_COMMAND("route", 2, "SERVICE PEER"),
     DEL_COMMAND("route", 2, "SERVICE PEER"),
 
     {"permit", 2, 2, "SERVICE TENANT", NULL, cmd_access, NULL, "", RW},

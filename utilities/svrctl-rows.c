@@ -10,15 +10,22 @@
 #include "utilities/svrctl.h"
 
 static void
+put_integer(struct json *values, const char *name, long long int value)
+{
+    json_object_put(values, name, json_integer_create(value));
+}
+
+static void
 router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
                     struct json *values)
 {
-    json_object_put(values, "openflow-table",
-                    json_integer_create(SVR_DEFAULT_OPENFLOW_TABLE));
-    json_object_put(values, "openflow-priority",
-                    json_integer_create(SVR_DEFAULT_OPENFLOW_PRIORITY));
-    json_object_put(values, "max-sessions",
-                    json_integer_create(SVR_DEFAULT_MAX_SESSIONS));
+    put_integer(values, "openflow-table", SVR_DEFAULT_OPENFLOW_TABLE);
+    put_integer(values, "openflow-priority", SVR_DEFAULT_OPENFLOW_PRIORITY);
+    put_integer(values, "max-sessions", SVR_DEFAULT_MAX_SESSIONS);
+    json_object_put_string(values, "certificate-policy", "fail-soft");
+    put_integer(values, "rekey-peer", 86400);
+    put_integer(values, "rekey-metadata", 86400);
+    put_integer(values, "rekey-payload", 3600);
 }
 
 static void
@@ -29,28 +36,72 @@ service_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
                     json_array_create_3(json_string_create("icmp"),
                                         json_string_create("tcp"),
                                         json_string_create("udp")));
+    json_object_put(values, "move-back", json_boolean_create(false));
+}
+
+/* Returns NAME:SETTING for each extension that is set, or on by default. */
+static struct json *
+extensions_to_json(const struct svrrec_peer *peer, uint32_t on)
+{
+    struct json *list = json_array_create_empty();
+
+    for (size_t i = 0; i < SVR_N_EXTENSIONS; i++) {
+        const char *name = svr_extension_names[i];
+        const char *setting =
+            smap_get_def(&peer->extensions, name,
+                         on & UINT32_C(1) << i ? "required" : NULL);
+
+        if (setting) {
+            json_array_add(list, json_string_create_nocopy(
+                                     xasprintf("%s:%s", name, setting)));
+        }
+    }
+    return list;
 }
 
 static void
 peer_put_defaults(const struct ovsdb_idl_row *row, struct json *values)
 {
-    struct svr_suite suite =
-        svr_peer_suite(CONTAINER_OF(row, struct svrrec_peer, header_));
+    static const char *const bfd_modes[] = {
+        [SVR_BFD_OFF] = "off",
+        [SVR_BFD_PLAIN] = "plain",
+        [SVR_BFD_SVR] = "svr",
+    };
+    const struct svrrec_peer *peer =
+        CONTAINER_OF(row, struct svrrec_peer, header_);
+    struct svr_peer_config c;
 
-    json_object_put_string(values, "hmac", svr_scope_name(suite.scope));
+    /* An invalid row gets its defaults too. */
+    free(svr_parse_peer(peer, &c));
+
+    json_object_put_string(values, "hmac", svr_scope_name(c.suite.scope));
     json_object_put_string(values, "hmac-algorithm",
-                           svr_hmac_name(suite.hmac));
+                           svr_hmac_name(c.suite.hmac));
     json_object_put(values, "hmac-time-based",
-                    json_boolean_create(suite.time_based));
+                    json_boolean_create(c.suite.time_based));
     json_object_put_string(values, "metadata-cipher",
-                           svr_cipher_name(suite.metadata_cipher));
+                           svr_cipher_name(c.suite.metadata_cipher));
+    json_object_put_string(values, "bfd", bfd_modes[c.bfd]);
+    json_object_put(values, "extensions",
+                    extensions_to_json(peer, c.extensions));
 }
 
 static void
-pathway_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
-                     struct json *values)
+pathway_put_defaults(const struct ovsdb_idl_row *row, struct json *values)
 {
+    struct svr_pathway_config c;
+
+    free(svr_parse_pathway(CONTAINER_OF(row, struct svrrec_pathway, header_),
+                           &c));
+
     json_object_put_string(values, "ports", SVR_DEFAULT_PORTS);
+    put_integer(values, "bfd-port", c.bfd_port);
+    put_integer(values, "bfd-interval", c.bfd_msec);
+    put_integer(values, "bfd-multiplier", c.bfd_multiplier);
+    put_integer(values, "measure-interval", c.measure_msec);
+    put_integer(values, "hold-down", c.hold_down_msec / 1000);
+    put_integer(values, "nat-keepalive", c.keepalive_seconds);
+    json_object_put(values, "tcp-as-udp", json_boolean_create(c.tcp_as_udp));
 }
 
 const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
@@ -61,12 +112,23 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .table = &svrrec_table_router,
             .status = &svrrec_router_col_status,
             .name = &svrrec_router_col_name,
-            .keys = {{"name", &svrrec_router_col_name}},
-            .settings = {{"bridge", &svrrec_router_col_bridge},
-                         {"openflow-table", &svrrec_router_col_openflow_table},
-                         {"openflow-priority",
-                          &svrrec_router_col_openflow_priority},
-                         {"max-sessions", &svrrec_router_col_max_sessions}},
+            .keys = {{"name", &svrrec_router_col_name, NULL}},
+            .settings =
+                {{"bridge", &svrrec_router_col_bridge, NULL},
+                 {"openflow-table", &svrrec_router_col_openflow_table, NULL},
+                 {"openflow-priority", &svrrec_router_col_openflow_priority,
+                  NULL},
+                 {"max-sessions", &svrrec_router_col_max_sessions, NULL},
+                 {"private-key", &svrrec_router_col_private_key, NULL},
+                 {"certificate", &svrrec_router_col_certificate, NULL},
+                 {"ca-cert", &svrrec_router_col_ca_certs, NULL},
+                 {"crl", &svrrec_router_col_crls, NULL},
+                 {"certificate-policy", &svrrec_router_col_certificate_policy,
+                  NULL},
+                 {"rekey-peer", &svrrec_router_col_rekey, "peer"},
+                 {"rekey-metadata", &svrrec_router_col_rekey, "metadata"},
+                 {"rekey-payload", &svrrec_router_col_rekey, "payload"}},
+            .n_before_status = 4,
             .put_defaults = router_put_defaults,
         },
     [SVRCTL_TENANT] =
@@ -76,9 +138,9 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .table = &svrrec_table_tenant,
             .status = &svrrec_tenant_col_status,
             .name = &svrrec_tenant_col_name,
-            .keys = {{"name", &svrrec_tenant_col_name}},
-            .settings = {{"prefix", &svrrec_tenant_col_prefixes},
-                         {"within", &svrrec_tenant_col_within}},
+            .keys = {{"name", &svrrec_tenant_col_name, NULL}},
+            .settings = {{"prefix", &svrrec_tenant_col_prefixes, NULL},
+                         {"within", &svrrec_tenant_col_within, NULL}},
         },
     [SVRCTL_POLICY] =
         {
@@ -87,9 +149,9 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .table = &svrrec_table_security_policy,
             .status = &svrrec_security_policy_col_status,
             .name = &svrrec_security_policy_col_name,
-            .keys = {{"name", &svrrec_security_policy_col_name}},
-            .settings = {{"cipher", &svrrec_security_policy_col_cipher},
-                         {"hmac", &svrrec_security_policy_col_hmac}},
+            .keys = {{"name", &svrrec_security_policy_col_name, NULL}},
+            .settings = {{"cipher", &svrrec_security_policy_col_cipher, NULL},
+                         {"hmac", &svrrec_security_policy_col_hmac, NULL}},
         },
     [SVRCTL_SERVICE] =
         {
@@ -98,12 +160,18 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .table = &svrrec_table_service,
             .status = &svrrec_service_col_status,
             .name = &svrrec_service_col_name,
-            .keys = {{"name", &svrrec_service_col_name}},
-            .settings = {{"prefix", &svrrec_service_col_prefixes},
-                         {"transport", &svrrec_service_col_transports},
-                         {"permit", &svrrec_service_col_permit},
-                         {"deny", &svrrec_service_col_deny},
-                         {"policy", &svrrec_service_col_security_policy}},
+            .keys = {{"name", &svrrec_service_col_name, NULL}},
+            .settings = {{"prefix", &svrrec_service_col_prefixes, NULL},
+                         {"transport", &svrrec_service_col_transports, NULL},
+                         {"permit", &svrrec_service_col_permit, NULL},
+                         {"deny", &svrrec_service_col_deny, NULL},
+                         {"policy", &svrrec_service_col_security_policy, NULL},
+                         {"max-latency", &svrrec_service_col_max_latency,
+                          NULL},
+                         {"max-jitter", &svrrec_service_col_max_jitter, NULL},
+                         {"max-loss", &svrrec_service_col_max_loss, NULL},
+                         {"move-back", &svrrec_service_col_move_back, NULL}},
+            .n_before_status = 5,
             .put_defaults = service_put_defaults,
         },
     [SVRCTL_PEER] =
@@ -114,13 +182,17 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .status = &svrrec_peer_col_status,
             .name = &svrrec_peer_col_name,
             .parent = &svrrec_peer_col_router,
-            .keys = {{"name", &svrrec_peer_col_name}},
-            .settings = {{"key-file", &svrrec_peer_col_key_file},
-                         {"hmac", &svrrec_peer_col_hmac},
-                         {"hmac-algorithm", &svrrec_peer_col_hmac_algorithm},
-                         {"hmac-time-based", &svrrec_peer_col_hmac_time_based},
-                         {"metadata-cipher",
-                          &svrrec_peer_col_metadata_cipher}},
+            .keys = {{"name", &svrrec_peer_col_name, NULL}},
+            .settings =
+                {{"key-file", &svrrec_peer_col_key_file, NULL},
+                 {"hmac", &svrrec_peer_col_hmac, NULL},
+                 {"hmac-algorithm", &svrrec_peer_col_hmac_algorithm, NULL},
+                 {"hmac-time-based", &svrrec_peer_col_hmac_time_based, NULL},
+                 {"metadata-cipher", &svrrec_peer_col_metadata_cipher, NULL},
+                 {"router-id", &svrrec_peer_col_router_id, NULL},
+                 {"bfd", &svrrec_peer_col_bfd, NULL},
+                 {"extensions", &svrrec_peer_col_extensions, NULL}},
+            .n_before_status = 5,
             .put_defaults = peer_put_defaults,
         },
     [SVRCTL_PATHWAY] =
@@ -131,13 +203,23 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .status = &svrrec_pathway_col_status,
             .name = &svrrec_pathway_col_name,
             .parent = &svrrec_pathway_col_peer,
-            .keys = {{"peer", &svrrec_pathway_col_peer},
-                     {"name", &svrrec_pathway_col_name}},
-            .settings = {{"local", &svrrec_pathway_col_local},
-                         {"remote", &svrrec_pathway_col_remote},
-                         {"cost", &svrrec_pathway_col_cost},
-                         {"ports", &svrrec_pathway_col_ports},
-                         {"mtu", &svrrec_pathway_col_mtu}},
+            .keys = {{"peer", &svrrec_pathway_col_peer, NULL},
+                     {"name", &svrrec_pathway_col_name, NULL}},
+            .settings =
+                {{"local", &svrrec_pathway_col_local, NULL},
+                 {"remote", &svrrec_pathway_col_remote, NULL},
+                 {"cost", &svrrec_pathway_col_cost, NULL},
+                 {"ports", &svrrec_pathway_col_ports, NULL},
+                 {"mtu", &svrrec_pathway_col_mtu, NULL},
+                 {"bfd-port", &svrrec_pathway_col_bfd_port, NULL},
+                 {"bfd-interval", &svrrec_pathway_col_bfd_interval, NULL},
+                 {"bfd-multiplier", &svrrec_pathway_col_bfd_multiplier, NULL},
+                 {"measure-interval", &svrrec_pathway_col_measure_interval,
+                  NULL},
+                 {"hold-down", &svrrec_pathway_col_hold_down, NULL},
+                 {"nat-keepalive", &svrrec_pathway_col_nat_keepalive, NULL},
+                 {"tcp-as-udp", &svrrec_pathway_col_tcp_as_udp, NULL}},
+            .n_before_status = 5,
             .put_defaults = pathway_put_defaults,
         },
     [SVRCTL_ROUTE] =
@@ -148,9 +230,9 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .status = &svrrec_route_col_status,
             .name = &svrrec_route_col_service,
             .parent = &svrrec_route_col_peer,
-            .keys = {{"service", &svrrec_route_col_service},
-                     {"peer", &svrrec_route_col_peer}},
-            .settings = {{"cost", &svrrec_route_col_cost}},
+            .keys = {{"service", &svrrec_route_col_service, NULL},
+                     {"peer", &svrrec_route_col_peer, NULL}},
+            .settings = {{"cost", &svrrec_route_col_cost, NULL}},
         },
 };
 
@@ -171,7 +253,7 @@ svrctl_kind_of_row(const struct ovsdb_idl_row *row)
     return kind_of_table(row->table->class_->name);
 }
 
-/* 'command' is "add-NOUN", "del-NOUN" or "list-PLURAL". */
+/* 'command' is "add-NOUN", "set-NOUN", "del-NOUN" or "list-PLURAL". */
 const struct svrctl_kind *
 svrctl_kind_of_command(const char *command)
 {
@@ -198,11 +280,13 @@ svrctl_kind_of_target(const struct ovsdb_idl_column *column)
                : NULL;
 }
 
-/* OVSDB fills in any column that is left out, but only its 0 is of use. */
+/* OVSDB fills in any column that is left out, but only its 0 is of use, and
+ * the empty string for a remote Waypoint that BFD is to supply. */
 bool
 svrctl_column_is_required(const struct ovsdb_idl_column *column)
 {
-    return column->type.n_min && column->type.key.type != OVSDB_TYPE_INTEGER;
+    return column->type.n_min && column->type.key.type != OVSDB_TYPE_INTEGER
+           && column != &svrrec_pathway_col_remote;
 }
 
 /* Returns the row to which element 'index' of 'column' refers, or NULL if the
@@ -265,19 +349,29 @@ svrctl_row_name(const struct ovsdb_idl_row *row)
     return row_text(row, svrctl_kind_of_row(row)->name, 0);
 }
 
+/* Returns NULL if the map in 'column' has no 'key'. */
+static const union ovsdb_atom *
+row_member(const struct ovsdb_idl_row *row,
+           const struct ovsdb_idl_column *column, const char *key)
+{
+    const struct ovsdb_datum *map = ovsdb_idl_read(row, column);
+
+    for (size_t i = 0; i < map->n; i++) {
+        if (!strcmp(json_string(map->keys[i].s), key)) {
+            return &map->values[i];
+        }
+    }
+    return NULL;
+}
+
 /* Returns NULL if 'row''s status has no 'key'. */
 const char *
 svrctl_row_status(const struct ovsdb_idl_row *row, const char *key)
 {
-    const struct ovsdb_datum *status =
-        ovsdb_idl_read(row, svrctl_kind_of_row(row)->status);
+    const union ovsdb_atom *value =
+        row_member(row, svrctl_kind_of_row(row)->status, key);
 
-    for (size_t i = 0; i < status->n; i++) {
-        if (!strcmp(json_string(status->keys[i].s), key)) {
-            return json_string(status->values[i].s);
-        }
-    }
-    return NULL;
+    return value ? json_string(value->s) : NULL;
 }
 
 /* Returns 'row''s keys, joined by colons, for the caller to free. */
@@ -344,6 +438,23 @@ column_to_json(const struct ovsdb_idl_row *row,
     }
 }
 
+/* Returns NULL if 'field' is absent, or if only put_defaults() can say what it
+ * amounts to, as for a whole map. */
+static struct json *
+field_to_json(const struct ovsdb_idl_row *row,
+              const struct svrctl_field *field)
+{
+    const struct ovsdb_type *type = &field->column->type;
+
+    if (field->member) {
+        const union ovsdb_atom *value =
+            row_member(row, field->column, field->member);
+
+        return value ? ovsdb_atom_to_json(value, type->value.type) : NULL;
+    }
+    return ovsdb_type_is_map(type) ? NULL : column_to_json(row, field->column);
+}
+
 static void
 put_fields(const struct ovsdb_idl_row *row, const struct svrctl_field *fields,
            struct json *values)
@@ -351,7 +462,7 @@ put_fields(const struct ovsdb_idl_row *row, const struct svrctl_field *fields,
     for (const struct svrctl_field *f = fields; f->name; f++) {
         if (ovsdb_idl_read(row, f->column)->n
             || !shash_find(json_object(values), f->name)) {
-            struct json *value = column_to_json(row, f->column);
+            struct json *value = field_to_json(row, f);
 
             if (value) {
                 json_object_put(values, f->name, value);

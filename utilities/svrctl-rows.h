@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 /* The kinds of row that ovs-svrctl manages.  One table describes them, and
- * drives every add-*, del-* and list-* command.
+ * drives every add-*, set-*, del-* and list-* command.
  *
  * Within a transaction, the IDL's pointers from row to row go stale: "destroy"
  * can free their target, and "create" can make it after the fact.  Follow
@@ -15,14 +15,15 @@
 
 struct json;
 
-/* A column, as the command line names it. */
+/* A column, or one member of a map, as the command line names it. */
 struct svrctl_field {
     const char *name;
     const struct ovsdb_idl_column *column;
+    const char *member; /* NULL for the whole column. */
 };
 
 #define SVRCTL_MAX_KEYS 2
-#define SVRCTL_MAX_SETTINGS 5
+#define SVRCTL_MAX_SETTINGS 12
 
 struct svrctl_kind {
     const char *noun;   /* As in "add-NOUN". */
@@ -39,6 +40,10 @@ struct svrctl_kind {
      * arguments that may follow them.  Each list ends with a null name. */
     struct svrctl_field keys[SVRCTL_MAX_KEYS + 1];
     struct svrctl_field settings[SVRCTL_MAX_SETTINGS + 1];
+
+    /* How many settings a listing has before the status, if not all.  Scripts
+     * may count its columns, so any new one goes at the end. */
+    size_t n_before_status;
 
     /* If nonnull, adds to a JSON object what empty settings stand for. */
     void (*put_defaults)(const struct ovsdb_idl_row *, struct json *);

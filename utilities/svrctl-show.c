@@ -38,13 +38,16 @@ cmd_list(struct ctl_context *ctx)
         return;
     }
 
+    const struct svrctl_field *setting = kind->settings;
     struct svec headings = SVEC_EMPTY_INITIALIZER;
+
     for (const struct svrctl_field *f = kind->keys; f->name; f++) {
         svec_add(&headings, f->name);
     }
-    for (const struct svrctl_field *f = kind->settings; f->name; f++) {
-        svec_add(&headings, f->name);
-    }
+    do {
+        svec_add(&headings, setting++->name);
+    } while (setting->name
+             && setting != &kind->settings[kind->n_before_status]);
 
     size_t first_status = headings.n;
     if (kind == &svrctl_kinds[SVRCTL_PATHWAY]) {
@@ -53,6 +56,11 @@ cmd_list(struct ctl_context *ctx)
     }
     svec_add(&headings, "error");
 
+    size_t end_status = headings.n;
+    for (; setting->name; setting++) {
+        svec_add(&headings, setting->name);
+    }
+
     const struct ovsdb_idl_row **rows =
         svrctl_rows_sorted(ctx->idl, kind, scope);
 
@@ -60,7 +68,7 @@ cmd_list(struct ctl_context *ctx)
     for (size_t i = 0; rows[i]; i++) {
         struct json *values = svrctl_row_to_json(rows[i]);
 
-        for (size_t j = first_status; j < headings.n; j++) {
+        for (size_t j = first_status; j < end_status; j++) {
             const char *status = svrctl_row_status(rows[i], headings.names[j]);
 
             if (status) {
@@ -84,6 +92,13 @@ show_line(struct ds *s, int depth, const char *key, const struct json *value)
     ds_put_char(s, '\n');
 }
 
+static bool
+is_empty(const struct json *value)
+{
+    return (value->type == JSON_ARRAY && !json_array(value)->n)
+           || (value->type == JSON_STRING && !json_string(value)[0]);
+}
+
 static void
 show_settings(struct ds *s, int depth, const struct ovsdb_idl_row *row)
 {
@@ -93,7 +108,7 @@ show_settings(struct ds *s, int depth, const struct ovsdb_idl_row *row)
     for (const struct svrctl_field *f = kind->settings; f->name; f++) {
         struct json *value = shash_find_data(json_object(values), f->name);
 
-        if (value && (value->type != JSON_ARRAY || json_array(value)->n)) {
+        if (value && !is_empty(value)) {
             show_line(s, depth, f->name, value);
         }
     }
@@ -112,6 +127,27 @@ show_settings(struct ds *s, int depth, const struct ovsdb_idl_row *row)
     }
 }
 
+static void
+show_status(struct ds *s, int depth, const struct ovsdb_idl_row *row)
+{
+    const struct svrctl_kind *kind = svrctl_kind_of_row(row);
+    const struct ovsdb_datum *status = ovsdb_idl_read(row, kind->status);
+
+    for (size_t i = 0; i < status->n; i++) {
+        const char *key = json_string(status->keys[i].s);
+        const struct svrctl_field *f = kind->settings;
+
+        /* "mtu", for one, is both a setting and a status. */
+        while (f->name && strcmp(f->name, key)) {
+            f++;
+        }
+
+        char *label = xasprintf("%s%s", f->name ? "status:" : "", key);
+        show_line(s, depth, label, status->values[i].s);
+        free(label);
+    }
+}
+
 /* Shows the rows of 'kind' that 'scope' selects, each with its children. */
 static void
 show_rows(struct ctl_context *ctx, int depth, const struct svrctl_kind *kind,
@@ -122,19 +158,13 @@ show_rows(struct ctl_context *ctx, int depth, const struct svrctl_kind *kind,
     struct ds *s = &ctx->output;
 
     for (size_t i = 0; rows[i]; i++) {
-        const struct ovsdb_datum *status =
-            ovsdb_idl_read(rows[i], kind->status);
-
         ds_put_char_multiple(s, ' ', 4 * depth);
         ds_put_format(s, "%c%s ", toupper(kind->noun[0]), &kind->noun[1]);
         svrctl_put_text(s, svrctl_row_name(rows[i]));
         ds_put_char(s, '\n');
 
         show_settings(s, depth + 1, rows[i]);
-        for (size_t j = 0; j < status->n; j++) {
-            show_line(s, depth + 1, json_string(status->keys[j].s),
-                      status->values[j].s);
-        }
+        show_status(s, depth + 1, rows[i]);
 
         for (size_t j = 0; j < SVRCTL_N_KINDS; j++) {
             const struct svrctl_kind *child = &svrctl_kinds[j];

@@ -153,17 +153,22 @@ def test_only_writing_creates_the_global_row(ctl):
 def test_lists_show_defaults(east):
     assert east.rows('list-routers') == [{
         'name': 'east', 'bridge': 'br0', 'openflow-table': 0,
-        'openflow-priority': 40000, 'max-sessions': 1000000, 'error': None}]
+        'openflow-priority': 40000, 'max-sessions': 1000000, 'error': None,
+        'private-key': None, 'certificate': None, 'ca-cert': [], 'crl': [],
+        'certificate-policy': 'fail-soft', 'rekey-peer': 86400,
+        'rekey-metadata': 86400, 'rekey-payload': 3600}]
     assert east.rows('list-policies') == [{
         'name': 'cbc', 'cipher': 'aes-256-cbc', 'hmac': None, 'error': None}]
     assert east.rows('list-services') == [{
         'name': 'web', 'prefix': ['10.0.2.0/24'], 'permit': ['eng'],
         'deny': [], 'transport': ['icmp', 'tcp', 'udp'], 'policy': 'cbc',
-        'error': None}]
+        'error': None, 'max-latency': None, 'max-jitter': None,
+        'max-loss': None, 'move-back': False}]
     assert east.rows('list-peers') == [{
         'name': 'west', 'key-file': '/keys', 'hmac': 'all',
         'hmac-algorithm': 'sha256-128', 'hmac-time-based': True,
-        'metadata-cipher': 'aes-256-cbc', 'error': None}]
+        'metadata-cipher': 'aes-256-cbc', 'error': None, 'router-id': None,
+        'bfd': 'off', 'extensions': []}]
     assert east.rows('list-routes') == [{
         'service': 'web', 'peer': 'west', 'cost': 0, 'error': None}]
 
@@ -186,25 +191,28 @@ lab                          eng    oops
 
 def test_settings_are_stored(east):
     east('''add-peer south key-file=k hmac=metadata hmac-algorithm=sha1
-                hmac_time_based=false metadata-cipher=aes-128-cbc
+                hmac_time_based=false metadata-cipher=aes-128-cbc bfd=plain
             -- add-pathway south inet local=192.0.2.1 remote=192.0.2.2
                 cost=7 ports=2000-3000 mtu=1400
             -- set Pathway inet status:state=down status:reason=silent''')
     assert east.rows('list-peers')[0] == {
         'name': 'south', 'key-file': str(east.rundir.resolve() / 'k'),
         'hmac': 'metadata', 'hmac-algorithm': 'sha1', 'error': None,
-        'hmac-time-based': False, 'metadata-cipher': 'aes-128-cbc'}
+        'hmac-time-based': False, 'metadata-cipher': 'aes-128-cbc',
+        'router-id': None, 'bfd': 'plain', 'extensions': []}
     assert east.rows('list-pathways south') == [{
         'peer': 'south', 'name': 'inet', 'local': '192.0.2.1',
         'remote': '192.0.2.2', 'cost': 7, 'ports': '2000-3000', 'mtu': 1400,
-        'state': 'down', 'reason': 'silent', 'error': None}]
+        'state': 'down', 'reason': 'silent', 'error': None, 'bfd-port': 3784,
+        'bfd-interval': 300, 'bfd-multiplier': 3, 'measure-interval': 1000,
+        'hold-down': 10, 'nat-keepalive': 20, 'tcp-as-udp': False}]
     assert east.column('list-pathways') == ['inet', 'mpls']
 
 
 def test_show(east):
     east('''set Router east 'status:"interface:p1"="no carrier"'
                 status:openflow=connected timeouts:udp=9
-            -- set Pathway mpls status:state=up
+            -- set Pathway mpls status:state=up status:mtu=1400
             -- set Route web status:error=oops''')
     assert east('show') == '''\
 Router east
@@ -212,6 +220,10 @@ Router east
     openflow-table: 0
     openflow-priority: 40000
     max-sessions: 1000000
+    certificate-policy: fail-soft
+    rekey-peer: 86400
+    rekey-metadata: 86400
+    rekey-payload: 3600
     timeouts: {udp=9}
     interface:p1: no carrier
     openflow: connected
@@ -221,11 +233,20 @@ Router east
         hmac-algorithm: sha256-128
         hmac-time-based: true
         metadata-cipher: aes-256-cbc
+        bfd: off
         Pathway mpls
             local: 203.0.113.1
             remote: 203.0.113.129
             cost: 0
             ports: 16384-32767
+            bfd-port: 1280
+            bfd-interval: 300
+            bfd-multiplier: 3
+            measure-interval: 1000
+            hold-down: 10
+            nat-keepalive: 20
+            tcp-as-udp: false
+            status:mtu: 1400
             state: up
         Route web
             cost: 0
@@ -241,6 +262,7 @@ Service web
     transport: icmp,tcp,udp
     permit: eng
     policy: cbc
+    move-back: false
 '''
 
 
@@ -274,7 +296,26 @@ MISTAKES = [
     ('--router=x add-peer p key-file=/k', '"x"', 'add-router'),
     ('--router=x --wait sync', '"x"', 'add-router'),
     ('add-pathway west local=192.0.2.1', 'the name is missing'),
-    (PATHWAY, 'remote=VALUE'),
+    (PATHWAY, 'no remote Waypoint'),
+    ('add-pathway west p remote=192.0.2.2', 'local=VALUE'),
+    (PATHWAY + 'remote=192.0.2.256', '"192.0.2.256"'),
+    ('set-pathway west mpls local=', 'local has an empty value'),
+    ('set-pathway west x cost=1', '"west:x" does not exist', '--if-exists'),
+    ('set-pathway west cost=1 mtu=1400', 'the name is missing'),
+    ('set-router east rekey-peer=1', '"1"', '2 to 31536000'),
+    ('set-router east rekey-peer=5 rekey-peer=6', 'given twice'),
+    ('set-router east rekey=5', '"rekey=5"', 'rekey-payload, pki'),
+    ('set-router east pki=/a certificate=/b', 'certificate is given twice'),
+    ('add-router r pki=', 'pki has an empty value'),
+    ('add-service s prefix=0.0.0.0/0 policy=', 'policy has an empty value'),
+    ('set-service web max-loss=nan', '"nan"', '0 to 100'),
+    ('set-service web max-loss=5%', '"5%"', '0 to 100'),
+    (f'set-peer west router-id={UUID}', 'both a router_id and a key_file'),
+    ('add-peer p router-id=east', '"east" is not a UUID'),
+    ('set-peer west extensions=on', '"on"', 'key-generation,pinhole'),
+    ('set-peer west extensions=pin:off', '"pin:off"'),
+    ('set-peer west extensions=off,required', 'given twice'),
+    ('set-peer west extensions=forward-secrecy:optional', 'certificates'),
     (PATHWAY + 'remote=192.0.2.2/24', '"192.0.2.2/24"'),
     (PATHWAY + 'remote=192.0.2.2 ports=1-9', '"1-9"', '1024'),
     ('add-pathway west p local=203.0.113.1 remote=203.0.113.129',
@@ -319,6 +360,100 @@ def test_policy_change_that_breaks_a_route(east):
     east('set Security_Policy cbc cipher=aes-256-gcm'
          ' -- set Peer west hmac=none')
     east.fails('set Security_Policy cbc hmac=all', 'route "web:west"')
+
+
+def test_listings_have_later_settings_last(east):
+    for plural, before in dict(routers=5, services=6, peers=6,
+                               pathways=9).items():
+        assert list(east.rows('list-' + plural)[0]).index('error') == before
+
+
+@pytest.mark.parametrize('command, listing, settings', [
+    ('set-router east', 'list-routers', {
+        'private-key': '/k', 'certificate': '/c', 'ca-cert': ['/a', '/b'],
+        'crl': ['/r'], 'certificate-policy': 'fail-hard', 'rekey-peer': 2,
+        'rekey-metadata': 3, 'rekey-payload': 4}),
+    ('set-service web', 'list-services', {
+        'max-latency': 50, 'max-jitter': 5, 'max-loss': 0.5,
+        'move-back': True}),
+    ('set-pathway west mpls', 'list-pathways', {
+        'cost': 9, 'bfd-port': 1281, 'bfd-interval': 50, 'bfd-multiplier': 5,
+        'measure-interval': 100, 'hold-down': 0, 'nat-keepalive': 7,
+        'tcp-as-udp': True}),
+])
+def test_set_and_restore(east, command, listing, settings):
+    def word(value):
+        return ','.join(value) if isinstance(value, list) else str(value)
+
+    before, = east.rows(listing)
+    east(' '.join([command, *(f'{key}={word(value).lower()}'
+                              for key, value in settings.items())]))
+    assert east.rows(listing) == [before | settings]
+    east(' '.join([command, *(f'{key}=' for key in settings)]))
+    assert east.rows(listing) == [before]
+
+
+def test_rekey_members_are_independent(ctl):
+    ctl('add-router east rekey-peer=10 rekey-payload=30')
+    ctl('set-router east rekey-metadata=20 rekey-payload= rekey-peer=11'
+        ' -- --if-exists set-router x bridge=b')
+    assert ctl('get Router east rekey') == '{metadata=20, peer=11}\n'
+
+
+def test_pki_shorthand(ctl):
+    pki = ctl.rundir.resolve() / 'a,b'
+    ctl('add-router east pki=a,b/ ca-cert=next.crt')
+    assert ctl.rows('list-routers')[0].items() >= {
+        'private-key': f'{pki}/router.key', 'crl': [f'{pki}/ca.crl'],
+        'certificate': f'{pki}/router.crt',
+        'ca-cert': [f'{pki}/ca.crt', f'{pki.parent}/next.crt']}.items()
+    assert 'crt' not in ctl('set-router east pki= -- show')
+
+
+def test_extensions(east):
+    def each(setting, *names):
+        return [f'{name}:{setting}' for name in names]
+
+    every = auth, _, bound, generation, pinhole = (
+        'authenticated-bfd', 'forward-secrecy', 'bound-signatures',
+        'key-generation', 'pinhole')
+    for settings, expected in [
+        ('extensions=required', each('required', bound, generation)),
+        ('extensions=optional bfd=svr',
+         each('optional', auth, bound, generation, pinhole)),
+        ('extensions=', each('required', auth, pinhole)),
+        (f'key-file= router-id={UUID}', each('required', *every)),
+        ('extensions=off', each('off', *every)),
+        ('extensions=pinhole:off',
+         each('required', *every[:4]) + each('off', pinhole)),
+        ('extensions=pinhole:required,optional',
+         each('optional', *every[:4]) + each('required', pinhole)),
+    ]:
+        east('set-peer west ' + settings)
+        assert east.column('list-peers', 'extensions') == [expected]
+    east(f'add-peer south extensions=optional router-id={UUID}')
+    assert east.column('list-peers', 'extensions')[0] == each('optional',
+                                                              *every)
+
+
+def test_waypoints_by_name_or_unknown(east):
+    east('''set-peer west bfd=svr
+            -- add-pathway west a local=wan0 -- add-pathway west b local=wan0
+            -- add-pathway west c local=wan0 remote=one.example
+            -- add-pathway west d local=wan0 remote=two.example
+            -- add-pathway west e local=wan1 remote=two.example''')
+    assert east('get Pathway a remote') == '""\n'
+    assert 'remote: \n' not in east('show')
+    east.fails('set-pathway west d remote=One.Example', 'same local')
+    east('set-pathway west c remote=')
+
+
+def test_peer_change_that_breaks_a_pathway(east):
+    east('set-pathway west mpls ports=1024-2000')
+    east.fails('set-peer west bfd=svr', 'pathway "west:mpls"', 'BFD port')
+    east('set-peer west bfd=svr -- set-pathway west mpls ports= remote=')
+    for line in 'set-peer west bfd=plain', 'clear Peer west bfd':
+        east.fails(line, 'pathway "west:mpls"', 'no remote Waypoint')
 
 
 def test_only_the_outcome_is_checked(east):
