@@ -63,11 +63,14 @@ General commands:\n\
 \n\
 Commands for what all routers share:\n\
   add-router NAME [bridge=BRIDGE] [openflow-table=N] [openflow-priority=N]\n\
-      [max-sessions=N]\n\
+      [max-sessions=N] [pki=DIR] [private-key=FILE] [certificate=FILE]\n\
+      [ca-cert=FILE]... [crl=FILE]... [certificate-policy=POLICY]\n\
+      [rekey-peer=SECS] [rekey-metadata=SECS] [rekey-payload=SECS]\n\
   add-tenant NAME [prefix=PREFIX]... [within=TENANT]\n\
   add-policy NAME cipher=CIPHER [hmac=all|metadata]\n\
   add-service NAME prefix=PREFIX... [transport=PROTOCOL[:PORTS]]...\n\
-      [permit=TENANT]... [deny=TENANT]... [policy=POLICY]\n\
+      [permit=TENANT]... [deny=TENANT]... [policy=POLICY] [max-latency=MS]\n\
+      [max-jitter=MS] [max-loss=PERCENT] [move-back=true|false]\n\
   del-router NAME, del-tenant NAME, del-policy NAME, del-service NAME\n\
   list-routers, list-tenants, list-policies, list-services\n\
   permit SERVICE TENANT       let TENANT use SERVICE\n\
@@ -75,19 +78,30 @@ Commands for what all routers share:\n\
   revoke SERVICE TENANT       undo permit or deny\n\
 \n\
 Commands for one router (see --router):\n\
-  add-peer NAME [key-file=FILE] [hmac=all|metadata|none]\n\
+  add-peer NAME [router-id=UUID | key-file=FILE] [hmac=all|metadata|none]\n\
       [hmac-algorithm=ALGORITHM] [hmac-time-based=true|false]\n\
-      [metadata-cipher=CIPHER]\n\
-  add-pathway PEER NAME local=IP remote=IP [cost=N] [ports=MIN-MAX] [mtu=N]\n\
+      [metadata-cipher=CIPHER] [bfd=svr|plain|off]\n\
+      [extensions=[NAME:]required|optional|off]...\n\
+  add-pathway PEER NAME local=IP|PORT [remote=IP|HOST] [cost=N]\n\
+      [ports=MIN-MAX] [mtu=N] [bfd-port=N] [bfd-interval=MS]\n\
+      [bfd-multiplier=N] [measure-interval=MS] [hold-down=SECS]\n\
+      [nat-keepalive=SECS] [tcp-as-udp=true|false]\n\
   add-route SERVICE PEER [cost=N]\n\
   del-peer NAME, del-pathway PEER NAME, del-route SERVICE PEER\n\
   list-peers, list-pathways [PEER], list-routes\n\
 \n\
-Put --may-exist before add-*, or --if-exists before del-*, to make it\n\
-safe to repeat.\n\
+Each add-* has a set-* that changes a row; there, KEY= restores a default.\n\
+Put --may-exist before add-*, or --if-exists before set-* or del-*, to\n\
+make it safe to repeat.\n\
 \n\
 Commands for this host, which need no database:\n\
   generate-keys FILE ROUTER ROUTER  create a key file for two peers\n\
+  create-ca DIR [name=NAME] [days=N]  create a certificate authority\n\
+  enrol CA-DIR OUT-DIR [router-id=UUID] [days=N]\n\
+                              issue or renew a router's certificate\n\
+  revoke CA-DIR CERTIFICATE   add a certificate to the revocation list\n\
+  peers [PEER] [--columns=LIST]  print the state and quality of pathways\n\
+  rekey peer|metadata|payload|all [PEER]  replace keys now\n\
   sessions [--columns=LIST]   print svrd's sessions\n\
   counters [--all]            print svrd's nonzero counters, or all\n\
 \n\
@@ -99,7 +113,7 @@ Options:\n\
                               (default: %s)\n\
   --router=NAME               act on router NAME (default: the only one)\n\
   --wait                      wait for svrd to apply the changes\n\
-  --target=SOCKET|NAME        ask this svrd for sessions and counters\n\
+  --target=SOCKET|NAME        talk to this svrd\n\
   -t, --timeout=SECS          give up after SECS seconds\n\
   --dry-run                   check the commands, but change nothing\n\
   --oneline                   print each command's output on one line\n",
@@ -301,6 +315,7 @@ script_init(struct script *script, int argc, char *argv[])
             reject_late_options(command);
         }
     }
+    script->writes = ctl_might_write_to_db(script->commands, script->n);
 }
 
 static void
@@ -314,7 +329,6 @@ script_clear_results(struct script *script)
         free(command->table);
         command->table = NULL;
     }
-    script->writes = ctl_might_write_to_db(script->commands, script->n);
 }
 
 static void
