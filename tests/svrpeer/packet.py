@@ -6,7 +6,7 @@ import struct
 from socket import inet_aton, inet_ntoa
 
 ICMP, TCP, UDP = 1, 6, 17
-FIN, SYN, RST, PSH, ACK = 1, 2, 4, 8, 16
+FIN, SYN, RST, PSH, ACK, URG = 1, 2, 4, 8, 16, 32
 ECHO_REPLY, ECHO_REQUEST = 0, 8
 
 _IP = struct.Struct('!BBHHHBBH4s4s')
@@ -86,6 +86,26 @@ class Packet:
             fields.update(icmp_type=ECHO_REPLY, icmp_id=self.icmp_id,
                           icmp_seq=self.icmp_seq)
         return Packet(**{**fields, **changes})
+
+    def carried(self, proto, **fields):
+        """A packet of another protocol, with the same IP header otherwise."""
+        return Packet(self.src, self.dst, proto, ttl=self.ttl, tos=self.tos,
+                      ident=self.ident, df=self.df, **fields)
+
+    def tcp_to_udp(self):
+        """The UDP form of a TCP packet, ready for wrap()."""
+        header = self.l4_header()
+        return self.carried(UDP, sport=self.sport, dport=self.dport, payload=(
+            header[8:16] + header[4:8] + header[20:] + self.payload))
+
+    def udp_to_tcp(self):
+        """Undo tcp_to_udp(), given the payload that unwrap() returned."""
+        rest, packet = self.payload, self.carried(TCP)
+        if len(rest) < 12:
+            raise ValueError('truncated L4 header')
+        packet.parse_l4(self.l4_header()[:4] + rest[8:12] + rest[:8] +
+                        bytes(4) + rest[12:])
+        return packet.replace(flags=packet.flags & ~URG, l4_checksum_ok=True)
 
     def l4_header(self):
         """The L4 header, with any TCP options and a zero checksum."""

@@ -32,12 +32,6 @@ def _require(metadata, names):
             raise SvrError(f'empty {name} TLV')
 
 
-def _carry(packet, src, dst, proto, **fields):
-    """A packet of another protocol, with the same IP header otherwise."""
-    return Packet(src, dst, proto, ttl=packet.ttl, tos=packet.tos,
-                  ident=packet.ident, df=packet.df, **fields)
-
-
 class Session:
     """One end of a session.  Tests are free to change its attributes."""
 
@@ -56,6 +50,9 @@ class Session:
         self.scope = scope
         self.tx_key = os.urandom(wire.PAYLOAD_CIPHERS[cipher]) or None
         self.rx_key = None
+        self.generation = 1         # Of tx_key, if the link has generations.
+        self.rx_keys = {}           # By generation.
+        self.as_udp = False         # Whether TCP travels as UDP.
         self.sending_metadata = True
         self.reasons = []           # Of the control messages received.
         # Packets without a Security ID keep to the last handshake's keys.
@@ -76,7 +73,18 @@ class Session:
         metadata.update(pathway=peer.pathway)
         if self.tx_key:
             metadata.update(encrypted=True, payload_key=self.tx_key)
+            if peer.link.generations:
+                metadata.update(key_generation=(
+                    self.generation, max(self.rx_keys, default=0)))
+        if self.as_udp:
+            metadata.update(tcp_syn=True)
         return metadata
+
+    def rekey(self):
+        """Take the next payload key, and send metadata to announce it."""
+        self.tx_key = os.urandom(len(self.tx_key))
+        self.generation += 1
+        self.sending_metadata, self._announced = True, False
 
     def seal(self, packet, now=None, *, metadata=_AUTO, edit=None, iv=None):
         """The wire packet for a LAN packet.
@@ -87,8 +95,7 @@ class Session:
         if metadata is _AUTO:
             metadata = self.metadata() if self.sending_metadata else None
         if packet.proto == ICMP:
-            packet = _carry(packet, packet.src, packet.dst, UDP,
-                            payload=packet.l4_bytes())
+            packet = packet.carried(UDP, payload=packet.l4_bytes())
         return self._send(packet, now, metadata, edit, iv)
 
     def control(self, reason, full=False, now=None, *, edit=None):
@@ -110,7 +117,10 @@ class Session:
         packet = packet.replace(
             src=peer.waypoint, dst=peer.remote_waypoint, sport=self.ports[0],
             dport=self.ports[1], payload=wire.encrypt_payload(
-                self.cipher, self.tx_key, packet.payload, iv))
+                self.cipher, self.tx_key, packet.payload, iv,
+                self.generation if peer.link.generations else None))
+        if self.as_udp and packet.proto == TCP:
+            packet = packet.tcp_to_udp()
         return wire.wrap(packet, peer.link, keys,
                          peer.clock() if now is None else now, metadata,
                          uuid=self.uuid, scope=self.scope, iv=iv)
@@ -125,13 +135,29 @@ class Session:
             raise SvrError(f'payload key does not suit cipher {self.cipher}')
         return key
 
-    def _restore(self, packet, data):
+    def _decrypt(self, data, key, generations):
+        if self.peer.link.generations and generations:
+            bits = wire.generation_bits(self.cipher, data)
+            key = generations.get(max(
+                (each for each in generations if each & 3 == bits),
+                default=None))
+        return wire.decrypt_payload(self.cipher, key, data)
+
+    def _restore(self, packet, as_udp, key, generations):
         flow = self.forward.reversed() if self.ingress else self.reverse
+        if as_udp and flow.proto == TCP:
+            if packet.proto != UDP:
+                raise SvrError('wrong protocol for the session')
+            try:
+                packet = packet.udp_to_tcp()
+            except ValueError as error:
+                raise SvrError(f'bad TCP header: {error}') from None
+        data = self._decrypt(packet.payload, key, generations)
         if packet.proto != (UDP if flow.proto == ICMP else flow.proto):
             raise SvrError('wrong protocol for the session')
         if flow.proto != ICMP:
             return packet.replace(payload=data, **flow._asdict())
-        packet = _carry(packet, flow.src, flow.dst, ICMP)
+        packet = packet.carried(ICMP).replace(src=flow.src, dst=flow.dst)
         try:
             packet.parse_l4(data)
         except ValueError as error:
@@ -183,15 +209,18 @@ class Peer:
 
     def add_keys(self, keys):
         """Rotate our own keys.  The earlier ones stay valid."""
-        self.keys = Keys(*keys)
-        self._keyring[self.keys.security_id] = self.keys
+        self.keys = keys = Keys(*keys)
+        # A Security ID has several, if the Peer Key signs and has changed.
+        known = self._keyring.get(keys.security_id, [])
+        if keys not in known:
+            self._keyring[keys.security_id] = [keys, *known]
 
     def _policy(self, name):
         policy = self.policies.get(name, 'none')
         return Policy(policy) if isinstance(policy, str) else Policy(*policy)
 
     def open(self, packet, tenant, service, policy='NONE', cipher=None,
-             scope=None, ports=None, uuid=None):
+             scope=None, ports=None, uuid=None, as_udp=False):
         """Start a session as its ingress; seal() the packet to send it.
 
         cipher and scope default to the policy's, if this peer knows it.
@@ -206,6 +235,7 @@ class Peer:
         session = Session(self, True, ports, uuid or uuid4(),
                           Context.of(packet), tenant, service, policy,
                           cipher or default.cipher, scope or default.scope)
+        session.as_udp = as_udp and packet.proto == TCP
         self._add(session)
         return session
 
@@ -243,6 +273,18 @@ class Peer:
         session.reverse = flow
         return session
 
+    def _unwrap(self, packet, choices, now, session):
+        """Returns the first of these Keys to fit, and what unwrap() does."""
+        for keys in choices:
+            try:
+                return keys, *wire.unwrap(
+                    packet, self.link, keys, now,
+                    uuid=session and session.uuid,
+                    scope=session and session.scope)
+            except SvrError:
+                if keys is choices[-1]:
+                    raise
+
     def receive(self, packet, now=None):
         """Take in a wire packet, or raise SvrError and change nothing.
 
@@ -256,14 +298,13 @@ class Peer:
         session = self.sessions.get(ports)
         named = wire.security_id(packet.payload)
         if named is not None:
-            keys = self._keyring.get(named, self.keys)
+            choices = self._keyring.get(named, [self.keys])
         elif session:
-            keys = session.keys
+            choices = [session.keys]
         else:
             raise SvrError('no session and no Security ID')
-        metadata, data = wire.unwrap(
-            packet, self.link, keys, self.clock() if now is None else now,
-            uuid=session and session.uuid, scope=session and session.scope)
+        keys, metadata, data = self._unwrap(
+            packet, choices, self.clock() if now is None else now, session)
 
         seen = metadata or Metadata()
         tlvs = seen.to_dict()       # Refuses any malformed value.
@@ -279,10 +320,16 @@ class Peer:
         elif 'reverse' in tlvs and not session.reverse:
             _require(seen, _REVERSE_TLVS)
         key = session._payload_key(seen)
+        generations = dict(session.rx_keys)
+        if 'key_generation' in tlvs and 'payload_key' in tlvs:
+            generations[tlvs['key_generation'].sent] = key
+        as_udp = 'tcp_syn' in tlvs or (session.as_udp and
+                                       'forward' not in tlvs)
         restored = None if control else session._restore(
-            packet, wire.decrypt_payload(session.cipher, key, data))
+            packet.replace(payload=data), as_udp, key, generations)
 
-        session.rx_key = key
+        session.rx_key, session.rx_keys = key, generations
+        session.as_udp = as_udp
         if 'forward' in tlvs:
             session.ports = ports
             self._add(session)

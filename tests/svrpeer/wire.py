@@ -51,6 +51,7 @@ class Link:
     time_based: bool = True
     scope: str = 'all'
     bound: bool = False
+    generations: bool = False
 
     def __post_init__(self):
         if (self.cipher not in METADATA_CIPHERS or self.hmac not in HMACS or
@@ -93,6 +94,7 @@ PathMetrics = namedtuple('PathMetrics', 'tx_color tx_time rx_color rx_time '
                          'drop previous_count')
 SourceNat = namedtuple('SourceNat', 'address port', defaults=[None])
 MulticastGroup = namedtuple('MulticastGroup', 'flags source group proto')
+KeyGeneration = namedtuple('KeyGeneration', 'sent received')
 
 
 # Each codec below is a pair of functions: to a TLV's value, and from it.
@@ -168,6 +170,10 @@ def _decode_names(data):
     return names
 
 
+def _decode_ticket(data):
+    return struct.unpack('16s', data)[0]
+
+
 _FLAG = (lambda value: b'', lambda data: True)
 _STRING = (str.encode, bytes.decode)
 
@@ -200,6 +206,8 @@ TLVS = {
     'payload_key': Tlv('payload', 46, bytes, bytes),
     'multicast_group': Tlv('payload', 50, _encode_group, _decode_group),
     'multicast_egress': Tlv('payload', 51, _encode_names, _decode_names),
+    'key_generation': Tlv('payload', 0xf000, *_bits(KeyGeneration, 32, 32)),
+    'ticket': Tlv('payload', 0xf001, bytes, _decode_ticket),
 }
 
 
@@ -233,13 +241,13 @@ def _split_header(data):
     return _split_tlvs(data[12:end]), length, data[end:]
 
 
-def _cbc_encrypt(key, data, iv):
+def cbc_encrypt(key, data, iv=None):
     iv = iv or os.urandom(16)
     aes = Cipher(algorithms.AES(key), modes.CBC(iv)).encryptor()
     return aes.update(data) + aes.finalize() + iv
 
 
-def _cbc_decrypt(key, data):
+def cbc_decrypt(key, data):
     if len(data) < 32 or len(data) % 16:
         raise SvrError('bad ciphertext length')
     aes = Cipher(algorithms.AES(key), modes.CBC(data[-16:])).decryptor()
@@ -317,7 +325,7 @@ class Metadata:
                               len(payload))
         size = METADATA_CIPHERS[cipher]
         if size and payload:
-            payload = _cbc_encrypt(
+            payload = cbc_encrypt(
                 key[:size], payload + bytes(-len(payload) % 16), iv)
         return COOKIE + lengths + header + payload
 
@@ -329,23 +337,35 @@ class Metadata:
         end = length + (-length % 16 + 16 if size else 0)
         if end > len(data):
             raise SvrError('bad metadata payload length')
-        payload = _cbc_decrypt(key[:size], data[:end]) if size else data[:end]
+        payload = cbc_decrypt(key[:size], data[:end]) if size else data[:end]
         if any(payload[length:]):
             raise SvrError('bad metadata padding')
         return cls(header, _split_tlvs(payload[:length])), data[end:]
 
 
-def encrypt_payload(cipher, key, data, iv=None):
+def encrypt_payload(cipher, key, data, iv=None, generation=None):
     """A fixed iv is for known answers; GCM takes its first 12 octets."""
     size = PAYLOAD_CIPHERS[cipher]
     if not size or not data:
         return data
-    if cipher.endswith('gcm'):
-        nonce = iv[:12] if iv else os.urandom(12)
-        sealed = AESGCM(key[:size]).encrypt(nonce, data, None)
-        return sealed[:-16] + nonce + sealed[-16:]
+    gcm = cipher.endswith('gcm')
+    iv = (iv or os.urandom(16))[:12 if gcm else 16]
+    if generation is not None:
+        iv = iv[:-1] + bytes([iv[-1] & ~3 | generation & 3])
+    if gcm:
+        sealed = AESGCM(key[:size]).encrypt(iv, data, None)
+        return sealed[:-16] + iv + sealed[-16:]
     pad = 16 - len(data) % 16
-    return _cbc_encrypt(key[:size], data + bytes(pad - 1) + bytes([pad]), iv)
+    return cbc_encrypt(key[:size], data + bytes(pad - 1) + bytes([pad]), iv)
+
+
+def generation_bits(cipher, data):
+    """The low 2 bits of a payload's key generation; None if it has no IV."""
+    if not PAYLOAD_CIPHERS[cipher] or not data:
+        return None
+    if len(data) <= 28:
+        raise SvrError('bad ciphertext length')
+    return data[-17 if cipher.endswith('gcm') else -1] & 3
 
 
 def decrypt_payload(cipher, key, data):
@@ -362,7 +382,7 @@ def decrypt_payload(cipher, key, data):
                 data[-28:-16], data[:-28] + data[-16:], None)
         except InvalidTag:
             raise SvrError('bad payload tag') from None
-    data = _cbc_decrypt(key[:size], data)
+    data = cbc_decrypt(key[:size], data)
     pad = data[-1]
     if not 1 <= pad <= 16 or any(data[-pad:-1]):
         raise SvrError('bad payload padding')

@@ -42,9 +42,9 @@ def deliver(peer, packet):
     return peer.receive(packet)
 
 
-def connect(east, west, first):
+def connect(east, west, first, **options):
     """Runs the handshake, and returns the two ends of the session."""
-    ingress = east.open(first, 'tenant', 'service', 'p')
+    ingress = east.open(first, 'tenant', 'service', 'p', **options)
     egress, metadata, packet = deliver(west, ingress.seal(first))
     assert packet == first
     assert metadata['forward'] == Context.of(first)
@@ -174,6 +174,57 @@ def test_signature_completes_cookie():
     assert west.receive(ingress.seal(packet)).packet == packet
 
 
+def test_tcp_as_udp_layout():
+    east, west = peers(policy='aes-256-gcm')
+    first = lan(TCP).replace(seq=0x01020304, ack=0x05060708, urgent=9,
+                             flags=SYN | svr.URG, window=0x1122)
+    ingress = east.open(first, 'tenant', 'service', 'p', as_udp=True)
+    sealed = ingress.seal(first)
+    metadata, rest = svr.unwrap(sealed, Link(), west.keys, NOW)
+    assert sealed.proto == UDP and metadata['tcp_syn']
+    assert rest[:16].hex(' ', 4) == '05060708 60221122 01020304 020405b4'
+    assert svr.decrypt_payload('aes-256-gcm', ingress.tx_key,
+                               rest[16:]) == b'ping'
+    assert deliver(west, sealed).packet == first.replace(urgent=0, flags=SYN)
+    for bad in rest[:11], rest[:15]:
+        with pytest.raises(SvrError, match='TCP header'):
+            west.receive(svr.wrap(sealed.replace(payload=bad), Link(),
+                                  west.keys, NOW, metadata))
+
+
+@pytest.mark.parametrize('cipher', ['none', 'aes-128-cbc', 'aes-256-gcm'])
+def test_tcp_as_udp(cipher):
+    east, west = peers(Link(bound=True), cipher)
+    ingress, egress = connect(east, west, lan(TCP), as_udp=True)
+    assert egress.seal(lan(TCP).reply()).proto == UDP
+    # The rest of this TCP header spells the cookie.
+    packet = lan(TCP, b'').replace(ack=0x4c48dbc6, flags=0xdf6 & ~svr.URG,
+                                   window=0x670c, options=bytes(32))
+    assert deliver(west, ingress.seal(packet)).packet == packet
+    sealed = ingress.seal(packet.replace(flags=0xdf6))
+    assert sealed.payload.startswith(svr.FALSE_POSITIVE + COOKIE)
+    assert deliver(west, sealed).packet == packet
+    ingress.as_udp = False
+    with pytest.raises(SvrError, match='wrong protocol'):
+        west.receive(ingress.seal(packet))
+
+
+@pytest.mark.parametrize('cipher, offset', [('aes-256-cbc', -1),
+                                            ('aes-256-gcm', -17)])
+def test_key_generations(cipher, offset):
+    east, west = peers(Link(generations=True), cipher)
+    ingress, egress = connect(east, west, lan())
+    for generation in range(2, 8):
+        late = ingress.seal(lan(), metadata=None)
+        ingress.rekey()
+        sealed = ingress.seal(lan())
+        assert sealed.payload[offset - 16] & 3 == generation & 3
+        _, metadata, packet = deliver(west, sealed)
+        assert metadata['key_generation'] == (generation, 1)
+        assert packet == deliver(west, late).packet == lan()
+        assert egress.metadata()['key_generation'] == (1, generation)
+
+
 def test_key_rotation():
     east, west = peers()
     ingress, _ = connect(east, west, lan())
@@ -194,6 +245,8 @@ def test_key_rotation():
     lambda m: m.update(payload_key=bytes(32)),
     lambda m: m.header.append((26, bytes(9))),
     lambda m: m.payload.append((25, bytes(5))),
+    lambda m: m.payload.append((0xf000, bytes(7))),
+    lambda m: m.update(ticket=bytes(15)),
     lambda m: m.payload.append(b'\xf0\x00\x00\x09x'),
     lambda m: setattr(m, 'version', 2),
 ])
@@ -236,7 +289,7 @@ def test_tlvs():
         service='s', encrypted=True, tcp_syn=True, source_router='r',
         policy='p', pathway='w', source_nat=(EAST, 99), remaining_time=60,
         payload_key=b'key', multicast_group=(1, CLIENT, '232.1.1.1', UDP),
-        multicast_egress=['a', 'bc'])
+        multicast_egress=['a', 'bc'], key_generation=(5, 4), ticket=bytes(16))
     assert values.keys() == svr.TLVS.keys()
     metadata = Metadata.of(**values)
     metadata.payload.append((0xf123, b'unknown'))
