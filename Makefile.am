@@ -3,11 +3,11 @@
 ACLOCAL_AMFLAGS = -I m4
 
 # OVS's headers are system headers here: their warnings are not ours.
-AM_CPPFLAGS = -I$(top_srcdir) \
+AM_CPPFLAGS = -I$(top_srcdir) -I$(abs_top_builddir)/proto \
 	-isystem $(OVSDIR)/include -isystem $(OVSBUILDDIR)/include \
 	-isystem $(OVSDIR)/lib -isystem $(OVSBUILDDIR)/lib \
 	-isystem $(OVSDIR) -isystem $(OVSBUILDDIR) \
-	$(OVS_CFLAGS) $(OPENSSL_CFLAGS)
+	$(OVS_CFLAGS) $(OPENSSL_CFLAGS) $(PROTOBUF_C_CFLAGS)
 AM_CFLAGS = -Wall -Wextra -Wno-sign-compare -Wformat=2 -Wpointer-arith \
 	-Wswitch-enum -Wstrict-prototypes -Wold-style-definition \
 	-Wmissing-prototypes -Wshadow -Wvla -fno-strict-aliasing \

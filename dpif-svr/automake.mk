@@ -14,8 +14,12 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/listener.c \
 	dpif-svr/listener.h \
 	dpif-svr/messages.h \
+	dpif-svr/notes.c \
+	dpif-svr/notes.h \
 	dpif-svr/packet.c \
 	dpif-svr/packet.h \
+	dpif-svr/pass.c \
+	dpif-svr/pass.h \
 	dpif-svr/ring.c \
 	dpif-svr/ring.h \
 	dpif-svr/server.c \

@@ -13,15 +13,21 @@ struct svr_time {
     uint64_t epoch; /* Wall-clock seconds, for signatures. */
 };
 
+static inline struct svr_time
+svr_time_by(clockid_t clock)
+{
+    struct timespec ts;
+
+    clock_gettime(clock, &ts);
+    return (struct svr_time){ts.tv_sec * INT64_C(1000) + ts.tv_nsec / 1000000,
+                             time(NULL)};
+}
+
 /* Coarse, to be cheap enough for every batch. */
 static inline struct svr_time
 svr_time_now(void)
 {
-    struct timespec ts;
-
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &ts);
-    return (struct svr_time){ts.tv_sec * INT64_C(1000) + ts.tv_nsec / 1000000,
-                             time(NULL)};
+    return svr_time_by(CLOCK_MONOTONIC_COARSE);
 }
 
 #endif /* dpif-svr/clock.h */

@@ -24,6 +24,14 @@
     EVENT(sessions_adopted, "sessions taken over from an earlier svrd")       \
     EVENT(sessions_expired, "sessions that closed or idled out")              \
     EVENT(sessions_revoked, "sessions ended by a change of configuration")    \
+    EVENT(sessions_moved, "moves of sessions to other pathways or ports")     \
+    EVENT(sessions_recovered, "sessions given back to a peer that lost them") \
+    EVENT(bfd_sent, "BFD packets sent")                                       \
+    EVENT(bfd_received, "BFD packets accepted")                               \
+    EVENT(certificates_refused, "times that a peer's certificate was refused")\
+    EVENT(peer_keys, "Peer Keys agreed")                                      \
+    EVENT(metadata_keys, "metadata and HMAC keys made for peers")             \
+    EVENT(payload_keys, "payload keys replaced in mid-session")               \
                                                                               \
     DROP(not_steered, "flooded to the svr port, or not steered there")        \
     DROP(malformed, "IP or L4 header is invalid or cut short")                \
@@ -45,7 +53,7 @@
     DROP(upcall_queue_full, "svrd cannot keep up")                            \
     DROP(output_queue_full, "OVS does not poll the svr port fast enough")     \
     DROP(missing_tlv, "first packet lacks a required TLV")                    \
-    DROP(unsupported_tlv, "peer sent a fragment, ICMP error or TCP as UDP")   \
+    DROP(unsupported_tlv, "peer sent a fragment or an ICMP error")            \
     DROP(transit, "came from a peer, for a service routed to a peer")         \
     DROP(bad_address, "source or destination is not a unicast host")          \
     DROP(no_tenant, "source belongs to no tenant")                            \
@@ -60,7 +68,17 @@
     DROP(tuple_conflict, "another session has the same 5-tuple")              \
     DROP(loop, "session UUID is already in use here")                         \
     DROP(hold_queue_full, "too many packets wait for ARP or a handshake")     \
-    DROP(handshake_timeout, "peer did not acknowledge the metadata in time")
+    DROP(handshake_timeout, "peer did not acknowledge the metadata in time")  \
+    DROP(bad_ticket, "peer tried to restore a session that we never opened")  \
+    DROP(bfd_malformed, "BFD packet or its metadata is malformed")            \
+    DROP(bfd_unknown_pathway, "BFD from outside any pathway")                 \
+    DROP(bfd_not_ready, "BFD while we lack a certificate or a datapath")      \
+    DROP(bfd_unauthenticated, "BFD without a seal, or with a wrong one")      \
+    DROP(bfd_replayed, "sealed BFD packet that is repeated or too old")       \
+    DROP(bfd_bad_exchange, "key exchange that is not rightly signed for us")  \
+    DROP(bfd_rate_limit, "too many certificates and signatures to check")     \
+    DROP(bad_certificate, "BFD with a certificate that is refused")           \
+    DROP(missing_extension, "peer lacks an extension that is required")
 
 enum svr_counter {
     SVR_OK, /* Not a counter: the verdict that drops nothing. */

@@ -5,47 +5,17 @@
  *   parse -> look up -> screen -> verify -> take metadata -> decrypt
  *         -> admit -> encrypt -> add metadata -> rewrite -> sign -> emit
  *
- * Bitmaps say which packets each step concerns.  A packet that needs only a
+ * A packet that needs only a
  * rewrite has its checksums adjusted, which keeps a wrong one wrong.  Any
  * other is "rebuilt": its checksums are checked first and computed last. */
 
 #include <config.h>
 #include "dpif-svr/engine.h"
 
-#include "bitmap.h"
-#include "dpif-svr/packet.h"
-#include "dpif-svr/worker.h"
+#include "dpif-svr/pass.h"
 #include "proto/metadata.h"
 #include "proto/payload.h"
 #include "proto/signature.h"
-
-#define BATCH NETDEV_MAX_BURST
-BUILD_ASSERT_DECL(BATCH <= SVR_CRYPTO_BATCH && BATCH <= 32);
-
-struct pass {
-    struct svr_worker *worker;
-    struct svr_time now;
-    bool upcalled;
-
-    /* Bit 'i' is about packets[i]. */
-    uint32_t live;     /* Not yet dropped or handed to svrd. */
-    uint32_t rebuild;  /* Needs more than a rewrite. */
-    uint32_t cookie;   /* Came from a peer and begins with the cookie. */
-    uint32_t metadata; /* Came with TLVs. */
-    uint32_t announce; /* Leaves with its flow's metadata. */
-
-    struct svr_packet packets[BATCH];
-    struct svr_link links[BATCH];
-};
-
-#define BIT(I) (UINT32_C(1) << (I))
-
-/* Visits the live packets among those in MAP, with P at index I. */
-#define FOR_EACH_PACKET(P, I, PASS, MAP)                                   \
-    for (uint32_t map__ = (MAP) & (PASS)->live;                            \
-         map__ && ((I) = raw_ctz(map__), (P) = &(PASS)->packets[I], true); \
-         map__ = zero_rightmost_1bit(map__))
-#define ALL UINT32_MAX
 
 static bool
 from_peer(const struct svr_packet *p)
@@ -66,72 +36,19 @@ begins_with_cookie(const struct svr_packet *p)
 }
 
 static void
-finish_with(struct pass *pass, size_t i, enum svr_counter counter)
-{
-    svr_worker_count(pass->worker, counter, 1);
-    dp_packet_delete(pass->packets[i].buffer);
-    pass->live &= ~BIT(i);
-}
-
-static void
-drop_unless_ok(struct pass *pass, size_t i, enum svr_counter verdict)
-{
-    if (OVS_UNLIKELY(verdict)) {
-        finish_with(pass, i, verdict);
-    }
-}
-
-/* Hands a packet to svrd, as it arrived and with its checksums checked. */
-static void
-upcall(struct pass *pass, size_t i, enum svr_upcall_reason reason)
-{
-    const struct svr_packet *p = &pass->packets[i];
-    struct svr_msg_upcall msg;
-
-    memset(&msg, 0, sizeof msg);
-    msg.tuple = p->tuple;
-    msg.session_id = p->flow ? p->flow->entry->id : 0;
-    msg.origin = p->origin;
-    msg.payload_ofs = SVR_L4_OFS + p->header_len;
-    msg.payload_len = p->payload_len;
-    msg.signature_len = p->signature_len;
-    msg.tcp_flags = p->tcp_flags;
-    msg.reason = reason;
-
-    bool queued = svr_msg_ring_push(&pass->worker->upcalls, SVR_MSG_UPCALL,
-                                    &msg, sizeof msg, svr_packet_eth(p),
-                                    msg.payload_ofs + msg.payload_len
-                                        + msg.signature_len);
-    pass->upcalled = true;
-    finish_with(pass, i,
-                queued ? SVR_COUNT_upcalls : SVR_DROP_upcall_queue_full);
-}
-
-static void
-pass_init(struct pass *pass, struct svr_worker *worker, size_t n,
-          struct svr_time now)
-{
-    pass->worker = worker;
-    pass->now = now;
-    pass->upcalled = false;
-    pass->live = (UINT64_C(1) << n) - 1;
-    pass->rebuild = pass->cookie = pass->metadata = pass->announce = 0;
-}
-
-static void
-parse(struct pass *pass, const struct dp_packet_batch *batch)
+parse(struct svr_pass *pass, const struct dp_packet_batch *batch)
 {
     const struct eth_addr port_mac = pass->worker->table->port_mac;
 
     for (size_t i = 0; i < batch->count; i++) {
-        drop_unless_ok(
+        svr_pass_check(
             pass, i,
             svr_packet_parse(&pass->packets[i], batch->packets[i], port_mac));
     }
 }
 
 static void
-look_up(struct pass *pass)
+look_up(struct svr_pass *pass)
 {
     const struct svr_table *table = pass->worker->table;
     const struct cmap_node *nodes[BATCH];
@@ -179,30 +96,30 @@ comes_from_origin(const struct svr_packet *p)
 
 /* Decides what a packet needs that is not just to be rewritten. */
 static void
-screen_one(struct pass *pass, size_t i)
+screen_one(struct svr_pass *pass, size_t i)
 {
     struct svr_packet *p = &pass->packets[i];
     bool cookie = from_peer(p) && begins_with_cookie(p);
 
     pass->rebuild |= BIT(i);
     if (from_peer(p) && !p->flow && !cookie) {
-        finish_with(pass, i, SVR_DROP_no_session);
+        svr_pass_finish(pass, i, SVR_DROP_no_session);
     } else if (!svr_packet_checksum_ok(p)) {
-        finish_with(pass, i, SVR_DROP_bad_checksum);
+        svr_pass_finish(pass, i, SVR_DROP_bad_checksum);
     } else if (from_peer(p)) {
         pass->cookie |= (uint32_t) cookie << i;
     } else if (!p->flow) {
-        upcall(pass, i, SVR_UPCALL_MISS);
+        svr_pass_upcall(pass, i, SVR_UPCALL_MISS);
     } else if ((p->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN
                && svr_entry_tcp_state(p->flow->entry) == SVR_TCP_CLOSED) {
-        upcall(pass, i, SVR_UPCALL_REOPEN);
+        svr_pass_upcall(pass, i, SVR_UPCALL_REOPEN);
     } else if (!comes_from_origin(p)) {
-        upcall(pass, i, SVR_UPCALL_MOVED);
+        svr_pass_upcall(pass, i, SVR_UPCALL_MOVED);
     }
 }
 
 static void
-screen(struct pass *pass)
+screen(struct svr_pass *pass)
 {
     struct svr_packet *p;
     size_t i;
@@ -219,7 +136,8 @@ screen(struct pass *pass)
 /* Finds the key, if any, that must have signed a packet with the cookie: the
  * one that its Security ID names, or else its session's. */
 static enum svr_counter
-find_metadata_key(struct pass *pass, size_t i, struct svr_signing_key **key)
+find_metadata_key(struct svr_pass *pass, size_t i,
+                  struct svr_signing_key **key)
 {
     const struct svr_packet *p = &pass->packets[i];
     struct svr_metadata_header header;
@@ -237,26 +155,29 @@ find_metadata_key(struct pass *pass, size_t i, struct svr_signing_key **key)
         return SVR_OK;
     }
 
-    const struct svr_pathway_keys *pathway =
-        svr_table_pathway(pass->worker->table, &p->tuple.dst, &p->tuple.src);
-    if (!pathway) {
-        return SVR_DROP_unknown_pathway;
+    /* A session's key outlives its place among the pathway's. */
+    const struct svr_table *table = pass->worker->table;
+    const struct svr_flow *flow =
+        p->flow ? p->flow : svr_table_controlled_flow(table, &p->tuple);
+
+    pass->named |= BIT(i);
+    if (flow && flow->verify && header.has_security_id
+        && flow->verify->security_id == header.security_id) {
+        *key = flow->verify;
+        return SVR_OK;
     }
-    for (size_t k = 0; k < pathway->spec.n_keys; k++) {
-        if (header.has_security_id
-            && header.security_id == pathway->spec.keys[k].security_id) {
-            *key = pathway->keys[k];
-            return SVR_OK;
-        }
-    }
-    return pathway->spec.n_keys ? SVR_DROP_unknown_key : SVR_OK;
+    return svr_table_pathway_key(
+        table, &p->tuple, header.has_security_id ? &header.security_id : NULL,
+        key);
 }
 
 static struct svr_signature_job
-signature_job(const struct svr_packet *p, struct svr_signing_key *key)
+signature_job(const struct svr_packet *p, struct svr_signing_key *key,
+              bool bound)
 {
     return (struct svr_signature_job){
         .key = &key->hmac,
+        .bound_to = bound ? &p->flow->uuid : NULL,
         .l4 = p->l4,
         .header_len = p->header_len,
         .body_len = p->payload_len,
@@ -264,7 +185,7 @@ signature_job(const struct svr_packet *p, struct svr_signing_key *key)
 }
 
 static void
-verify(struct pass *pass)
+verify(struct svr_pass *pass)
 {
     struct svr_signature_job jobs[BATCH];
     struct svr_packet *p;
@@ -276,7 +197,7 @@ verify(struct pass *pass)
         struct svr_signing_key *key = NULL;
 
         if (OVS_UNLIKELY(pass->cookie & BIT(i))) {
-            drop_unless_ok(pass, i, find_metadata_key(pass, i, &key));
+            svr_pass_check(pass, i, find_metadata_key(pass, i, &key));
         } else if (p->flow->verify_all) {
             key = p->flow->verify;
         }
@@ -286,18 +207,25 @@ verify(struct pass *pass)
 
         p->signature_len = svr_hmac_len(key->hmac.hmac);
         if (OVS_UNLIKELY(p->payload_len < p->signature_len)) {
-            finish_with(pass, i, SVR_DROP_bad_signature);
+            svr_pass_finish(pass, i, SVR_DROP_bad_signature);
+            continue;
+        }
+
+        bool bound = !(pass->named & BIT(i)) && p->flow->verify_bound;
+        if (bound
+            && OVS_UNLIKELY(!svr_packet_reserve(p, svr_packet_l4_len(p)))) {
+            svr_pass_finish(pass, i, SVR_DROP_no_room);
             continue;
         }
         p->payload_len -= p->signature_len;
-        jobs[n++] = signature_job(p, key);
+        jobs[n++] = signature_job(p, key, bound);
         map |= BIT(i);
     }
     if (n) {
         svr_signature_verify(pass->worker->crypto, jobs, n, pass->now.epoch);
         n = 0;
         FOR_EACH_PACKET (p, i, pass, map) {
-            drop_unless_ok(pass, i,
+            svr_pass_check(pass, i,
                            jobs[n++].ok ? SVR_OK : SVR_DROP_bad_signature);
         }
         svr_worker_count(pass->worker, SVR_COUNT_verified,
@@ -306,16 +234,16 @@ verify(struct pass *pass)
 }
 
 static void
-take_metadata(struct pass *pass)
+take_metadata(struct svr_pass *pass)
 {
     struct svr_packet *p;
     size_t i;
 
     FOR_EACH_PACKET (p, i, pass, pass->cookie) {
         if (pass->metadata & BIT(i)) {
-            upcall(pass, i, SVR_UPCALL_METADATA);
+            svr_pass_upcall(pass, i, SVR_UPCALL_METADATA);
         } else if (p->payload_len < SVR_METADATA_HEADER_LEN) {
-            finish_with(pass, i, SVR_DROP_bad_metadata);
+            svr_pass_finish(pass, i, SVR_DROP_bad_metadata);
         } else {
             svr_packet_strip(p, SVR_METADATA_HEADER_LEN);
         }
@@ -329,8 +257,27 @@ cipher_job(const struct svr_packet *p, const struct svr_cipher_key *key)
                                    false};
 }
 
+/* Returns NULL unless the flow has the key that the payload names. */
+static const struct svr_cipher_key *
+decryption_key(const struct svr_packet *p)
+{
+    const struct svr_cipher_key *key = p->flow->decrypt;
+
+    if (OVS_LIKELY(key
+                   && svr_payload_is_for(key, svr_packet_payload(p),
+                                         p->payload_len))) {
+        return key;
+    }
+    key = p->flow->decrypt_former;
+    return key
+                   && svr_payload_is_for(key, svr_packet_payload(p),
+                                         p->payload_len)
+               ? key
+               : NULL;
+}
+
 static void
-decrypt(struct pass *pass)
+decrypt(struct svr_pass *pass)
 {
     struct svr_cipher_job jobs[BATCH];
     struct svr_packet *p;
@@ -339,11 +286,18 @@ decrypt(struct pass *pass)
     size_t i;
 
     FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
-        if (p->payload_len && p->flow->decrypt) {
-            jobs[n++] = cipher_job(p, p->flow->decrypt);
-            map |= BIT(i);
-        } else if (OVS_UNLIKELY(p->payload_len && p->flow->lacks_key)) {
-            finish_with(pass, i, SVR_DROP_no_payload_key);
+        const struct svr_flow *flow = p->flow;
+
+        if (OVS_UNLIKELY(flow->from_udp) && !svr_packet_udp_to_tcp(p)) {
+            svr_pass_finish(pass, i, SVR_DROP_malformed);
+        } else if (p->payload_len && (flow->decrypt || flow->lacks_key)) {
+            jobs[n] = cipher_job(p, decryption_key(p));
+            if (OVS_LIKELY(jobs[n].key)) {
+                n++;
+                map |= BIT(i);
+            } else {
+                svr_pass_finish(pass, i, SVR_DROP_no_payload_key);
+            }
         }
     }
     if (n) {
@@ -351,7 +305,7 @@ decrypt(struct pass *pass)
         n = 0;
         FOR_EACH_PACKET (p, i, pass, map) {
             p->payload_len = jobs[n].len;
-            drop_unless_ok(pass, i,
+            svr_pass_check(pass, i,
                            jobs[n++].ok ? SVR_OK : SVR_DROP_bad_payload);
         }
         svr_worker_count(pass->worker, SVR_COUNT_decrypted,
@@ -389,7 +343,7 @@ inner_mtu(const struct svr_flow *flow)
 
 /* Checks that a rebuilt packet will fit, and gives it its L4 header. */
 static void
-admit_rebuilt(struct pass *pass, size_t i, size_t mtu)
+admit_rebuilt(struct svr_pass *pass, size_t i, size_t mtu)
 {
     struct svr_packet *p = &pass->packets[i];
     struct svr_flow *flow = p->flow;
@@ -399,12 +353,12 @@ admit_rebuilt(struct pass *pass, size_t i, size_t mtu)
     if (OVS_UNLIKELY(svr_ip_len(len) > mtu)) {
         if (announce && !from_peer(p)
             && svr_ip_len(final_l4_len(p, 0)) <= mtu) {
-            upcall(pass, i, SVR_UPCALL_OVERSIZE);
+            svr_pass_upcall(pass, i, SVR_UPCALL_OVERSIZE);
         } else {
-            finish_with(pass, i, SVR_DROP_too_big);
+            svr_pass_finish(pass, i, SVR_DROP_too_big);
         }
     } else if (OVS_UNLIKELY(!svr_packet_reserve(p, len))) {
-        finish_with(pass, i, SVR_DROP_no_room);
+        svr_pass_finish(pass, i, SVR_DROP_no_room);
     } else {
         pass->announce |= (uint32_t) announce << i;
         if (OVS_UNLIKELY(p->tcp_flags & TCP_SYN)) {
@@ -417,18 +371,33 @@ admit_rebuilt(struct pass *pass, size_t i, size_t mtu)
 /* A packet without metadata shows that the peer has had ours, provided that we
  * have sent it: some peers give up on one-way flows by themselves. */
 static void
-take_acknowledgement(struct pass *pass, struct svr_flow *flow)
+take_acknowledgement(struct svr_pass *pass, struct svr_flow *flow)
 {
     const uint64_t id = flow->entry->id;
     uint8_t handshake;
 
     atomic_read_relaxed(&flow->reverse->handshake, &handshake);
     if (handshake == SVR_HANDSHAKE_SENT
-        && svr_msg_ring_push(&pass->worker->upcalls, SVR_MSG_HANDSHAKE_DONE,
-                             &id, sizeof id, "", 0)) {
+        && svr_pass_tell(pass, SVR_MSG_HANDSHAKE_DONE, &id, sizeof id)) {
         atomic_store_relaxed(&flow->reverse->handshake, SVR_HANDSHAKE_DONE);
         atomic_store_relaxed(&flow->awaits_ack, false);
-        pass->upcalled = true;
+    }
+}
+
+/* Lets svrd move first the sessions that are in use. */
+static void
+report_stranded(struct svr_pass *pass, struct svr_flow *flow)
+{
+    const struct svr_msg_report msg = {
+        .id = flow->entry->id,
+        .side = flow->activity == &flow->entry->activity[0],
+        .kind = SVR_REPORT_STRANDED,
+    };
+    bool reported;
+
+    atomic_read_relaxed(&flow->stranded, &reported);
+    if (!reported && svr_pass_tell(pass, SVR_MSG_REPORT, &msg, sizeof msg)) {
+        atomic_store_relaxed(&flow->stranded, true);
     }
 }
 
@@ -451,7 +420,7 @@ note_activity(const struct svr_packet *p, int64_t now)
 
 /* The last step at which an ordinary packet can be refused. */
 static void
-admit(struct pass *pass)
+admit(struct svr_pass *pass)
 {
     struct svr_packet *p;
     size_t i;
@@ -467,14 +436,17 @@ admit(struct pass *pass)
         }
 
         pass->links[i] = svr_next_hop_link(flow->next_hop);
+        if (OVS_UNLIKELY(pass->links[i].state == SVR_LINK_STRANDING)) {
+            report_stranded(pass, flow);
+        }
         if (OVS_UNLIKELY(svr_packet_ttl_expires(p))) {
-            finish_with(pass, i, SVR_DROP_ttl_expired);
-        } else if (OVS_UNLIKELY(!pass->links[i].usable)) {
-            finish_with(pass, i, SVR_DROP_no_next_hop);
+            svr_pass_finish(pass, i, SVR_DROP_ttl_expired);
+        } else if (OVS_UNLIKELY(pass->links[i].state == SVR_LINK_DOWN)) {
+            svr_pass_finish(pass, i, SVR_DROP_no_next_hop);
         } else if (pass->rebuild & BIT(i)) {
             admit_rebuilt(pass, i, mtu);
         } else if (OVS_UNLIKELY(svr_ip_len(svr_packet_l4_len(p)) > mtu)) {
-            finish_with(pass, i, SVR_DROP_too_big);
+            svr_pass_finish(pass, i, SVR_DROP_too_big);
         }
         if (OVS_LIKELY(pass->live & BIT(i))) {
             note_activity(p, pass->now.msec);
@@ -483,7 +455,7 @@ admit(struct pass *pass)
 }
 
 static void
-unwrap_echoes(struct pass *pass)
+unwrap_echoes(struct svr_pass *pass)
 {
     struct svr_packet *p;
     size_t i;
@@ -491,13 +463,13 @@ unwrap_echoes(struct pass *pass)
     FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
         if (OVS_UNLIKELY(svr_proto_is_icmp(p->flow->out.proto))
             && from_peer(p)) {
-            drop_unless_ok(pass, i, svr_packet_unwrap_echo(p, &p->flow->out));
+            svr_pass_check(pass, i, svr_packet_unwrap_echo(p, &p->flow->out));
         }
     }
 }
 
 static void
-encrypt(struct pass *pass)
+encrypt(struct svr_pass *pass)
 {
     struct svr_cipher_job jobs[BATCH];
     struct svr_packet *p;
@@ -526,7 +498,7 @@ encrypt(struct pass *pass)
 
 /* Keeps the peer from taking a packet's own octets for metadata. */
 static void
-add_false_positive(struct pass *pass, size_t i)
+add_false_positive(struct svr_pass *pass, size_t i)
 {
     struct svr_packet *p = &pass->packets[i];
     const struct svr_flow *flow = p->flow;
@@ -534,9 +506,9 @@ add_false_positive(struct pass *pass, size_t i)
                  + (flow->sign ? svr_hmac_len(flow->sign->hmac.hmac) : 0);
 
     if (svr_ip_len(len) > svr_next_hop_mtu(flow->next_hop)) {
-        finish_with(pass, i, SVR_DROP_too_big);
+        svr_pass_finish(pass, i, SVR_DROP_too_big);
     } else if (!svr_packet_reserve(p, len)) {
-        finish_with(pass, i, SVR_DROP_no_room);
+        svr_pass_finish(pass, i, SVR_DROP_no_room);
     } else {
         svr_packet_prepend(p, SVR_FALSE_POSITIVE, SVR_METADATA_HEADER_LEN);
         svr_worker_count(pass->worker, SVR_COUNT_false_positives, 1);
@@ -545,7 +517,7 @@ add_false_positive(struct pass *pass, size_t i)
 
 /* Returns the packets that are to be signed. */
 static uint32_t
-add_metadata(struct pass *pass)
+add_metadata(struct svr_pass *pass)
 {
     struct svr_packet *p;
     uint32_t to_sign = 0;
@@ -555,6 +527,9 @@ add_metadata(struct pass *pass)
         struct svr_flow *flow = p->flow;
         bool has_cookie = true;
 
+        if (OVS_UNLIKELY(flow->to_udp)) {
+            svr_packet_tcp_to_udp(p);
+        }
         if (OVS_UNLIKELY(pass->announce & BIT(i))) {
             uint8_t unsent = SVR_HANDSHAKE_UNSENT;
 
@@ -574,7 +549,7 @@ add_metadata(struct pass *pass)
 }
 
 static void
-rewrite(struct pass *pass)
+rewrite(struct svr_pass *pass)
 {
     struct svr_packet *p;
     size_t i;
@@ -591,7 +566,7 @@ rewrite(struct pass *pass)
 /* Returns the packets that must be signed again, which is rare: a signature
  * can complete the cookie after a payload of under 8 octets. */
 static uint32_t
-sign(struct pass *pass, uint32_t map)
+sign(struct svr_pass *pass, uint32_t map)
 {
     struct svr_signature_job jobs[BATCH];
     struct svr_packet *p;
@@ -602,7 +577,9 @@ sign(struct pass *pass, uint32_t map)
     FOR_EACH_PACKET (p, i, pass, map) {
         p->signature_len = svr_hmac_len(p->flow->sign->hmac.hmac);
         svr_packet_set_l4_len(p, p->signature_len);
-        jobs[n++] = signature_job(p, p->flow->sign);
+        jobs[n++] =
+            signature_job(p, p->flow->sign,
+                          p->flow->sign_bound && !(pass->announce & BIT(i)));
     }
     svr_signature_sign(pass->worker->crypto, jobs, n, pass->now.epoch);
 
@@ -621,7 +598,7 @@ sign(struct pass *pass, uint32_t map)
 }
 
 static void
-emit(struct pass *pass, struct dp_packet_batch *batch)
+emit(struct svr_pass *pass, struct dp_packet_batch *batch)
 {
     struct svr_packet *p;
     size_t n_to_peer = 0;
@@ -651,7 +628,7 @@ emit(struct pass *pass, struct dp_packet_batch *batch)
 
 /* The steps for packets that are known to be their sessions' own. */
 static void
-forward(struct pass *pass, struct dp_packet_batch *batch)
+forward(struct svr_pass *pass, struct dp_packet_batch *batch)
 {
     decrypt(pass);
     unwrap_echoes(pass);
@@ -670,9 +647,9 @@ void
 svr_engine_process(struct svr_worker *worker, struct dp_packet_batch *batch,
                    struct svr_time now)
 {
-    struct pass pass;
+    struct svr_pass pass;
 
-    pass_init(&pass, worker, batch->count, now);
+    svr_pass_init(&pass, worker, batch->count, now);
     parse(&pass, batch);
     look_up(&pass);
     screen(&pass);
@@ -686,10 +663,10 @@ svr_engine_resume(struct svr_worker *worker, struct dp_packet_batch *batch,
                   const struct svr_msg_resume resumes[], struct svr_time now)
 {
     struct svr_packet *p;
-    struct pass pass;
+    struct svr_pass pass;
     size_t i;
 
-    pass_init(&pass, worker, batch->count, now);
+    svr_pass_init(&pass, worker, batch->count, now);
     parse(&pass, batch);
     look_up(&pass);
     pass.rebuild = ALL;
@@ -697,10 +674,10 @@ svr_engine_resume(struct svr_worker *worker, struct dp_packet_batch *batch,
         const struct svr_msg_resume *resume = &resumes[i];
 
         if (!p->flow || p->flow->entry->id != resume->session_id) {
-            finish_with(&pass, i, SVR_DROP_no_session);
+            svr_pass_finish(&pass, i, SVR_DROP_no_session);
         } else if (resume->metadata_len + resume->signature_len
                    > p->payload_len) {
-            finish_with(&pass, i, SVR_DROP_bad_metadata);
+            svr_pass_finish(&pass, i, SVR_DROP_bad_metadata);
         } else if (resume->metadata_len) {
             p->payload_len -= resume->signature_len;
             svr_packet_strip(p, resume->metadata_len);
@@ -718,9 +695,9 @@ svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
                    struct svr_time now)
 {
     struct svr_flow flow = {.out = *tuple, .next_hop = next_hop, .sign = key};
-    struct pass pass;
+    struct svr_pass pass;
 
-    pass_init(&pass, worker, 1, now);
+    svr_pass_init(&pass, worker, 1, now);
     pass.rebuild = ALL;
     pass.links[0] = svr_next_hop_link(next_hop);
     svr_packet_init_udp(&pass.packets[0], metadata, metadata_len);
@@ -728,8 +705,8 @@ svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
     flow.out.proto = IPPROTO_UDP;
     flow.out.zone = SVR_ZONE_WAN;
 
-    if (!pass.links[0].usable) {
-        finish_with(&pass, 0, SVR_DROP_no_next_hop);
+    if (pass.links[0].state == SVR_LINK_DOWN) {
+        svr_pass_finish(&pass, 0, SVR_DROP_no_next_hop);
         return;
     }
     rewrite(&pass);

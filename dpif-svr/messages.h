@@ -4,16 +4,17 @@
  * messages are plain structures; any change to them or to the counters needs a
  * new SVR_CHANNEL_VERSION.
  *
- * svrd names keys, next hops and sessions with IDs of its choice, never 0. */
+ * svrd names what it puts with IDs of its choice, never 0. */
 
 #ifndef SVR_DPIF_MESSAGES_H
 #define SVR_DPIF_MESSAGES_H 1
 
 #include "dpif-svr/counters.h"
+#include "openvswitch/uuid.h"
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
-#define SVR_CHANNEL_VERSION 1
+#define SVR_CHANNEL_VERSION 2
 
 enum svr_msg_type {
     /* The first message from each end, the same in all versions. */
@@ -21,13 +22,15 @@ enum svr_msg_type {
 
     /* From svrd. */
     SVR_MSG_FLUSH,         /* Forgets everything. */
-    SVR_MSG_TAKE_OVER,     /* Forgets all but sessions, and lists those. */
+    SVR_MSG_TAKE_OVER,     /* Lists notes and sessions; keeps only sessions. */
     SVR_MSG_KEY_PUT,       /* svr_msg_key. */
     SVR_MSG_KEY_DEL,       /* uint32_t ID. */
     SVR_MSG_NEXT_HOP_PUT,  /* svr_msg_next_hop. */
     SVR_MSG_NEXT_HOP_DEL,  /* uint32_t ID. */
     SVR_MSG_PATHWAY_PUT,   /* svr_msg_pathway. */
-    SVR_MSG_PATHWAY_DEL,   /* svr_msg_pathway. */
+    SVR_MSG_PATHWAY_DEL,   /* uint32_t ID. */
+    SVR_MSG_NOTE_PUT,      /* uint32_t ID, then anything, for the next svrd. */
+    SVR_MSG_NOTE_DEL,      /* uint32_t ID. */
     SVR_MSG_SESSION_PUT,   /* svr_msg_session, metadata, memo. */
     SVR_MSG_SESSION_DEL,   /* uint64_t ID. */
     SVR_MSG_RESUME,        /* svr_msg_resume, the frame. */
@@ -38,7 +41,8 @@ enum svr_msg_type {
     SVR_MSG_UPCALL,         /* svr_msg_upcall, the frame. */
     SVR_MSG_HANDSHAKE_DONE, /* uint64_t session ID. */
     SVR_MSG_EXPIRED,        /* uint64_t session ID. */
-    SVR_MSG_SILENCE,        /* svr_msg_silence. */
+    SVR_MSG_REPORT,         /* svr_msg_report. */
+    SVR_MSG_NOTE,           /* What followed the ID.  Oldest first. */
     SVR_MSG_LEGACY,         /* svr_msg_legacy, the memo. */
     SVR_MSG_LEGACY_END,     /* Upcalls wait from SVR_MSG_TAKE_OVER to here. */
     SVR_MSG_STATS_REPLY,    /* svr_msg_stats, svr_session_stats for each. */
@@ -66,6 +70,7 @@ svr_msg_body(const struct svr_msg *msg)
 
 struct svr_msg_key {
     uint32_t id;
+    uint32_t security_id;
     uint8_t hmac; /* enum svr_hmac. */
     uint8_t time_based;
     uint8_t key[SVR_KEY_LEN];
@@ -76,19 +81,36 @@ struct svr_msg_next_hop {
     struct eth_addr src_mac; /* Fixed, since it names the interface. */
     struct eth_addr dst_mac; /* Zero while the next hop is unusable. */
     uint16_t mtu;
+
+    /* What to report about the sessions that use it. */
+    struct svr_watch {
+        uint16_t idle_seconds; /* 0 for no SVR_REPORT_IDLE. */
+        uint8_t busy;
+        uint8_t stranded;
+    } watch;
 };
 
 #define SVR_PATHWAY_KEYS_MAX 4
 
-/* Lets metadata in between two Waypoints, if one of these keys signed it. */
+/* Lets metadata in between two Waypoints, if one of these keys signed it.
+ * Peers behind one NAT can have the same Waypoints. */
 struct svr_msg_pathway {
+    uint32_t id;
     struct in6_addr local;
     struct in6_addr remote;
     uint32_t n_keys; /* 0 if nothing is signed. */
-    struct {
-        uint32_t security_id;
-        uint32_t key_id;
-    } keys[SVR_PATHWAY_KEYS_MAX];
+    uint32_t key_ids[SVR_PATHWAY_KEYS_MAX];
+};
+
+/* A session's keys for one side.  The generations count its rekeys. */
+struct svr_payload_keys {
+    uint8_t rx[SVR_KEY_LEN];
+    uint8_t former_rx[SVR_KEY_LEN]; /* Of the generation before. */
+    uint8_t tx[SVR_KEY_LEN];
+    uint32_t rx_generation;
+    uint32_t tx_generation;
+    uint8_t has_rx;
+    uint8_t has_former_rx;
 };
 
 /* A packet that arrives from one side of a session leaves by the other, with
@@ -103,10 +125,10 @@ struct svr_msg_side {
     uint32_t rx_key_id;    /* Both 0 if nothing is signed. */
     uint32_t tx_key_id;
     uint8_t sign_all;
-    uint8_t cipher; /* enum svr_cipher. */
-    uint8_t has_rx_payload_key;
-    uint8_t rx_payload_key[SVR_KEY_LEN];
-    uint8_t tx_payload_key[SVR_KEY_LEN];
+    uint8_t cipher;            /* enum svr_cipher. */
+    uint8_t bound;             /* Signatures cover the session's UUID. */
+    uint8_t names_generations; /* In the IV or nonce. */
+    struct svr_payload_keys payload;
 };
 
 /* In seconds without a packet. */
@@ -116,15 +138,23 @@ struct svr_timeouts {
     uint32_t closed;  /* TCP, after a reset or both FINs. */
 };
 
-#define SVR_MEMO_MAX 1024
+#define SVR_MEMO_MAX 2048
 
 /* Adds a session, or changes one and keeps its statistics and TCP state.  Each
  * side's metadata follows, and then a memo that only svrd understands. */
 struct svr_msg_session {
     uint64_t id;
+    struct uuid uuid;
     struct svr_timeouts timeouts;
-    uint8_t was_open; /* Before the datapath restarted. */
+    uint8_t was_open; /* Before this datapath had it. */
     struct svr_msg_side sides[2];
+
+    /* A second way in from a peer, around a move. */
+    struct svr_msg_alias {
+        struct svr_tuple tuple; /* Its protocol is 0 if there is none. */
+        uint32_t rx_key_id;
+        uint8_t side;
+    } alias;
 };
 
 /* A session that an earlier svrd left behind. */
@@ -137,12 +167,30 @@ struct svr_msg_legacy {
     } sides[2];
 };
 
-/* Packets keep going to a peer that has sent none for this long. */
 #define SVR_SILENCE_MSEC 5000
+#define SVR_TCP_SILENT_SWEEPS 3
+#define SVR_BUSY_PACKETS 100
 
-struct svr_msg_silence {
+/* About a side of a session that is a peer. */
+enum svr_report_kind {
+    /* Packets keep going there, and none come back: for SVR_SILENCE_MSEC, for
+     * a second during the handshake, or for TCP in SVR_TCP_SILENT_SWEEPS
+     * different seconds.  'count' is the number of such seconds. */
+    SVR_REPORT_SILENCE,
+
+    /* These three as the next hop's 'watch' asks. */
+    SVR_REPORT_IDLE,     /* Nothing has gone there for 'idle_seconds'. */
+    SVR_REPORT_BUSY,     /* One session in a second, of those that are busy. */
+    SVR_REPORT_STRANDED, /* A packet went there.  Once after each change. */
+
+    SVR_REPORT_TALLY, /* 'count' packets had gone before a control message. */
+};
+
+struct svr_msg_report {
     uint64_t id;
-    uint64_t side;
+    uint32_t count;
+    uint8_t side;
+    uint8_t kind; /* enum svr_report_kind. */
 };
 
 enum svr_upcall_reason {
@@ -157,6 +205,7 @@ enum svr_upcall_reason {
 struct svr_msg_upcall {
     struct svr_tuple tuple;
     uint64_t session_id; /* 0 if none matched. */
+    uint32_t n_received; /* From this side of the session, before it. */
     uint16_t origin;
     uint16_t payload_ofs;
     uint16_t payload_len; /* Without the signature. */
@@ -176,7 +225,9 @@ struct svr_msg_resume {
 struct svr_msg_control {
     struct svr_tuple tuple;
     uint32_t next_hop_id;
-    uint32_t key_id; /* 0 if nothing is signed. */
+    uint32_t key_id;   /* 0 if nothing is signed. */
+    uint64_t tally_id; /* The session to send SVR_REPORT_TALLY for, or 0. */
+    uint8_t tally_side;
 };
 
 #define SVR_STATS_MAX 1024 /* Sessions in one request. */

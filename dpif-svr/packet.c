@@ -3,6 +3,8 @@
 #include <config.h>
 #include "dpif-svr/packet.h"
 
+#include "proto/signature.h"
+
 #define TCP_OPTION_END 0
 #define TCP_OPTION_NOP 1
 #define TCP_OPTION_MSS 2
@@ -36,12 +38,13 @@ svr_packet_checksum_ok(const struct svr_packet *p)
 
 /* Makes room for 'l4_len' octets from the L4 header on, if that can be done.
  * DPDK and AF_XDP buffers cannot grow, but have room for any MTU that OVS
- * gives their ports. */
+ * gives their ports.  A bound signature's scratch space is included. */
 bool
 svr_packet_reserve(struct svr_packet *p, size_t l4_len)
 {
     struct dp_packet *b = p->buffer;
 
+    l4_len += SVR_BOUND_TAILROOM;
     if (OVS_LIKELY(p->l4 + l4_len <= (uint8_t *) dp_packet_end(b))) {
         return true;
     }
@@ -99,6 +102,40 @@ svr_packet_unwrap_echo(struct svr_packet *p, const struct svr_tuple *tuple)
     memmove(p->l4, icmp, p->payload_len);
     p->header_len = 0;
     return svr_packet_checksum_ok(p) ? SVR_OK : SVR_DROP_bad_checksum;
+}
+
+#define TCP_SEQ_OFS offsetof(struct tcp_header, tcp_seq)
+#define TCP_SAVED_SEQ_OFS offsetof(struct tcp_header, tcp_csum)
+
+/* Makes the first 8 octets of a TCP header a UDP header, and the rest payload.
+ * The sequence number takes the place of the checksum and urgent pointer. */
+void
+svr_packet_tcp_to_udp(struct svr_packet *p)
+{
+    memcpy(p->l4 + TCP_SAVED_SEQ_OFS, p->l4 + TCP_SEQ_OFS, sizeof(ovs_be32));
+    p->payload_len += p->header_len - UDP_HEADER_LEN;
+    p->header_len = UDP_HEADER_LEN;
+}
+
+/* Undoes svr_packet_tcp_to_udp(), if the packet is long enough. */
+bool
+svr_packet_udp_to_tcp(struct svr_packet *p)
+{
+    struct tcp_header *tcp = ALIGNED_CAST(struct tcp_header *, p->l4);
+    size_t len = svr_packet_l4_len(p);
+    size_t header_len =
+        len < TCP_HEADER_LEN ? 0 : TCP_OFFSET(tcp->tcp_ctl) * 4;
+
+    if (header_len < TCP_HEADER_LEN || header_len > len) {
+        return false;
+    }
+    memcpy(p->l4 + TCP_SEQ_OFS, p->l4 + TCP_SAVED_SEQ_OFS, sizeof(ovs_be32));
+    tcp->tcp_urg = 0;
+    tcp->tcp_ctl &= ~htons(TCP_URG);
+    p->tcp_flags = TCP_FLAGS(tcp->tcp_ctl);
+    p->header_len = header_len;
+    p->payload_len = len - header_len;
+    return true;
 }
 
 /* Lowers the MSS option of a TCP packet to what fits in 'mtu'. */

@@ -33,6 +33,8 @@ void svr_packet_strip(struct svr_packet *, size_t);
 void svr_packet_wrap_echo(struct svr_packet *);
 enum svr_counter svr_packet_unwrap_echo(struct svr_packet *,
                                         const struct svr_tuple *);
+void svr_packet_tcp_to_udp(struct svr_packet *);
+bool svr_packet_udp_to_tcp(struct svr_packet *);
 void svr_packet_clamp_mss(struct svr_packet *, size_t mtu);
 void svr_packet_init_udp(struct svr_packet *, const void *payload, size_t);
 void svr_packet_finish_headers(struct svr_packet *, uint8_t proto);

@@ -5,6 +5,7 @@
 
 #include "dpif-svr/channel.h"
 #include "dpif-svr/engine.h"
+#include "dpif-svr/notes.h"
 #include "dpif-svr/sweep.h"
 #include "dpif-svr/table.h"
 #include "dpif-svr/worker.h"
@@ -33,6 +34,7 @@ enum phase {
 
 struct svr_server {
     struct svr_table *table;
+    struct svr_notes notes;
     struct svr_packet_ring *output;
     struct svr_channel *channel;
     atomic_bool attached;
@@ -80,6 +82,7 @@ svr_server_create(const struct svr_crypto_class *class,
 
     server->table = svr_table_create(class, port_mac);
     server->output = output;
+    svr_notes_init(&server->notes);
     svr_bell_init(&server->bell);
     dp_packet_batch_init(&server->batch);
     add_worker(server);
@@ -94,6 +97,7 @@ svr_server_destroy(struct svr_server *server)
     }
     svr_channel_close(server->channel);
     svr_table_destroy(server->table);
+    svr_notes_destroy(&server->notes);
     svr_bell_destroy(&server->bell);
     free(server);
 }
@@ -194,6 +198,10 @@ handle_control(struct svr_server *server, const struct svr_msg *msg,
                        next_hop, key, (const uint8_t *) (control + 1), len,
                        now);
     output_batch(server);
+    if (control->tally_id) {
+        svr_sweep_tally(server->table, control->tally_id, control->tally_side,
+                        server->channel);
+    }
     return true;
 }
 
@@ -246,10 +254,12 @@ handle_message(struct svr_server *server, const struct svr_msg *msg,
     switch (msg->type) {
     case SVR_MSG_FLUSH:
         svr_table_flush(table);
+        svr_notes_clear(&server->notes, NULL);
         server->phase = PHASE_RUNNING;
         return true;
     case SVR_MSG_TAKE_OVER:
         svr_table_keep_only_sessions(table);
+        svr_notes_clear(&server->notes, server->channel);
         server->phase = PHASE_HANDING_OVER;
         server->n_to_list = hmap_count(&table->entries);
         return true;
@@ -267,7 +277,15 @@ handle_message(struct svr_server *server, const struct svr_msg *msg,
     case SVR_MSG_PATHWAY_PUT:
         return svr_table_put_pathway(table, body);
     case SVR_MSG_PATHWAY_DEL:
-        svr_table_del_pathway(table, body);
+        svr_table_del_pathway(table, *(const uint32_t *) body);
+        return true;
+    case SVR_MSG_NOTE_PUT:
+        svr_notes_put(&server->notes, *(const uint32_t *) body,
+                      (const uint32_t *) body + 1,
+                      msg->len - sizeof(uint32_t));
+        return true;
+    case SVR_MSG_NOTE_DEL:
+        svr_notes_del(&server->notes, *(const uint32_t *) body);
         return true;
     case SVR_MSG_SESSION_PUT:
         return handle_session_put(server, msg, now);

@@ -7,6 +7,10 @@
 #include "dpif-svr/table.h"
 #include "dpif-svr/tag.h"
 
+/* Both a little under a second: TCP's first retry, and the sweep's round. */
+#define HANDSHAKE_PATIENCE_MSEC 900
+#define BUSY_REPORT_MSEC 900
+
 static int64_t
 last_packet_from(struct svr_entry *entry, size_t side)
 {
@@ -35,22 +39,80 @@ has_expired(struct svr_entry *entry, int64_t now)
     return idle_msec(entry, now) >= seconds * INT64_C(1000);
 }
 
-/* A peer that still gets metadata needs no reminder of the session. */
-static void
-report_silence(struct svr_entry *entry, size_t side,
-               struct svr_channel *channel)
+static uint32_t
+packets_from(struct svr_entry *entry, size_t side)
 {
-    int64_t sent = last_packet_from(entry, !side);
-    int64_t heard =
-        MAX(last_packet_from(entry, side), entry->silence_reported);
-    struct svr_flow *toward = &entry->flows[!side];
+    uint64_t packets;
 
-    if (sent - heard >= SVR_SILENCE_MSEC && toward->out.zone == SVR_ZONE_WAN
-        && !svr_flow_is_handshaking(toward)) {
-        const struct svr_msg_silence msg = {entry->id, side};
+    atomic_read_relaxed(&entry->activity[side].packets, &packets);
+    return packets;
+}
 
-        svr_channel_send(channel, SVR_MSG_SILENCE, &msg, sizeof msg, NULL, 0);
-        entry->silence_reported = sent;
+static void
+report(const struct svr_entry *entry, size_t side, enum svr_report_kind kind,
+       uint32_t count, struct svr_channel *channel)
+{
+    const struct svr_msg_report msg = {entry->id, count, side, kind};
+
+    svr_channel_send(channel, SVR_MSG_REPORT, &msg, sizeof msg, NULL, 0);
+}
+
+void
+svr_sweep_tally(const struct svr_table *table, uint64_t id, bool side,
+                struct svr_channel *channel)
+{
+    struct svr_entry *entry = svr_table_entry(table, id);
+
+    if (entry) {
+        report(entry, side, SVR_REPORT_TALLY, packets_from(entry, !side),
+               channel);
+    }
+}
+
+/* Whether a side that has just been sent more has been silent for too long. */
+static bool
+is_silent(struct svr_entry *entry, size_t side)
+{
+    const struct svr_sightings *seen = &entry->sightings[side];
+    int64_t heard = MAX(last_packet_from(entry, side), seen->silence_reported);
+    int64_t patience = svr_flow_is_handshaking(&entry->flows[!side])
+                           ? HANDSHAKE_PATIENCE_MSEC
+                           : SVR_SILENCE_MSEC;
+
+    return last_packet_from(entry, !side) - heard >= patience
+           || (entry->is_tcp
+               && seen->n_silent_sweeps == SVR_TCP_SILENT_SWEEPS);
+}
+
+static void
+watch_peer(struct svr_entry *entry, size_t side, int64_t now,
+           struct svr_channel *channel)
+{
+    struct svr_next_hop *hop = entry->flows[!side].next_hop;
+    struct svr_sightings *seen = &entry->sightings[side];
+    int64_t last_sent = last_packet_from(entry, !side);
+    uint32_t n_sent = packets_from(entry, !side) - seen->n_sent;
+    uint32_t n_received = packets_from(entry, side) - seen->n_received;
+
+    seen->n_sent += n_sent;
+    seen->n_received += n_received;
+    seen->n_silent_sweeps = n_received ? 0 : seen->n_silent_sweeps + !!n_sent;
+
+    if (n_sent && is_silent(entry, side)) {
+        seen->silence_reported = last_sent;
+        report(entry, side, SVR_REPORT_SILENCE, seen->n_silent_sweeps,
+               channel);
+    }
+    if (hop->watch.idle_seconds
+        && now - MAX(last_sent, seen->idle_reported)
+               >= hop->watch.idle_seconds * INT64_C(1000)) {
+        seen->idle_reported = now;
+        report(entry, side, SVR_REPORT_IDLE, 0, channel);
+    }
+    if (hop->watch.busy && n_sent >= SVR_BUSY_PACKETS
+        && now - hop->busy_reported >= BUSY_REPORT_MSEC) {
+        hop->busy_reported = now;
+        report(entry, side, SVR_REPORT_BUSY, n_sent, channel);
     }
 }
 
@@ -82,9 +144,12 @@ svr_sweep(struct svr_table *table, size_t n, int64_t now,
                 svr_channel_send(channel, SVR_MSG_EXPIRED, &id, sizeof id,
                                  NULL, 0);
             }
-        } else if (channel) {
-            report_silence(entry, 0, channel);
-            report_silence(entry, 1, channel);
+            continue;
+        }
+        for (size_t side = 0; channel && side < 2; side++) {
+            if (entry->flows[side].in.zone == SVR_ZONE_WAN) {
+                watch_peer(entry, side, now, channel);
+            }
         }
     }
     return n_expired;

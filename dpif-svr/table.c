@@ -99,6 +99,7 @@ svr_table_put_key(struct svr_table *table, const struct svr_msg_key *spec)
 
     struct svr_signing_key *key =
         shared_create(&table->keys, spec->id, sizeof *key);
+    key->security_id = spec->security_id;
     svr_hmac_key_init(table->crypto, &key->hmac, spec->hmac, spec->time_based,
                       spec->key);
     return true;
@@ -115,7 +116,10 @@ svr_table_put_next_hop(struct svr_table *table,
                        const struct svr_msg_next_hop *spec)
 {
     struct svr_next_hop *next_hop = svr_table_next_hop(table, spec->id);
-    struct svr_link link = {spec->dst_mac, !eth_addr_is_zero(spec->dst_mac)};
+    struct svr_link link = {spec->dst_mac,
+                            eth_addr_is_zero(spec->dst_mac) ? SVR_LINK_DOWN
+                            : spec->watch.stranded ? SVR_LINK_STRANDING
+                                                   : SVR_LINK_UP};
     uint64_t word;
 
     if (!next_hop) {
@@ -123,6 +127,7 @@ svr_table_put_next_hop(struct svr_table *table,
             shared_create(&table->next_hops, spec->id, sizeof *next_hop);
         next_hop->src_mac = spec->src_mac;
     }
+    next_hop->watch = spec->watch;
     memcpy(&word, &link, sizeof word);
     atomic_store_relaxed(&next_hop->mtu, spec->mtu);
     atomic_store_relaxed(&next_hop->link, word);
@@ -145,35 +150,50 @@ pathway_hash(const struct svr_table *table, const struct in6_addr *local,
     return svr_tuple_hash(&tuple, table->hash_secret);
 }
 
-const struct svr_pathway_keys *
-svr_table_pathway(const struct svr_table *table, const struct in6_addr *local,
-                  const struct in6_addr *remote)
+/* Finds the key, if any, that must have signed metadata with 'tuple'. */
+enum svr_counter
+svr_table_pathway_key(const struct svr_table *table,
+                      const struct svr_tuple *tuple,
+                      const uint32_t *security_id,
+                      struct svr_signing_key **key)
 {
+    enum svr_counter verdict = SVR_DROP_unknown_pathway;
     const struct svr_pathway_keys *pathway;
 
-    CMAP_FOR_EACH_WITH_HASH (pathway, node, pathway_hash(table, local, remote),
+    CMAP_FOR_EACH_WITH_HASH (pathway, node,
+                             pathway_hash(table, &tuple->dst, &tuple->src),
                              &table->pathways) {
-        if (ipv6_addr_equals(&pathway->spec.local, local)
-            && ipv6_addr_equals(&pathway->spec.remote, remote)) {
-            return pathway;
+        if (!ipv6_addr_equals(&pathway->spec.local, &tuple->dst)
+            || !ipv6_addr_equals(&pathway->spec.remote, &tuple->src)) {
+            continue;
+        }
+        for (size_t i = 0; security_id && i < pathway->spec.n_keys; i++) {
+            if (pathway->keys[i]->security_id == *security_id) {
+                *key = pathway->keys[i];
+                return SVR_OK;
+            }
+        }
+        if (verdict) {
+            verdict = pathway->spec.n_keys ? SVR_DROP_unknown_key : SVR_OK;
         }
     }
-    return NULL;
+    return verdict;
 }
 
 static void
-pathway_remove(struct svr_table *table, const struct svr_pathway_keys *old)
+pathway_remove(struct svr_table *table, struct svr_shared *shared)
 {
-    struct svr_pathway_keys *pathway =
-        CONST_CAST(struct svr_pathway_keys *, old);
+    if (shared) {
+        struct svr_pathway_keys *pathway =
+            CONTAINER_OF(shared, struct svr_pathway_keys, shared);
+        const struct svr_msg_pathway *spec = &pathway->spec;
 
-    if (pathway) {
         cmap_remove(&table->pathways, &pathway->node,
-                    pathway_hash(table, &old->spec.local, &old->spec.remote));
-        for (size_t i = 0; i < pathway->spec.n_keys; i++) {
+                    pathway_hash(table, &spec->local, &spec->remote));
+        for (size_t i = 0; i < spec->n_keys; i++) {
             shared_unref(pathway->keys[i]);
         }
-        ovsrcu_postpone(free, pathway);
+        shared_delete(&table->pathway_ids, shared);
     }
 }
 
@@ -185,19 +205,18 @@ svr_table_put_pathway(struct svr_table *table,
         return false;
     }
     for (size_t i = 0; i < spec->n_keys; i++) {
-        if (!svr_table_key(table, spec->keys[i].key_id)) {
+        if (!svr_table_key(table, spec->key_ids[i])) {
             return false;
         }
     }
 
-    const struct svr_pathway_keys *old =
-        svr_table_pathway(table, &spec->local, &spec->remote);
-    struct svr_pathway_keys *pathway = xzalloc(sizeof *pathway);
+    struct svr_shared *old = shared_find(&table->pathway_ids, spec->id);
+    struct svr_pathway_keys *pathway =
+        shared_create(&table->pathway_ids, spec->id, sizeof *pathway);
 
     pathway->spec = *spec;
     for (size_t i = 0; i < spec->n_keys; i++) {
-        pathway->keys[i] =
-            shared_ref(svr_table_key(table, spec->keys[i].key_id));
+        pathway->keys[i] = shared_ref(svr_table_key(table, spec->key_ids[i]));
     }
     /* In this order, so that readers always find one of the two. */
     cmap_insert(&table->pathways, &pathway->node,
@@ -207,11 +226,9 @@ svr_table_put_pathway(struct svr_table *table,
 }
 
 void
-svr_table_del_pathway(struct svr_table *table,
-                      const struct svr_msg_pathway *spec)
+svr_table_del_pathway(struct svr_table *table, uint32_t id)
 {
-    pathway_remove(table,
-                   svr_table_pathway(table, &spec->local, &spec->remote));
+    pathway_remove(table, shared_find(&table->pathway_ids, id));
 }
 
 /* Flows. */
@@ -237,11 +254,13 @@ side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
                    && svr_table_key(table, side->tx_key_id)));
 }
 
-/* ICMP echo crosses a pathway inside UDP; all else keeps its protocol. */
-static uint8_t
-carrier_proto(const struct svr_tuple *tuple)
+/* ICMP echo crosses a pathway inside UDP, and TCP may. */
+static bool
+protocols_fit(const struct svr_tuple *a, const struct svr_tuple *b)
 {
-    return svr_proto_is_icmp(tuple->proto) ? IPPROTO_UDP : tuple->proto;
+    return a->proto == b->proto
+           || (a->zone == SVR_ZONE_WAN && a->proto == IPPROTO_UDP)
+           || (b->zone == SVR_ZONE_WAN && b->proto == IPPROTO_UDP);
 }
 
 static uint64_t
@@ -273,6 +292,21 @@ flow_overhead(const struct svr_flow *flow)
     return 0;
 }
 
+static struct svr_cipher_key *
+payload_key(struct svr_table *table, const struct svr_msg_side *side,
+            enum svr_key_use use, const uint8_t *octets, uint32_t generation)
+{
+    struct svr_cipher_key *key =
+        svr_cipher_key_create(table->crypto, side->cipher, use, octets);
+
+    if (key && side->names_generations) {
+        key->generation_mask = SVR_GENERATION_MASK;
+        key->generation = generation & SVR_GENERATION_MASK;
+    }
+    return key;
+}
+
+/* 'flow' has its 'entry' already. */
 static void
 flow_init(struct svr_table *table, struct svr_flow *flow,
           const struct svr_msg_side *from, const struct svr_msg_side *to,
@@ -282,27 +316,37 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
     flow->origin = from->origin;
     flow->verify = shared_ref(svr_table_key(table, from->rx_key_id));
     flow->verify_all = from->sign_all;
-    flow->lacks_key = from->cipher && !from->has_rx_payload_key;
-    if (!flow->lacks_key) {
-        flow->decrypt = svr_cipher_key_create(
-            table->crypto, from->cipher, SVR_DECRYPT, from->rx_payload_key);
+    flow->verify_bound = from->bound;
+    flow->lacks_key = from->cipher && !from->payload.has_rx;
+    if (from->payload.has_rx) {
+        flow->decrypt = payload_key(table, from, SVR_DECRYPT, from->payload.rx,
+                                    from->payload.rx_generation);
+    }
+    if (from->payload.has_former_rx) {
+        flow->decrypt_former =
+            payload_key(table, from, SVR_DECRYPT, from->payload.former_rx,
+                        from->payload.rx_generation - 1);
     }
     atomic_init(&flow->awaits_ack, from->metadata_len && !flow->lacks_key);
 
     flow->out = svr_tuple_reverse(&to->tuple);
     flow->next_hop = shared_ref(svr_table_next_hop(table, to->next_hop_id));
-    flow->encrypt = svr_cipher_key_create(table->crypto, to->cipher,
-                                          SVR_ENCRYPT, to->tx_payload_key);
+    flow->encrypt = payload_key(table, to, SVR_ENCRYPT, to->payload.tx,
+                                to->payload.tx_generation);
     flow->sign = shared_ref(svr_table_key(table, to->tx_key_id));
     flow->sign_all = to->sign_all;
+    flow->sign_bound = to->bound;
     flow->metadata_len = to->metadata_len;
     flow->metadata =
         to->metadata_len ? xmemdup(metadata, to->metadata_len) : NULL;
     atomic_init(&flow->handshake,
                 to->metadata_len ? SVR_HANDSHAKE_UNSENT : SVR_HANDSHAKE_DONE);
 
-    flow->rebuilds = from->sign_all || to->sign_all || from->cipher
-                     || to->cipher || svr_proto_is_icmp(flow->in.proto)
+    flow->from_udp = flow->entry->is_tcp && flow->in.proto == IPPROTO_UDP;
+    flow->to_udp = flow->entry->is_tcp && flow->out.proto == IPPROTO_UDP;
+    flow->rebuilds = flow->from_udp || flow->to_udp || from->sign_all
+                     || to->sign_all || from->cipher || to->cipher
+                     || svr_proto_is_icmp(flow->in.proto)
                      || svr_proto_is_icmp(flow->out.proto);
     flow->overhead = flow_overhead(flow);
     flow->ip_delta =
@@ -314,24 +358,29 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
 static void
 flows_free(struct svr_flow *flows)
 {
-    for (size_t i = 0; i < 2; i++) {
-        svr_cipher_key_destroy(flows[i].decrypt);
-        svr_cipher_key_destroy(flows[i].encrypt);
-        free(flows[i].metadata);
-    }
+    struct svr_flow *flow = flows;
+
+    do {
+        svr_cipher_key_destroy(flow->decrypt);
+        svr_cipher_key_destroy(flow->decrypt_former);
+        svr_cipher_key_destroy(flow->encrypt);
+        free(flow->metadata);
+    } while (!flow++->is_last);
     free_cacheline(flows);
 }
 
 static void
 flows_remove(struct svr_table *table, struct svr_flow *flows)
 {
-    for (struct svr_flow *flow = flows; flow < flows + 2; flow++) {
+    struct svr_flow *flow = flows;
+
+    do {
         cmap_remove(&table->flows, &flow->node,
                     svr_tuple_hash(&flow->in, table->hash_secret));
         shared_unref(flow->verify);
         shared_unref(flow->sign);
         shared_unref(flow->next_hop);
-    }
+    } while (!flow++->is_last);
     ovsrcu_postpone(flows_free, flows);
 }
 
@@ -340,13 +389,27 @@ flow_find(const struct svr_table *table, const struct svr_tuple *tuple)
 {
     struct svr_flow *flow;
 
-    CMAP_FOR_EACH_WITH_HASH_PROTECTED (
+    CMAP_FOR_EACH_WITH_HASH (
         flow, node, svr_tuple_hash(tuple, table->hash_secret), &table->flows) {
         if (svr_tuple_equals(&flow->in, tuple)) {
             return flow;
         }
     }
     return NULL;
+}
+
+/* Control messages are UDP even if their session is TCP.  Returns the flow of
+ * that session for a 'tuple' that has none of its own, or NULL. */
+struct svr_flow *
+svr_table_controlled_flow(const struct svr_table *table,
+                          const struct svr_tuple *tuple)
+{
+    struct svr_tuple tcp = *tuple;
+
+    tcp.proto = IPPROTO_TCP;
+    return tuple->zone == SVR_ZONE_WAN && tuple->proto == IPPROTO_UDP
+               ? flow_find(table, &tcp)
+               : NULL;
 }
 
 /* Sessions. */
@@ -371,7 +434,8 @@ entry_create(struct svr_table *table, const struct svr_msg_session *spec,
     struct svr_entry *entry = xzalloc_cacheline(sizeof *entry);
 
     entry->id = spec->id;
-    entry->is_tcp = spec->sides[0].tuple.proto == IPPROTO_TCP;
+    entry->is_tcp = spec->sides[0].tuple.proto == IPPROTO_TCP
+                    || spec->sides[1].tuple.proto == IPPROTO_TCP;
     for (size_t i = 0; i < 2; i++) {
         atomic_init(&entry->activity[i].used, now);
         atomic_init(&entry->activity[i].tcp_flags,
@@ -406,22 +470,79 @@ entry_remove(struct svr_table *table, struct svr_entry *entry)
     }
 }
 
+/* Fills in what each flow of 'spec' comes from, and returns how many. */
+static size_t
+list_sources(const struct svr_msg_session *spec, struct svr_msg_side *alias,
+             const struct svr_msg_side *sources[3])
+{
+    sources[0] = &spec->sides[0];
+    sources[1] = &spec->sides[1];
+    if (!spec->alias.tuple.proto) {
+        return 2;
+    }
+    *alias = spec->sides[spec->alias.side != 0];
+    alias->tuple = spec->alias.tuple;
+    alias->rx_key_id = spec->alias.rx_key_id;
+    alias->metadata_len = 0; /* Packets there acknowledge nothing. */
+    sources[2] = alias;
+    return 3;
+}
+
+static size_t
+side_of_flow(const struct svr_msg_session *spec, size_t i)
+{
+    return i < 2 ? i : spec->alias.side != 0;
+}
+
 static bool
 session_is_valid(const struct svr_table *table,
-                 const struct svr_msg_session *spec)
+                 const struct svr_msg_session *spec,
+                 const struct svr_msg_side *const sources[], size_t n)
 {
-    const struct svr_msg_side *sides = spec->sides;
+    for (size_t i = 0; i < n; i++) {
+        const struct svr_tuple *tuple = &sources[i]->tuple;
+        const struct svr_flow *taken = flow_find(table, tuple);
 
-    for (size_t i = 0; i < 2; i++) {
-        const struct svr_flow *taken = flow_find(table, &sides[i].tuple);
-
-        if (!side_is_valid(table, &sides[i])
-            || (taken && taken->entry->id != spec->id)) {
+        if (!side_is_valid(table, sources[i])
+            || (taken && taken->entry->id != spec->id)
+            || svr_tuple_equals(tuple, &sources[(i + 1) % n]->tuple)
+            || !protocols_fit(tuple,
+                              &spec->sides[!side_of_flow(spec, i)].tuple)) {
             return false;
         }
     }
-    return spec->id && !svr_tuple_equals(&sides[0].tuple, &sides[1].tuple)
-           && carrier_proto(&sides[0].tuple) == carrier_proto(&sides[1].tuple);
+    return spec->id != 0;
+}
+
+static void
+entry_set_flows(struct svr_table *table, struct svr_entry *entry,
+                const struct svr_msg_session *spec,
+                const struct svr_msg_side *const sources[], size_t n,
+                const uint8_t *metadata)
+{
+    struct svr_flow *flows = xzalloc_cacheline(n * sizeof *flows);
+
+    for (size_t i = 0; i < n; i++) {
+        size_t side = side_of_flow(spec, i);
+
+        flows[i].entry = entry;
+        flows[i].uuid = spec->uuid;
+        flows[i].activity = &entry->activity[side];
+        flows[i].reverse = &flows[!side];
+        flows[i].is_last = i == n - 1;
+        flow_init(table, &flows[i], sources[i], &spec->sides[!side],
+                  side ? metadata : metadata + spec->sides[0].metadata_len);
+    }
+
+    /* In this order, so that readers always find the old or the new. */
+    for (size_t i = 0; i < n; i++) {
+        cmap_insert(&table->flows, &flows[i].node,
+                    svr_tuple_hash(&flows[i].in, table->hash_secret));
+    }
+    if (entry->flows) {
+        flows_remove(table, entry->flows);
+    }
+    entry->flows = flows;
 }
 
 /* 'tail' is what follows 'spec' in its message. */
@@ -430,41 +551,26 @@ svr_table_put_session(struct svr_table *table,
                       const struct svr_msg_session *spec, const uint8_t *tail,
                       size_t tail_len, int64_t now)
 {
-    const struct svr_msg_side *sides = spec->sides;
-    size_t memo_ofs = sides[0].metadata_len + sides[1].metadata_len;
+    size_t memo_ofs =
+        spec->sides[0].metadata_len + spec->sides[1].metadata_len;
+    const struct svr_msg_side *sources[3];
+    struct svr_msg_side alias;
+    size_t n = list_sources(spec, &alias, sources);
+    bool valid = memo_ofs <= tail_len && tail_len - memo_ofs <= SVR_MEMO_MAX
+                 && session_is_valid(table, spec, sources, n);
 
-    if (memo_ofs > tail_len || tail_len - memo_ofs > SVR_MEMO_MAX
-        || !session_is_valid(table, spec)) {
-        return false;
-    }
+    if (valid) {
+        struct svr_entry *entry = svr_table_entry(table, spec->id);
 
-    struct svr_flow *flows = xzalloc_cacheline(2 * sizeof *flows);
-    struct svr_entry *entry = svr_table_entry(table, spec->id);
-
-    if (!entry) {
-        entry = entry_create(table, spec, now);
+        if (!entry) {
+            entry = entry_create(table, spec, now);
+        }
+        entry->timeouts = spec->timeouts;
+        entry_set_memo(entry, tail + memo_ofs, tail_len - memo_ofs);
+        entry_set_flows(table, entry, spec, sources, n, tail);
     }
-    entry->timeouts = spec->timeouts;
-    entry_set_memo(entry, tail + memo_ofs, tail_len - memo_ofs);
-
-    for (size_t i = 0; i < 2; i++) {
-        flow_init(table, &flows[i], &sides[i], &sides[!i],
-                  i ? tail : tail + sides[0].metadata_len);
-        flows[i].entry = entry;
-        flows[i].activity = &entry->activity[i];
-        flows[i].reverse = &flows[!i];
-    }
-
-    /* In this order, so that readers always find the old or the new. */
-    for (size_t i = 0; i < 2; i++) {
-        cmap_insert(&table->flows, &flows[i].node,
-                    svr_tuple_hash(&flows[i].in, table->hash_secret));
-    }
-    if (entry->flows) {
-        flows_remove(table, entry->flows);
-    }
-    entry->flows = flows;
-    return true;
+    svr_wipe(&alias, sizeof alias);
+    return valid;
 }
 
 void
@@ -487,6 +593,7 @@ svr_table_create(const struct svr_crypto_class *class,
     hmap_init(&table->entries);
     hmap_init(&table->keys);
     hmap_init(&table->next_hops);
+    hmap_init(&table->pathway_ids);
     ovs_list_init(&table->sweep_order);
     return table;
 }
@@ -495,11 +602,10 @@ svr_table_create(const struct svr_crypto_class *class,
 void
 svr_table_keep_only_sessions(struct svr_table *table)
 {
-    const struct svr_pathway_keys *pathway;
     struct svr_shared *shared;
 
-    CMAP_FOR_EACH (pathway, node, &table->pathways) {
-        pathway_remove(table, pathway);
+    HMAP_FOR_EACH_SAFE (shared, node, &table->pathway_ids) {
+        pathway_remove(table, shared);
     }
     HMAP_FOR_EACH_POP (shared, node, &table->keys) {
         shared_unref(shared);
@@ -530,6 +636,7 @@ svr_table_destroy(struct svr_table *table)
     hmap_destroy(&table->entries);
     hmap_destroy(&table->keys);
     hmap_destroy(&table->next_hops);
+    hmap_destroy(&table->pathway_ids);
     svr_crypto_destroy(table->crypto);
     free(table);
 }

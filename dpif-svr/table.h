@@ -25,12 +25,19 @@ struct svr_shared {
 
 struct svr_signing_key {
     struct svr_shared shared;
+    uint32_t security_id;
     struct svr_hmac_key hmac;
+};
+
+enum svr_link_state {
+    SVR_LINK_DOWN,
+    SVR_LINK_UP,
+    SVR_LINK_STRANDING, /* Up, but svrd wants to know who still uses it. */
 };
 
 struct svr_link {
     struct eth_addr mac;
-    uint16_t usable;
+    uint16_t state; /* enum svr_link_state. */
 };
 BUILD_ASSERT_DECL(sizeof(struct svr_link) == sizeof(uint64_t));
 
@@ -39,9 +46,14 @@ struct svr_next_hop {
     atomic_uint64_t link; /* A struct svr_link, which changes as a whole. */
     atomic_uint16_t mtu;
     struct eth_addr src_mac;
+
+    /* For the writer only. */
+    struct svr_watch watch;
+    int64_t busy_reported;
 };
 
 struct svr_pathway_keys {
+    struct svr_shared shared;
     struct cmap_node node;
     struct svr_msg_pathway spec;
     struct svr_signing_key *keys[SVR_PATHWAY_KEYS_MAX];
@@ -73,6 +85,12 @@ struct svr_flow {
     bool verify_all;
     bool sign_all;
     bool lacks_key; /* Payloads are encrypted, but 'decrypt' is yet to come. */
+    bool verify_bound;
+    bool sign_bound;
+    bool from_udp; /* TCP arrives, or leaves, as UDP. */
+    bool to_udp;
+    bool is_last;         /* Of its entry's 'flows'. */
+    atomic_bool stranded; /* And reported. */
 
     struct svr_tuple out;
     struct svr_next_hop *next_hop;
@@ -86,8 +104,19 @@ struct svr_flow {
     struct svr_signing_key *sign;
     struct svr_cipher_key *decrypt;
     struct svr_cipher_key *encrypt;
+    struct uuid uuid;
+    struct svr_cipher_key *decrypt_former;
     uint8_t *metadata;
     struct svr_entry *entry;
+};
+
+/* What the sweep remembers of the packets toward one side. */
+struct svr_sightings {
+    int64_t silence_reported;
+    int64_t idle_reported;
+    uint32_t n_sent;
+    uint32_t n_received;
+    uint32_t n_silent_sweeps;
 };
 
 /* A session.  A change replaces its flows, and leaves the rest in place. */
@@ -95,12 +124,12 @@ struct svr_entry {
     struct hmap_node node;
     struct ovs_list sweep_node;
     uint64_t id;
-    struct svr_flow *flows; /* Two of them.  For the writer only. */
+    struct svr_flow *flows; /* Each side's, then an alias.  For the writer. */
     struct svr_timeouts timeouts;
     bool is_tcp;
     uint16_t memo_len;
     uint8_t *memo;
-    int64_t silence_reported;
+    struct svr_sightings sightings[2];
     struct svr_activity activity[2];
 };
 
@@ -115,6 +144,7 @@ struct svr_table {
     struct hmap entries;
     struct hmap keys;
     struct hmap next_hops;
+    struct hmap pathway_ids;
     struct ovs_list sweep_order;
 };
 
@@ -130,7 +160,7 @@ void svr_table_put_next_hop(struct svr_table *,
                             const struct svr_msg_next_hop *);
 void svr_table_del_next_hop(struct svr_table *, uint32_t id);
 bool svr_table_put_pathway(struct svr_table *, const struct svr_msg_pathway *);
-void svr_table_del_pathway(struct svr_table *, const struct svr_msg_pathway *);
+void svr_table_del_pathway(struct svr_table *, uint32_t id);
 bool svr_table_put_session(struct svr_table *, const struct svr_msg_session *,
                            const uint8_t *tail, size_t tail_len, int64_t now);
 void svr_table_del_session(struct svr_table *, uint64_t id);
@@ -140,9 +170,12 @@ struct svr_next_hop *svr_table_next_hop(const struct svr_table *, uint32_t id);
 struct svr_entry *svr_table_entry(const struct svr_table *, uint64_t id);
 
 /* For any thread. */
-const struct svr_pathway_keys *
-svr_table_pathway(const struct svr_table *, const struct in6_addr *local,
-                  const struct in6_addr *remote);
+enum svr_counter svr_table_pathway_key(const struct svr_table *,
+                                       const struct svr_tuple *,
+                                       const uint32_t *security_id,
+                                       struct svr_signing_key **);
+struct svr_flow *svr_table_controlled_flow(const struct svr_table *,
+                                           const struct svr_tuple *);
 
 static inline enum svr_tcp_state
 svr_entry_tcp_state(struct svr_entry *entry)

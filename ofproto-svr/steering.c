@@ -7,7 +7,7 @@
 #include "flow.h"
 #include "ofproto-svr/rules.h"
 #include "openvswitch/ofp-port.h"
-#include "packets.h"
+#include "proto/tuple.h"
 
 /* Added to the configured priority. */
 enum rank {
@@ -75,7 +75,8 @@ svr_steering_select_prefix(const struct svr_steering *s,
     }
 }
 
-/* Selects TCP and UDP between two Waypoints, to the given ports. */
+/* Selects TCP and UDP between two Waypoints, to the given ports.  A 'remote'
+ * of 0 stands for any. */
 void
 svr_steering_select_pathway(const struct svr_steering *s,
                             const struct svr_inlet *inlet, ovs_be32 local,
@@ -84,19 +85,16 @@ svr_steering_select_pathway(const struct svr_steering *s,
 {
     static const char *const protocols[] = {"tcp", "udp"};
 
-    /* A match takes a mask, so cover the range with aligned blocks. */
     for (uint32_t port = min_port; port <= max_port;) {
-        uint32_t size = rightmost_1bit(port | 0x10000);
+        uint32_t size = svr_port_block_size(port, max_port);
 
-        while (port + size - 1 > max_port) {
-            size /= 2;
-        }
         for (size_t i = 0; i < ARRAY_SIZE(protocols); i++) {
             add_select_rule(s, inlet,
-                            xasprintf("%s,nw_src=" IP_FMT ",nw_dst=" IP_FMT
+                            xasprintf("%s,nw_src=" IP_FMT "/%d,nw_dst=" IP_FMT
                                       ",tp_dst=%#x/%#x",
                                       protocols[i], IP_ARGS(remote),
-                                      IP_ARGS(local), port, -size & 0xffff));
+                                      remote ? 32 : 0, IP_ARGS(local), port,
+                                      -size & 0xffff));
         }
         port += size;
     }

@@ -153,6 +153,7 @@ svr_cipher_key_create(struct svr_crypto *crypto, enum svr_cipher cipher,
 
     out->cipher = cipher;
     out->size = size;
+    out->generation_mask = out->generation = 0;
     crypto->class->cipher_key_init(crypto, out, use, key);
     return out;
 }

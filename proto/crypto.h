@@ -14,6 +14,8 @@
 
 #define SVR_CRYPTO_BATCH 32 /* The most jobs in one call. */
 
+#define SVR_GENERATION_MASK 3
+
 enum svr_key_use {
     SVR_ENCRYPT,
     SVR_DECRYPT,
@@ -30,6 +32,11 @@ struct svr_hmac_key {
 struct svr_cipher_key {
     enum svr_cipher cipher;
     uint32_t size;
+
+    /* For payloads, the low bits that the IV or nonce must have. */
+    uint8_t generation_mask; /* 0 or SVR_GENERATION_MASK. */
+    uint8_t generation;
+
     OVS_ALIGNED_VAR(CACHE_LINE_SIZE) uint8_t schedule[]; /* The class's. */
 };
 

@@ -10,6 +10,12 @@ trailer_len(enum svr_cipher cipher)
                                      : SVR_CBC_IV_LEN;
 }
 
+static void
+name_generation(uint8_t *iv_end, const struct svr_cipher_key *key)
+{
+    iv_end[-1] = (iv_end[-1] & ~key->generation_mask) | key->generation;
+}
+
 void
 svr_payload_encrypt(struct svr_crypto *crypto, struct svr_cipher_job *jobs,
                     size_t n)
@@ -17,6 +23,8 @@ svr_payload_encrypt(struct svr_crypto *crypto, struct svr_cipher_job *jobs,
     for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
         if (svr_cipher_is_gcm(job->key->cipher)) {
             svr_crypto_next_nonce(crypto, job->data + job->len);
+            name_generation(job->data + job->len + SVR_GCM_NONCE_LEN,
+                            job->key);
         } else {
             size_t pad = SVR_AES_BLOCK_LEN - job->len % SVR_AES_BLOCK_LEN;
 
@@ -25,6 +33,7 @@ svr_payload_encrypt(struct svr_crypto *crypto, struct svr_cipher_job *jobs,
             job->len += pad;
             job->data[job->len - 1] = pad;
             svr_crypto_next_iv(crypto, job->data + job->len);
+            name_generation(job->data + job->len + SVR_CBC_IV_LEN, job->key);
         }
     }
     crypto->class->cipher(crypto, SVR_ENCRYPT, jobs, n);

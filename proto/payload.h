@@ -30,6 +30,18 @@ svr_payload_max_overhead(enum svr_cipher cipher)
            - SVR_AES_BLOCK_LEN;
 }
 
+/* Returns false if an encrypted payload names a generation other than that of
+ * 'key'. */
+static inline bool
+svr_payload_is_for(const struct svr_cipher_key *key, const uint8_t *data,
+                   size_t len)
+{
+    size_t back = svr_cipher_is_gcm(key->cipher) ? SVR_GCM_TAG_LEN + 1 : 1;
+
+    return len < back
+           || (data[len - back] & key->generation_mask) == key->generation;
+}
+
 /* Both work in place on payloads that are not empty, and update 'len'.  To
  * encrypt, 'data' needs room for svr_payload_encrypted_len() octets. */
 void svr_payload_encrypt(struct svr_crypto *, struct svr_cipher_job *,

@@ -68,6 +68,13 @@ const char *svr_protection_resolve(const struct svr_suite *,
                                    struct svr_protection *);
 
 static inline bool
+svr_suite_equals(const struct svr_suite *a, const struct svr_suite *b)
+{
+    return a->metadata_cipher == b->metadata_cipher && a->hmac == b->hmac
+           && a->scope == b->scope && a->time_based == b->time_based;
+}
+
+static inline bool
 svr_cipher_is_gcm(enum svr_cipher cipher)
 {
     return cipher == SVR_CIPHER_AES_128_GCM

@@ -444,6 +444,52 @@ format_routers(struct ds *s, const void *value)
 }
 CODEC(routers);
 
+static void
+pull_generations(struct reader *r, void *value)
+{
+    struct svr_generations *g = value;
+
+    g->sent = pull_uint(r, 4);
+    g->received = pull_uint(r, 4);
+}
+
+static void
+put_generations(struct ofpbuf *b, const void *value)
+{
+    const struct svr_generations *g = value;
+
+    put_uint(b, g->sent, 4);
+    put_uint(b, g->received, 4);
+}
+
+static void
+format_generations(struct ds *s, const void *value)
+{
+    const struct svr_generations *g = value;
+
+    ds_put_format(s, "%" PRIu32 ", received %" PRIu32, g->sent, g->received);
+}
+CODEC(generations);
+
+static void
+pull_ticket(struct reader *r, void *value)
+{
+    pull_octets(r, value, sizeof(struct svr_ticket));
+}
+
+static void
+put_ticket(struct ofpbuf *b, const void *value)
+{
+    ofpbuf_put(b, value, sizeof(struct svr_ticket));
+}
+
+static void
+format_ticket(struct ds *s, const void *value)
+{
+    ds_put_hex(s, value, sizeof(struct svr_ticket));
+}
+CODEC(ticket);
+
 struct attr_info {
     const char *name;
     uint16_t type;
@@ -501,6 +547,10 @@ static const struct attr_info attr_info[SVR_N_ATTRS] = {
         {"Multicast Group Context",  50, 0, VALUE(group, group)},
     [SVR_ATTR_EGRESS_LIST] =
         {"Multicast Egress List",    51, 0, VALUE(routers, egress_list)},
+    [SVR_ATTR_GENERATIONS] =
+        {"Key Generation",       0xf000, 0, VALUE(generations, generations)},
+    [SVR_ATTR_TICKET] =
+        {"Ticket",               0xf001, 0, VALUE(ticket, ticket)},
 };
 /* clang-format on */
 

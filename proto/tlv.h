@@ -45,6 +45,8 @@ enum svr_attr {
     SVR_ATTR_PAYLOAD_KEY,
     SVR_ATTR_GROUP,
     SVR_ATTR_EGRESS_LIST,
+    SVR_ATTR_GENERATIONS, /* These two are extensions. */
+    SVR_ATTR_TICKET,
 
     SVR_N_ATTRS
 };
@@ -64,6 +66,7 @@ enum svr_control {
     SVR_CONTROL_FLOW_MOVED = 4,
     SVR_CONTROL_DELETE_SESSION = 6,
     SVR_CONTROL_SESSION_EXISTS = 8,
+    SVR_CONTROL_REFUSED = 128, /* Ours: delete it, and do not restore it. */
 };
 
 struct svr_fragment {
@@ -92,6 +95,15 @@ struct svr_source_nat {
 struct svr_payload_key {
     size_t len;
     uint8_t octets[SVR_KEY_LEN];
+};
+
+struct svr_generations {
+    uint32_t sent;     /* Of the payload key in the same metadata. */
+    uint32_t received; /* Of the newest that its sender has had. */
+};
+
+struct svr_ticket {
+    uint8_t octets[16];
 };
 
 struct svr_group {
@@ -131,6 +143,8 @@ struct svr_attrs {
     struct svr_payload_key payload_key;
     struct svr_group group;
     struct svr_octets egress_list; /* A count, then (length, name) pairs. */
+    struct svr_generations generations;
+    struct svr_ticket ticket;
 
     struct svr_octets unknown; /* Whole payload TLVs, for the next hop. */
 };

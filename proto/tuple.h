@@ -63,6 +63,19 @@ svr_tuple_equals(const struct svr_tuple *a, const struct svr_tuple *b)
     return !difference;
 }
 
+/* A match takes a mask, so a range of ports is covered with aligned blocks.
+ * Returns the size of the one that starts at 'port'. */
+static inline uint32_t
+svr_port_block_size(uint32_t port, uint32_t max_port)
+{
+    uint32_t size = rightmost_1bit(port | 0x10000);
+
+    while (port + size - 1 > max_port) {
+        size /= 2;
+    }
+    return size;
+}
+
 bool svr_addr_parse(const char *, struct in6_addr *);
 bool svr_addr_is_unicast(const struct in6_addr *);
 void svr_addr_format(const struct in6_addr *, struct ds *);

@@ -3,11 +3,12 @@
 #include <config.h>
 #include "svrd/admission.h"
 
-#include "svrd/handshake.h"
-#include "svrd/key.h"
+#include "svrd/control.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/policy.h"
 #include "svrd/router.h"
+#include "svrd/selection.h"
 #include "svrd/topology.h"
 
 /* Both ends must be single hosts, and neither this one. */
@@ -45,14 +46,16 @@ svr_admission_tenant(const struct svr_router *router,
         &tuple->src);
 }
 
-/* Lower is better.  One whose next hop is still being resolved counts as up,
- * so that the choice does not depend on which ARP reply came first. */
+/* Lower is better. */
 static uint64_t
-pathway_rank(const struct svr_route *route, const struct svr_pathway *pathway)
+pathway_rank(const struct svr_router *router,
+             const struct svr_service *service, const struct svr_route *route,
+             const struct svr_pathway *pathway)
 {
-    uint64_t down = svr_pathway_state(pathway) == SVR_HOP_UNANSWERED;
+    uint64_t grade = svr_selection_grade(router, pathway, &service->limits);
 
-    return down << 32 | (uint64_t) route->cost << 16 | pathway->config.cost;
+    return grade << 58 | (uint64_t) route->cost << 42
+           | (uint64_t) pathway->config.cost << 26 | pathway->n_sides;
 }
 
 /* Chooses the pathway for a new session of 'service', and its protection
@@ -70,20 +73,19 @@ svr_admission_pathway(const struct svr_router *router,
         const struct svr_peer *peer =
             route->peer ? shash_find_data(&router->peers, route->peer) : NULL;
         struct svr_protection protection;
-        struct svr_pathway *pathway;
+        struct svr_pathway *pathway =
+            peer
+                    && !svr_protection_resolve(
+                        &peer->config.suite, &service->protection, &protection)
+                ? svr_selection_best(router, peer, &service->limits)
+                : NULL;
+        uint64_t rank = pathway ? pathway_rank(router, service, route, pathway)
+                                : UINT64_MAX;
 
-        if (!peer
-            || svr_protection_resolve(&peer->suite, &service->protection,
-                                      &protection)) {
-            continue;
-        }
-        LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
-            if (svr_pathway_state(pathway) != SVR_HOP_NO_ROUTE
-                && pathway_rank(route, pathway) < best_rank) {
-                best = pathway;
-                best_rank = pathway_rank(route, pathway);
-                *protectionp = protection;
-            }
+        if (rank < best_rank) {
+            best = pathway;
+            best_rank = rank;
+            *protectionp = protection;
         }
     }
     return best;
@@ -145,7 +147,7 @@ svr_admission_may_stay_local(const struct svr_router *router,
 
     if (service->protection.cipher || service->protection.scope) {
         HMAP_FOR_EACH (pathway, node, &router->pathways) {
-            if (pathway->hop && pathway->hop->key.ofport == gateway) {
+            if (pathway->ofport == gateway) {
                 return false;
             }
         }
@@ -153,8 +155,9 @@ svr_admission_may_stay_local(const struct svr_router *router,
     return true;
 }
 
-static bool
-is_routed_to(const struct svr_service *service, const struct svr_peer *peer)
+bool
+svr_admission_is_routed_to(const struct svr_service *service,
+                           const struct svr_peer *peer)
 {
     for (size_t i = 0; i < service->n_routes; i++) {
         if (nullable_string_is_equal(service->routes[i].peer, peer->name)) {
@@ -172,11 +175,13 @@ peer_side_is_valid(const struct svr_side *side,
     const struct svr_peer *peer = side->pathway->peer;
     struct svr_protection want;
 
-    return peer && !side->rx_key->withdrawn && !side->tx_key->withdrawn
-           && !svr_protection_resolve(&peer->suite, &service->protection,
-                                      &want)
+    return peer && !svr_key_is_withdrawn(peer, side->rx_key)
+           && !svr_key_is_withdrawn(peer, side->tx_key)
+           && !svr_protection_resolve(&peer->config.suite,
+                                      &service->protection, &want)
            && want.cipher == have->cipher && want.scope == have->scope
-           && (side->end == SVR_CLIENT || is_routed_to(service, peer));
+           && (side->end == SVR_CLIENT
+               || svr_admission_is_routed_to(service, peer));
 }
 
 static bool
@@ -230,8 +235,8 @@ revoke_session(struct svr_router *router, struct svr_session *session)
         const struct svr_side *side = &session->sides[i];
 
         if (side->pathway) {
-            svr_control_send(router, side->pathway, &side->tuple,
-                             SVR_CONTROL_DELETE_SESSION, &session->uuid);
+            svr_control_reply(router, side->pathway, &side->tuple,
+                              &session->uuid, SVR_CONTROL_DELETE_SESSION);
         }
     }
     svr_session_destroy(router, session);

@@ -10,6 +10,7 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
+struct svr_peer;
 struct svr_router;
 struct svr_service;
 struct svr_session;
@@ -26,6 +27,8 @@ uint16_t svr_admission_gateway(struct svr_router *, const char *tenant,
 bool svr_admission_may_stay_local(const struct svr_router *,
                                   const struct svr_service *,
                                   uint16_t gateway);
+bool svr_admission_is_routed_to(const struct svr_service *,
+                                const struct svr_peer *);
 
 /* Must come between finding a session and using it.  Brings it up to date with
  * the configuration and the datapath, and returns it; or ends it, and returns

@@ -22,11 +22,34 @@ svrd/svr-idl.c: svrd/svr-idl.ovsidl
 svrd/svr-idl.h: svrd/svr-idl.ovsidl
 	$(AM_V_GEN)$(OVSDB_IDLC) c-idl-header $< > $@.tmp && mv $@.tmp $@
 
-# The router's protocol logic.  Its users supply the functions of kernel.h.
+# The router's protocol logic.  Its users supply the functions of kernel.h and
+# sockets.h.
 noinst_LIBRARIES += svrd/librouter.a
 svrd_librouter_a_SOURCES = \
 	svrd/admission.c \
 	svrd/admission.h \
+	svrd/arrival.h \
+	svrd/bfd-rx.c \
+	svrd/bfd-rx.h \
+	svrd/bfd-session.c \
+	svrd/bfd-session.h \
+	svrd/bfd-tx.c \
+	svrd/bfd-tx.h \
+	svrd/budget.h \
+	svrd/certificate.c \
+	svrd/certificate.h \
+	svrd/control.c \
+	svrd/control.h \
+	svrd/credentials.c \
+	svrd/credentials.h \
+	svrd/diagnosis.c \
+	svrd/diagnosis.h \
+	svrd/draft-exchange.c \
+	svrd/draft-exchange.h \
+	svrd/errand.c \
+	svrd/errand.h \
+	svrd/exchange.c \
+	svrd/exchange.h \
 	svrd/from-lan.c \
 	svrd/from-lan.h \
 	svrd/from-peer.c \
@@ -37,9 +60,25 @@ svrd_librouter_a_SOURCES = \
 	svrd/hold.h \
 	svrd/hop.c \
 	svrd/hop.h \
+	svrd/identity.c \
+	svrd/identity.h \
 	svrd/kernel.h \
 	svrd/key.c \
 	svrd/key.h \
+	svrd/keyring.c \
+	svrd/keyring.h \
+	svrd/legacy.c \
+	svrd/legacy.h \
+	svrd/markers.c \
+	svrd/markers.h \
+	svrd/move.c \
+	svrd/move.h \
+	svrd/mtu.c \
+	svrd/mtu.h \
+	svrd/opening.c \
+	svrd/opening.h \
+	svrd/pathway.c \
+	svrd/pathway.h \
 	svrd/peer.c \
 	svrd/peer.h \
 	svrd/policy.c \
@@ -48,12 +87,25 @@ svrd_librouter_a_SOURCES = \
 	svrd/port-pool.h \
 	svrd/prefix-map.c \
 	svrd/prefix-map.h \
+	svrd/probe.c \
+	svrd/probe.h \
+	svrd/quality.c \
+	svrd/quality.h \
+	svrd/recovery.c \
+	svrd/recovery.h \
+	svrd/rekey.c \
+	svrd/rekey.h \
 	svrd/router.c \
 	svrd/router.h \
+	svrd/selection.c \
+	svrd/selection.h \
 	svrd/session.c \
 	svrd/session.h \
+	svrd/sockets.h \
 	svrd/takeover.c \
 	svrd/takeover.h \
+	svrd/ticket.c \
+	svrd/ticket.h \
 	svrd/topology.c \
 	svrd/topology.h
 
@@ -66,12 +118,19 @@ svrd_svrd_SOURCES = \
 	svrd/guard.c \
 	svrd/guard.h \
 	svrd/kernel.c \
+	svrd/peer-commands.c \
+	svrd/peer-commands.h \
+	svrd/peer-db.c \
+	svrd/peer-db.h \
 	svrd/policy-db.c \
 	svrd/policy-db.h \
 	svrd/problems.c \
 	svrd/problems.h \
 	svrd/rtnl.c \
 	svrd/rtnl.h \
+	svrd/shield.c \
+	svrd/shield.h \
+	svrd/sockets.c \
 	svrd/status.c \
 	svrd/status.h \
 	svrd/steer.c \

@@ -6,6 +6,7 @@
 #include "dpif-svr/client.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
 #include "unixctl.h"
@@ -78,6 +79,8 @@ put_pathway(struct json *json, const struct svr_session *session)
     json_object_put_string(json, "pathway", pathway ? pathway->name : "");
     json_object_put_string(
         json, "peer", pathway && pathway->peer ? pathway->peer->name : "");
+    put_integer(json, "moves", session->n_moves);
+    put_integer(json, "rekeys", side->payload ? side->payload->n_rekeys : 0);
 }
 
 static struct json *

@@ -5,9 +5,9 @@
 
 #include "dpif-svr/tag.h"
 #include "svrd/admission.h"
-#include "svrd/peer.h"
+#include "svrd/move.h"
+#include "svrd/pathway.h"
 #include "svrd/policy.h"
-#include "svrd/port-pool.h"
 #include "svrd/router.h"
 #include "uuid.h"
 
@@ -18,41 +18,17 @@ struct way_out {
 };
 
 static enum svr_counter
-take_ports(struct svr_router *router, const struct svr_tuple *context,
-           struct way_out *way)
-{
-    struct svr_pathway *pathway = way->pathway;
-    struct svr_port_pair pair;
-
-    if (!svr_port_pool_take(pathway->ports, router->now.msec, &pair)) {
-        return SVR_DROP_no_ports;
-    }
-    way->replies = (struct svr_tuple){
-        .src = pathway->config.remote,
-        .dst = pathway->config.local,
-        .src_port = htons(pair.dst),
-        .dst_port = htons(pair.src),
-        .proto = context->proto == IPPROTO_TCP ? IPPROTO_TCP : IPPROTO_UDP,
-        .zone = SVR_ZONE_WAN,
-    };
-
-    /* A peer that ignores parity can be using the pair. */
-    if (svr_side_by_tuple(router, &way->replies)) {
-        svr_port_pool_release(pathway->ports, pair, router->now.msec);
-        return take_ports(router, context, way);
-    }
-    return SVR_OK;
-}
-
-static enum svr_counter
 find_way_out(struct svr_router *router, const struct svr_service *service,
              struct svr_session_params *params, struct way_out *way)
 {
     if (service->n_routes) {
         way->pathway =
             svr_admission_pathway(router, service, &params->protection);
-        return way->pathway ? take_ports(router, &params->context, way)
-                            : SVR_DROP_no_pathway;
+        return !way->pathway ? SVR_DROP_no_pathway
+               : svr_pathway_take_ports(router, way->pathway,
+                                        params->context.proto, &way->replies)
+                   ? SVR_OK
+                   : SVR_DROP_no_ports;
     }
 
     uint16_t gateway =
@@ -121,7 +97,9 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
     svr_side_set_lan(router, &session->sides[SVR_CLIENT], &info->tuple,
                      info->origin);
     if (way.pathway) {
-        svr_side_set_peer(router, server, &way.replies, way.pathway);
+        svr_side_set_peer(router, server, &way.replies, way.pathway,
+                          svr_port_pair_of(&way.replies));
+        svr_move_open_pinhole(router, server);
     } else {
         svr_side_set_lan(router, server, &way.replies, SVR_ORIGIN_ANY);
     }

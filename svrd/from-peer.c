@@ -5,72 +5,96 @@
 
 #include "dpif-svr/tag.h"
 #include "svrd/admission.h"
+#include "svrd/arrival.h"
+#include "svrd/control.h"
 #include "svrd/handshake.h"
-#include "svrd/key.h"
+#include "svrd/move.h"
+#include "svrd/opening.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
-#include "svrd/policy.h"
+#include "svrd/recovery.h"
+#include "svrd/rekey.h"
 #include "svrd/router.h"
-#include "uuid.h"
-
-#define REQUIRED_ATTRS                                                        \
-    (SVR_ATTR_BIT(SECURITY_ID) | SVR_ATTR_BIT(TENANT) | SVR_ATTR_BIT(SERVICE) \
-     | SVR_ATTR_BIT(UUID) | SVR_ATTR_BIT(SOURCE_ROUTER)                       \
-     | SVR_ATTR_BIT(POLICY) | SVR_ATTR_BIT(PATHWAY))
 
 /* These change what the payload is, so ignoring them would corrupt it. */
-#define UNSUPPORTED_ATTRS                               \
-    (SVR_ATTR_BIT(FRAGMENT) | SVR_ATTR_BIT(ICMP_SOURCE) \
-     | SVR_ATTR_BIT(TCP_AS_UDP))
-
-/* For this long, two opposite sessions for one flow may have just crossed. */
-#define GLARE_MSEC 2000
-
-struct arrival {
-    const struct svr_upcall *upcall;
-    const struct svr_tuple *wire;
-    struct svr_pathway *pathway;
-    struct svr_key *key; /* NULL if there is no Security ID. */
-    size_t metadata_len;
-    struct svr_attrs attrs;
-};
+#define UNSUPPORTED_ATTRS (SVR_ATTR_BIT(FRAGMENT) | SVR_ATTR_BIT(ICMP_SOURCE))
 
 static bool
-has(const struct arrival *a, enum svr_attr attr)
+has(const struct svr_arrival *a, enum svr_attr attr)
 {
     return svr_attrs_has(&a->attrs, attr);
 }
 
-static bool
-carries_data(const struct arrival *a)
+static const struct uuid *
+uuid_of(const struct svr_arrival *a)
 {
-    return !has(a, SVR_ATTR_CONTROL)
-           && !(has(a, SVR_ATTR_PATH_METRICS) && a->attrs.path_metrics.drop);
+    return has(a, SVR_ATTR_UUID) ? &a->attrs.uuid : NULL;
+}
+
+static bool
+is_on_alias(const struct svr_side *side, const struct svr_arrival *a)
+{
+    return side->alias && svr_same_ports(&side->alias->tuple, a->wire);
+}
+
+/* Finds the pathway and the key as the datapath did: a session's own first. */
+static void
+find_key(struct svr_router *router, const struct svr_metadata_header *header,
+         struct svr_arrival *a)
+{
+    const struct svr_side *side = svr_admission_find(router, a->wire);
+    struct svr_pathway *pathway = NULL;
+
+    a->pathway = NULL;
+    a->key = NULL;
+    if (side) {
+        bool on_alias = is_on_alias(side, a);
+        struct svr_key *own = on_alias ? side->alias->rx_key : side->rx_key;
+
+        a->pathway = on_alias ? side->alias->pathway : side->pathway;
+        if (!a->pathway->peer) {
+            a->pathway = NULL;
+        } else if (header->has_security_id
+                   && own->secret.security_id == header->security_id) {
+            a->key = own;
+            return;
+        }
+    }
+    while (!a->key && (pathway = svr_pathway_find(router, a->wire, pathway))) {
+        a->key = header->has_security_id ? svr_keyring_find(
+                     &pathway->peer->keys.rx, header->security_id)
+                                         : NULL;
+        if (a->key || !a->pathway) {
+            a->pathway = pathway;
+        }
+    }
 }
 
 static enum svr_counter
-decode(struct svr_router *router, struct arrival *a)
+decode(struct svr_router *router, struct svr_arrival *a)
 {
     const struct svr_msg_upcall *info = a->upcall->info;
     const uint8_t *data = a->upcall->frame + info->payload_ofs;
     struct svr_metadata_header header;
 
-    a->pathway = svr_pathway_find(router, &a->wire->dst, &a->wire->src);
+    if (!svr_metadata_peek(data, info->payload_len, &header)) {
+        return SVR_DROP_bad_metadata;
+    }
+    find_key(router, &header, a);
     if (!a->pathway) {
         return SVR_DROP_unknown_pathway;
     }
 
     /* The peer's settings may have changed while the packet was queued. */
     const struct svr_peer *peer = a->pathway->peer;
-    if (peer->suite.scope && !info->signature_len) {
+    const struct svr_suite *suite = &peer->config.suite;
+    if (suite->scope && !info->signature_len) {
         return SVR_DROP_bad_signature;
     }
-    if (!svr_metadata_peek(data, info->payload_len, &header)) {
-        return SVR_DROP_bad_metadata;
-    }
-    a->key = header.has_security_id
-                 ? svr_keyring_find(&peer->rx, header.security_id)
-                 : NULL;
-    if (!a->key && peer->suite.metadata_cipher && header.payload_len) {
+    if (!peer->keys.tx.n || !peer->keys.rx.n
+        || (!a->key
+            && ((suite->metadata_cipher && header.payload_len)
+                || (suite->scope && header.has_security_id)))) {
         return SVR_DROP_unknown_key;
     }
 
@@ -82,292 +106,264 @@ decode(struct svr_router *router, struct arrival *a)
                                                   : SVR_OK;
 }
 
-/* The tuple on which the session's data arrives, even if this is a control
- * message. */
-static struct svr_tuple
-data_tuple(const struct arrival *a)
-{
-    struct svr_tuple tuple = *a->wire;
-
-    tuple.proto =
-        a->attrs.forward.proto == IPPROTO_TCP ? IPPROTO_TCP : IPPROTO_UDP;
-    return tuple;
-}
-
-/* The tuple with which the session's packets will reach the server. */
-static struct svr_tuple
-delivered_tuple(const struct arrival *a)
-{
-    struct svr_tuple tuple = a->attrs.forward;
-
-    if (has(a, SVR_ATTR_SOURCE_NAT)) {
-        in6_addr_set_mapped_ipv4(&tuple.src, a->attrs.source_nat.addr);
-        if (a->attrs.source_nat.port && !svr_proto_is_icmp(tuple.proto)) {
-            tuple.src_port = a->attrs.source_nat.port;
-        }
-    }
-    return tuple;
-}
-
-static enum svr_counter
-check_context(const struct svr_router *router, const struct arrival *a)
-{
-    const struct svr_tuple *context = &a->attrs.forward;
-    const struct svr_tuple delivered = delivered_tuple(a);
-
-    if (!svr_addr_is_ipv4(&context->src)
-        || (context->proto != IPPROTO_TCP && context->proto != IPPROTO_UDP
-            && context->proto != IPPROTO_ICMP)) {
-        return SVR_DROP_unsupported;
-    }
-    if ((carries_data(a) && data_tuple(a).proto != a->wire->proto)
-        || (context->proto == IPPROTO_ICMP
-            && context->src_port != context->dst_port)) {
-        return SVR_DROP_bad_metadata;
-    }
-    return svr_admission_tuple_is_sane(router, &delivered)
-               ? SVR_OK
-               : SVR_DROP_bad_address;
-}
-
-/* The peer's word counts for the tenant.  All else is decided afresh, and must
- * come out as the peer has it. */
-static enum svr_counter
-check_policy(const struct svr_router *router, const struct arrival *a,
-             struct svr_session_params *params)
-{
-    const struct svr_attrs *attrs = &a->attrs;
-    const struct svr_service *service = NULL;
-    enum svr_counter verdict = svr_policy_decide(router->policy, attrs->tenant,
-                                                 &attrs->forward, &service);
-
-    if (verdict) {
-        return verdict;
-    }
-    if (strcmp(service->name, attrs->service) != 0
-        || strcmp(service->policy_name, attrs->policy) != 0
-        || svr_protection_resolve(&a->pathway->peer->suite,
-                                  &service->protection, &params->protection)
-        || !svr_handshake_keys_fit(&params->protection, attrs)) {
-        return SVR_DROP_policy_mismatch;
-    }
-    return service->n_routes ? SVR_DROP_transit : SVR_OK;
-}
-
-static bool
-is_with_peer(const struct svr_side *side, const struct arrival *a)
-{
-    return side->pathway && side->pathway->peer == a->pathway->peer;
-}
-
-/* Decides whether a new session may take the LAN tuple of 'old'. */
-static bool
-may_replace(const struct svr_router *router, const struct svr_side *old,
-            const struct arrival *a)
-{
-    const struct svr_session *session = svr_side_session(old);
-    const struct svr_side *far = svr_side_opposite(old);
-
-    if (!is_with_peer(far, a)) {
-        return false;
-    }
-    if (old->end == SVR_SERVER) {
-        /* The ingress started over with the same flow. */
-        return !strcmp(session->tenant, a->attrs.tenant);
-    }
-
-    /* Each router opened the flow from its own end.  If they did so at once,
-     * both keep the session with the lower UUID. */
-    return far->confirmed || router->now.msec - session->created > GLARE_MSEC
-           || uuid_compare_3way(&a->attrs.uuid, &session->uuid) < 0;
-}
-
-/* Frees the ports that 'a' came in on, if the peer has reused them. */
-static bool
-claim_ports(struct svr_router *router, const struct arrival *a)
-{
-    struct svr_side *old = svr_admission_find(router, a->wire);
-
-    if (old && old->end == SVR_CLIENT) {
-        svr_session_destroy(router, svr_side_session(old));
-        return true;
-    }
-    return !old;
-}
-
-static enum svr_counter
-claim_tuples(struct svr_router *router, const struct arrival *a,
-             const struct svr_tuple *replies)
-{
-    struct svr_side *old = svr_admission_find(router, replies);
-
-    if (old && !may_replace(router, old, a)) {
-        return SVR_DROP_tuple_conflict;
-    }
-    if (old) {
-        svr_session_destroy(router, svr_side_session(old));
-    }
-    if (!claim_ports(router, a)) {
-        return SVR_DROP_tuple_conflict;
-    }
-    return svr_sessions_count(&router->sessions) < router->max_sessions
-               ? SVR_OK
-               : SVR_DROP_session_limit;
-}
-
-static enum svr_counter
-open_session(struct svr_router *router, const struct arrival *a,
-             struct svr_side **sidep)
-{
-    if ((a->attrs.present & REQUIRED_ATTRS) != REQUIRED_ATTRS) {
-        return SVR_DROP_missing_tlv;
-    }
-
-    struct svr_session_params params = {
-        .uuid = a->attrs.uuid,
-        .context = a->attrs.forward,
-        .tenant = a->attrs.tenant,
-        .service = a->attrs.service,
-        .policy = a->attrs.policy,
-    };
-    enum svr_counter verdict = check_context(router, a);
-    if (!verdict) {
-        verdict = check_policy(router, a, &params);
-    }
-    if (verdict) {
-        return verdict;
-    }
-
-    const struct svr_tuple delivered = delivered_tuple(a);
-    struct svr_tuple replies = svr_tuple_reverse(&delivered);
-
-    replies.zone = svr_admission_gateway(router, params.tenant, &delivered);
-    verdict = replies.zone && a->pathway->hop
-                  ? claim_tuples(router, a, &replies)
-                  : SVR_DROP_no_route;
-    if (verdict) {
-        return verdict;
-    }
-
-    struct svr_session *session = svr_session_create(router, &params);
-    const struct svr_tuple wire = data_tuple(a);
-    bool changed;
-
-    *sidep = &session->sides[SVR_CLIENT];
-    svr_side_set_peer(router, *sidep, &wire, a->pathway);
-    svr_side_set_lan(router, &session->sides[SVR_SERVER], &replies,
-                     SVR_ORIGIN_ANY);
-    svr_handshake_take_keys(*sidep, &a->attrs, a->key, &changed);
-    return svr_hold_start(router, session);
-}
-
-/* A first packet with a known UUID on other ports moves the session if the
- * handshake is over.  Otherwise it has gone round a loop. */
-static enum svr_counter
-move_session(struct svr_router *router, const struct arrival *a,
-             struct svr_session *session)
-{
-    struct svr_side *side = &session->sides[SVR_CLIENT];
-    const struct svr_tuple wire = data_tuple(a);
-
-    if (!is_with_peer(side, a) || !side->confirmed
-        || !svr_tuple_equals(&session->context, &a->attrs.forward)) {
-        return SVR_DROP_loop;
-    }
-    if (!a->pathway->hop) {
-        return SVR_DROP_no_route;
-    }
-    if (!claim_ports(router, a)) {
-        return SVR_DROP_tuple_conflict;
-    }
-    svr_side_set_peer(router, side, &wire, a->pathway);
-    svr_session_update(router, session);
-    return SVR_OK;
-}
-
 /* Tells the peer that we have no such session, if it would go on otherwise.
  * These replies draw none in turn, so two routers cannot play ping-pong. */
-static void
-disown(struct svr_router *router, const struct arrival *a)
+static enum svr_counter
+disown(struct svr_router *router, const struct svr_arrival *a)
 {
     /* An ingress gives itself the even port. */
     bool was_ingress =
         has(a, SVR_ATTR_REVERSE) || !(ntohs(a->wire->dst_port) % 2);
 
     if (has(a, SVR_ATTR_HEALTH_CHECK)
-        || (has(a, SVR_ATTR_REVERSE) && carries_data(a))) {
-        svr_control_send(router, a->pathway, a->wire,
-                         was_ingress ? SVR_CONTROL_DELETE_SESSION
-                                     : SVR_CONTROL_ENABLE_METADATA,
-                         has(a, SVR_ATTR_UUID) ? &a->attrs.uuid : NULL);
+        || (has(a, SVR_ATTR_REVERSE) && svr_arrival_carries_data(a))) {
+        svr_control_reply(router, a->pathway, a->wire, uuid_of(a),
+                          was_ingress ? SVR_CONTROL_DELETE_SESSION
+                                      : SVR_CONTROL_ENABLE_METADATA);
     }
+    return SVR_DROP_no_session;
 }
 
-/* Finds the side that 'a' comes from, opening its session if need be. */
-static enum svr_counter
-find_side(struct svr_router *router, const struct arrival *a,
-          struct svr_side **sidep)
-{
-    const struct uuid *uuid = has(a, SVR_ATTR_UUID) ? &a->attrs.uuid : NULL;
-    struct svr_side *side = svr_admission_find(router, a->wire);
+/* Known sessions on unknown ports.  Each function leaves the side on the ports
+ * of 'a' if it returns SVR_OK. */
 
-    if (side && (!uuid || uuid_equals(uuid, &svr_side_session(side)->uuid))) {
-        *sidep = side;
+static enum svr_counter
+follow(struct svr_router *router, const struct svr_arrival *a,
+       struct svr_side *side, uint8_t proto)
+{
+    struct svr_tuple tuple = *a->wire;
+
+    tuple.proto = proto;
+    if (!a->pathway->hop) {
+        return SVR_DROP_no_route;
+    }
+    if (!svr_opening_claim_ports(router, a)) {
+        return SVR_DROP_tuple_conflict;
+    }
+    svr_move_follow(router, side, &tuple, a->pathway);
+    return SVR_OK;
+}
+
+/* A first packet in the middle of the handshake has gone round a loop. */
+static enum svr_counter
+take_move(struct svr_router *router, const struct svr_arrival *a,
+          struct svr_side *side)
+{
+    const struct svr_session *session = svr_side_session(side);
+    uint8_t proto = svr_arrival_data_proto(a, session->context.proto);
+
+    if ((!side->confirmed && !svr_side_has_port(side, a->pathway, a->wire)
+         && !svr_attrs_have_control(&a->attrs, SVR_CONTROL_FLOW_MOVED))
+        || (!svr_side_is_ingress(side)
+            && !svr_tuple_equals(&session->context, &a->attrs.forward))) {
+        return SVR_DROP_loop;
+    }
+    if (svr_arrival_carries_data(a) && proto != a->wire->proto) {
+        return SVR_DROP_bad_metadata;
+    }
+
+    enum svr_counter verdict = follow(router, a, side, proto);
+
+    /* Such a peer waits for our metadata in the session's own packets. */
+    if (!verdict && svr_arrival_carries_data(a)
+        && !svr_side_is_ingress(side)) {
+        side->sending = true;
+    }
+    return verdict;
+}
+
+static enum svr_counter
+relocate(struct svr_router *router, const struct svr_arrival *a,
+         struct svr_side *side)
+{
+    bool has_port = svr_side_has_port(side, a->pathway, a->wire);
+    bool is_answer =
+        svr_attrs_have_control(&a->attrs, SVR_CONTROL_DISABLE_METADATA);
+
+    if (svr_handshake_has_context(side, &a->attrs)
+        && (has_port || !is_answer)) {
+        return take_move(router, a, side);
+    }
+    if (has_port && side->tuple.proto == IPPROTO_UDP) {
+        return follow(router, a, side, IPPROTO_UDP);
+    }
+
+    /* The two ends disagree on where the session is. */
+    if (!svr_side_is_ingress(side)) {
+        return disown(router, a);
+    }
+    if (svr_side_session(side)->installed
+        && (is_answer || has(a, SVR_ATTR_HEALTH_CHECK))) {
+        svr_move_anew(router, side, false);
+    }
+    return SVR_DROP_no_session;
+}
+
+/* Whether 'a' is on the ports that 'side' is moving to, as a NAT may have
+ * changed them. */
+static bool
+is_on_next_ports(const struct svr_side *side, const struct svr_arrival *a)
+{
+    return svr_task_is_running(side, SVR_TASK_MOVE)
+           && side->alias->pathway == a->pathway
+           && side->alias->tuple.dst_port == a->wire->dst_port;
+}
+
+/* Acting on metadata. */
+
+static enum svr_counter
+forward(struct svr_router *router, const struct svr_arrival *a,
+        const struct svr_side *side)
+{
+    return svr_arrival_carries_data(a) ? svr_hold_forward(
+               router, svr_side_session(side), a->upcall, a->metadata_len)
+                                       : SVR_OK;
+}
+
+/* 'changed' is true if the datapath has yet to hear of a move. */
+static enum svr_counter
+take(struct svr_router *router, const struct svr_arrival *a,
+     struct svr_side *side, bool changed)
+{
+    struct svr_session *session = svr_side_session(side);
+
+    if (!svr_recovery_receive(router, side, &a->attrs)) {
+        svr_session_destroy(router, session);
         return SVR_OK;
     }
-
-    if (!has(a, SVR_ATTR_FORWARD)
-        || (has(a, SVR_ATTR_CONTROL)
-            && a->attrs.control == SVR_CONTROL_DELETE_SESSION)) {
-        disown(router, a);
-        return SVR_DROP_no_session;
+    svr_handshake_receive(router, side, &a->attrs, a->key, changed);
+    if (side->awaits_pinhole) {
+        side->awaits_pinhole = false;
+        svr_task_stop(router, side, SVR_TASK_PINHOLE);
+        svr_hold_try(router, session);
     }
-
-    struct svr_session *session = svr_admission_refresh(
-        router, uuid ? svr_session_by_uuid(router, uuid) : NULL);
-    if (!session) {
-        return open_session(router, a, sidep);
+    if (has(a, SVR_ATTR_PATH_METRICS)) {
+        svr_markers_receive(router, side, &a->attrs.path_metrics,
+                            a->upcall->info->n_received);
     }
-    *sidep = &session->sides[SVR_CLIENT];
-    return move_session(router, a, session);
+    return forward(router, a, side);
 }
 
 static enum svr_counter
-handle(struct svr_router *router, const struct arrival *a)
+take_on_next_ports(struct svr_router *router, const struct svr_arrival *a,
+                   struct svr_side *side)
 {
-    struct svr_side *side = NULL;
-    enum svr_counter verdict = find_side(router, a, &side);
+    struct svr_tuple tuple = *a->wire;
 
-    if (verdict) {
-        return verdict;
+    tuple.proto = side->alias->tuple.proto;
+    if (!is_on_alias(side, a) && svr_side_by_tuple(router, &tuple)) {
+        return SVR_DROP_tuple_conflict;
+    }
+    if (!svr_handshake_has_context(side, &a->attrs)) {
+        svr_move_rebind_alias(router, side, &tuple);
+        return SVR_OK;
+    }
+    svr_side_rebind_alias(router, side, &tuple);
+    svr_move_complete(router, side);
+    return take(router, a, side, true);
+}
+
+/* It was on its way during the move, and only its data still matters. */
+static enum svr_counter
+take_on_former_ports(struct svr_router *router, const struct svr_arrival *a,
+                     struct svr_side *side)
+{
+    if (svr_arrival_carries_data(a)
+        && svr_rekey_receive(router, side, &a->attrs)) {
+        svr_session_update(router, svr_side_session(side));
+    }
+    return forward(router, a, side);
+}
+
+static enum svr_counter
+take_for_side(struct svr_router *router, const struct svr_arrival *a,
+              struct svr_side *side)
+{
+    const struct svr_session *session = svr_side_session(side);
+
+    if ((svr_handshake_has_context(side, &a->attrs)
+         || has(a, SVR_ATTR_PAYLOAD_KEY))
+        && !svr_handshake_keys_fit(&session->protection, &a->attrs)) {
+        return SVR_DROP_policy_mismatch;
+    }
+    if (svr_same_ports(&side->tuple, a->wire)) {
+        /* The ingress still sends on the former ports, for want of an answer.
+         */
+        if (svr_attrs_have_control(&a->attrs, SVR_CONTROL_FLOW_MOVED)
+            && svr_task_is_running(side, SVR_TASK_LINGER)) {
+            svr_task_start(router, side, SVR_TASK_LINGER);
+        }
+        return take(router, a, side, false);
+    }
+    if (is_on_next_ports(side, a)) {
+        return take_on_next_ports(router, a, side);
+    }
+    if (is_on_alias(side, a)) {
+        return take_on_former_ports(router, a, side);
     }
 
-    struct svr_session *session = svr_side_session(side);
+    enum svr_counter verdict = relocate(router, a, side);
+    return verdict ? verdict : take(router, a, side, true);
+}
+
+static bool
+ends_session(const struct svr_arrival *a)
+{
+    return svr_attrs_have_control(&a->attrs, SVR_CONTROL_DELETE_SESSION)
+           || svr_attrs_have_control(&a->attrs, SVR_CONTROL_REFUSED);
+}
+
+static enum svr_counter
+handle(struct svr_router *router, const struct svr_arrival *a)
+{
+    const struct uuid *uuid = uuid_of(a);
+    struct svr_side *side = uuid ? NULL : svr_side_by_tuple(router, a->wire);
 
     if (has(a, SVR_ATTR_CONTROL)) {
         router->counts.n[SVR_COUNT_control_received]++;
-        if (a->attrs.control == SVR_CONTROL_DELETE_SESSION) {
-            svr_session_destroy(router, session);
-            return SVR_OK;
-        }
     }
-    verdict = svr_handshake_receive(router, side, &a->attrs, a->key);
-    return verdict || !carries_data(a)
-               ? verdict
-               : svr_hold_forward(router, session, a->upcall, a->metadata_len);
+    if (uuid && svr_probe_receive(router, a->pathway, uuid)) {
+        return SVR_OK;
+    }
+
+    const struct svr_session *session = svr_admission_refresh(
+        router, uuid ? svr_session_by_uuid(router, uuid) : NULL);
+    if (session) {
+        side = svr_session_peer_side(session);
+    }
+    if (side && side->pathway->peer == a->pathway->peer
+        && (!svr_side_is_ingress(side) || !has(a, SVR_ATTR_FORWARD)
+            || has(a, SVR_ATTR_REVERSE))) {
+        return take_for_side(router, a, side);
+    }
+
+    if (!has(a, SVR_ATTR_FORWARD) || ends_session(a)) {
+        return disown(router, a);
+    }
+    if (session) {
+        return SVR_DROP_loop;
+    }
+
+    enum svr_counter verdict = svr_opening_accept(router, a, &side);
+    return verdict ? verdict : take(router, a, side, false);
 }
 
 enum svr_counter
 svr_from_peer(struct svr_router *router, const struct svr_upcall *upcall)
 {
-    struct arrival a;
+    struct svr_arrival a;
 
     a.upcall = upcall;
     a.wire = &upcall->info->tuple;
 
     enum svr_counter verdict = decode(router, &a);
     if (!verdict) {
+        /* Its session may end, and with it the last use of a retired key. */
+        if (a.key) {
+            svr_key_ref(a.key);
+        }
         verdict = handle(router, &a);
+        svr_key_unref(router, a.key);
     }
     svr_wipe(&a.attrs.payload_key, sizeof a.attrs.payload_key);
     return verdict;

@@ -115,8 +115,8 @@ svr_guards_set(const struct svr_guard guards_[], size_t n)
     struct svr_guard *guards = split_catch_alls(guards_, &n);
     struct audit audit = {guards, n, xcalloc(n, sizeof(bool)),
                           OVS_LIST_INITIALIZER(&audit.stale)};
-    int error = svr_rtnl_dump(RTM_GETRULE, sizeof(struct fib_rule_hdr),
-                              audit_rule, &audit);
+    int error = svr_rtnl_dump(NETLINK_ROUTE, RTM_GETRULE,
+                              sizeof(struct fib_rule_hdr), audit_rule, &audit);
     struct ofpbuf *msg;
 
     for (size_t i = 0; !error && i < n; i++) {

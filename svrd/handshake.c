@@ -17,79 +17,64 @@
  *
  * A side is 'confirmed' once the peer is known to have had our metadata.
  *
- * A peer that then falls silent while we send gets a health check.  If it has
- * lost the session, an egress asks for metadata again, and an ingress has us
- * delete ours, so that the client's next packet starts afresh. */
+ * Metadata with a context goes under the side's own key, and tells the peer
+ * that packets without metadata are signed with that key too. */
 
 #include <config.h>
 #include "svrd/handshake.h"
 
-#include "dpif-svr/client.h"
-#include "openvswitch/dynamic-string.h"
-#include "svrd/key.h"
+#include "svrd/control.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
+#include "svrd/rekey.h"
 #include "svrd/router.h"
+#include "svrd/ticket.h"
 
 /* More than a request and its retries need, fewer than the draft's 20. */
 #define REPEATS_BEFORE_ANSWER 8
 
-#define HEALTH_CHECK_REQUEST 1
-
 static void
-begin_attrs(struct svr_attrs *attrs, const struct svr_key *key,
-            const struct uuid *uuid)
+add_forward(const struct svr_router *router, const struct svr_session *session,
+            struct svr_attrs *attrs)
 {
-    svr_attrs_init(attrs);
-    attrs->present = SVR_ATTR_BIT(SECURITY_ID);
-    attrs->security_id = key->secret.security_id;
-    if (uuid) {
-        attrs->present |= SVR_ATTR_BIT(UUID);
-        attrs->uuid = *uuid;
-    }
+    attrs->present |= SVR_ATTR_BIT(FORWARD) | SVR_ATTR_BIT(TENANT)
+                      | SVR_ATTR_BIT(SERVICE) | SVR_ATTR_BIT(POLICY)
+                      | SVR_ATTR_BIT(SOURCE_ROUTER);
+    attrs->forward = session->context;
+    ovs_strlcpy(attrs->tenant, session->tenant, sizeof attrs->tenant);
+    ovs_strlcpy(attrs->service, session->service, sizeof attrs->service);
+    ovs_strlcpy(attrs->policy, session->policy, sizeof attrs->policy);
+    ovs_strlcpy(attrs->source_router, router->name,
+                sizeof attrs->source_router);
 }
 
+/* 'wire' is the tuple of the peer's packets. */
 static void
-describe_session(const struct svr_router *router, const struct svr_side *side,
-                 struct svr_attrs *attrs)
+describe_session(struct svr_router *router, const struct svr_side *side,
+                 const struct svr_tuple *wire, struct svr_attrs *attrs)
 {
     const struct svr_session *session = svr_side_session(side);
+    const struct svr_side *other = svr_side_opposite(side);
+    const struct svr_peer *peer = side->pathway->peer;
 
-    begin_attrs(attrs, side->tx_key, &session->uuid);
-    attrs->present |= SVR_ATTR_BIT(PATHWAY);
-    ipv6_string_mapped(attrs->pathway, &side->pathway->config.local);
+    attrs->present |= SVR_ATTR_BIT(UUID) | SVR_ATTR_BIT(PATHWAY);
+    attrs->uuid = session->uuid;
+    ipv6_string_mapped(attrs->pathway, &wire->dst);
+    if (session->context.proto == IPPROTO_TCP && wire->proto == IPPROTO_UDP) {
+        attrs->present |= SVR_ATTR_BIT(TCP_AS_UDP);
+    }
 
-    if (side->end == SVR_SERVER) {
-        attrs->present |= SVR_ATTR_BIT(FORWARD) | SVR_ATTR_BIT(TENANT)
-                          | SVR_ATTR_BIT(SERVICE) | SVR_ATTR_BIT(POLICY)
-                          | SVR_ATTR_BIT(SOURCE_ROUTER);
-        attrs->forward = session->context;
-        ovs_strlcpy(attrs->tenant, session->tenant, sizeof attrs->tenant);
-        ovs_strlcpy(attrs->service, session->service, sizeof attrs->service);
-        ovs_strlcpy(attrs->policy, session->policy, sizeof attrs->policy);
-        ovs_strlcpy(attrs->source_router, router->name,
-                    sizeof attrs->source_router);
+    if (svr_side_is_ingress(side)) {
+        add_forward(router, session, attrs);
+        if (peer->extensions) {
+            svr_ticket_issue(router, peer, other->tuple.zone, other->origin,
+                             attrs);
+        }
     } else {
         attrs->present |= SVR_ATTR_BIT(REVERSE);
-        attrs->reverse = svr_tuple_reverse(&svr_side_opposite(side)->tuple);
+        attrs->reverse = svr_tuple_reverse(&other->tuple);
     }
-    if (side->payload) {
-        attrs->present |= SVR_ATTR_BIT(ENCRYPTED) | SVR_ATTR_BIT(PAYLOAD_KEY);
-        attrs->payload_key.len =
-            svr_cipher_key_len(session->protection.cipher);
-        memcpy(attrs->payload_key.octets, side->payload->tx, SVR_KEY_LEN);
-    }
-}
-
-static size_t
-seal(struct svr_router *router, const struct svr_key *key,
-     struct svr_attrs *attrs, uint8_t block[SVR_METADATA_MAX])
-{
-    size_t len =
-        svr_metadata_encode(router->crypto, key->metadata, attrs, block);
-
-    ovs_assert(len);
-    svr_wipe(&attrs->payload_key, sizeof attrs->payload_key);
-    return len;
+    svr_rekey_describe(side, attrs);
 }
 
 size_t
@@ -98,49 +83,37 @@ svr_handshake_encode(struct svr_router *router, const struct svr_side *side,
 {
     struct svr_attrs attrs;
 
-    describe_session(router, side, &attrs);
-    return seal(router, side->tx_key, &attrs, block);
+    svr_attrs_init(&attrs);
+    describe_session(router, side, &side->tuple, &attrs);
+    return svr_control_seal(router, side->tx_key, &attrs, block);
 }
 
-static void
-send_control(struct svr_router *router, const struct svr_hop *hop,
-             const struct svr_key *key, const struct svr_tuple *received,
-             enum svr_control reason, struct svr_attrs *attrs)
+static bool
+begin_metadata(struct svr_router *router, const struct svr_side *side,
+               const struct svr_alias *alias, enum svr_control reason,
+               struct svr_control_message *m)
 {
-    const struct svr_msg_control msg = {svr_tuple_reverse(received),
-                                        hop->installed.id, key->datapath_id};
-    uint8_t block[SVR_METADATA_MAX];
+    const struct svr_tuple *wire = alias ? &alias->tuple : &side->tuple;
 
-    attrs->present |= SVR_ATTR_BIT(CONTROL);
-    attrs->control = reason;
-    svr_client_send_with(router->datapath, SVR_MSG_CONTROL, &msg, sizeof msg,
-                         block, seal(router, key, attrs, block));
-    router->counts.n[SVR_COUNT_control_sent]++;
-}
-
-void
-svr_control_send(struct svr_router *router, const struct svr_pathway *pathway,
-                 const struct svr_tuple *received, enum svr_control reason,
-                 const struct uuid *uuid)
-{
-    if (pathway->peer && pathway->hop) {
-        const struct svr_key *key = svr_keyring_newest(&pathway->peer->tx);
-        struct svr_attrs attrs;
-
-        begin_attrs(&attrs, key, uuid);
-        send_control(router, pathway->hop, key, received, reason, &attrs);
+    if (!svr_control_begin_reply(router,
+                                 alias ? alias->pathway : side->pathway, wire,
+                                 NULL, reason, m)) {
+        return false;
     }
+    m->key = alias ? alias->tx_key : side->tx_key;
+    describe_session(router, side, wire, &m->attrs);
+    return true;
 }
 
 static void
 send_metadata(struct svr_router *router, const struct svr_side *side,
               enum svr_control reason)
 {
-    struct svr_attrs attrs;
+    struct svr_control_message m;
 
-    describe_session(router, side, &attrs);
-    send_control(router, side->hop, side->tx_key, &side->tuple, reason,
-                 &attrs);
+    if (begin_metadata(router, side, NULL, reason, &m)) {
+        svr_control_send(router, &m);
+    }
 }
 
 void
@@ -149,17 +122,50 @@ svr_handshake_announce(struct svr_router *router, const struct svr_side *side)
     send_metadata(router, side, SVR_CONTROL_KEEP_ALIVE);
 }
 
-void
-svr_handshake_check_health(struct svr_router *router,
-                           const struct svr_side *side)
+/* The most that is left, since only the datapath knows how long it has idled.
+ */
+static void
+add_remaining_time(const struct svr_router *router,
+                   const struct svr_side *side, struct svr_attrs *attrs)
 {
-    struct svr_attrs attrs;
+    const struct svr_session *session = svr_side_session(side);
+    const struct svr_timeouts timeouts = svr_session_timeouts(router, session);
 
-    begin_attrs(&attrs, side->tx_key, &svr_side_session(side)->uuid);
-    attrs.present |= SVR_ATTR_BIT(HEALTH_CHECK);
-    attrs.health_check = HEALTH_CHECK_REQUEST;
-    send_control(router, side->hop, side->tx_key, &side->tuple,
-                 SVR_CONTROL_KEEP_ALIVE, &attrs);
+    attrs->present |= SVR_ATTR_BIT(REMAINING_TIME);
+    attrs->remaining_time =
+        side->confirmed || session->context.proto != IPPROTO_TCP
+            ? timeouts.idle
+            : timeouts.opening;
+}
+
+void
+svr_handshake_announce_move(struct svr_router *router,
+                            const struct svr_side *side,
+                            const struct svr_alias *alias)
+{
+    struct svr_control_message m;
+
+    if (begin_metadata(router, side, alias, SVR_CONTROL_FLOW_MOVED, &m)) {
+        add_remaining_time(router, side, &m.attrs);
+        svr_control_send(router, &m);
+    }
+}
+
+/* An egress's own metadata, with the ingress's as well. */
+void
+svr_handshake_announce_restore(struct svr_router *router,
+                               const struct svr_side *side)
+{
+    const struct svr_session *session = svr_side_session(side);
+    struct svr_control_message m;
+
+    if (begin_metadata(router, side, NULL, SVR_CONTROL_KEEP_ALIVE, &m)) {
+        add_forward(router, session, &m.attrs);
+        add_remaining_time(router, side, &m.attrs);
+        m.attrs.present |= SVR_ATTR_BIT(TICKET);
+        m.attrs.ticket = session->ticket;
+        svr_control_send(router, &m);
+    }
 }
 
 /* An answer invites packets without metadata, which only an installed session
@@ -179,8 +185,9 @@ svr_handshake_send_answers(struct svr_router *router,
     }
 }
 
-static bool
-has_context(const struct svr_side *side, const struct svr_attrs *attrs)
+bool
+svr_handshake_has_context(const struct svr_side *side,
+                          const struct svr_attrs *attrs)
 {
     return svr_attrs_has(attrs, side->end == SVR_CLIENT ? SVR_ATTR_FORWARD
                                                         : SVR_ATTR_REVERSE);
@@ -201,38 +208,32 @@ svr_handshake_keys_fit(const struct svr_protection *protection,
 }
 
 /* Takes the keys that the peer will use from now on: the payload key in
- * 'attrs', and for signatures the one that its Security ID named. */
-void
-svr_handshake_take_keys(struct svr_side *side, const struct svr_attrs *attrs,
-                        struct svr_key *named, bool *changed)
+ * 'attrs', and for signatures the one that its Security ID named.  Returns
+ * true if the datapath must be told. */
+bool
+svr_handshake_take_keys(struct svr_router *router, struct svr_side *side,
+                        const struct svr_attrs *attrs, struct svr_key *named)
 {
-    struct svr_payload_keys *payload = side->payload;
+    struct svr_session *session = svr_side_session(side);
+    bool changed = svr_rekey_receive(router, side, attrs);
 
-    if (named && named != side->rx_key && has_context(side, attrs)) {
-        svr_key_replace(&side->rx_key, named);
-        *changed = true;
+    if (named && named != side->rx_key
+        && svr_handshake_has_context(side, attrs)) {
+        svr_key_replace(router, &side->rx_key, named);
+        changed = true;
     }
-    if (payload && svr_attrs_has(attrs, SVR_ATTR_PAYLOAD_KEY)
-        && !(payload->has_rx
-             && svr_tags_equal(payload->rx, attrs->payload_key.octets,
-                               SVR_KEY_LEN))) {
-        memcpy(payload->rx, attrs->payload_key.octets, SVR_KEY_LEN);
-        payload->has_rx = true;
-        *changed = true;
+    if (svr_attrs_has(attrs, SVR_ATTR_TICKET) && !svr_side_is_ingress(side)) {
+        session->ticket = attrs->ticket;
+        session->has_ticket = true;
     }
-}
-
-static bool
-has_control(const struct svr_attrs *attrs, enum svr_control reason)
-{
-    return svr_attrs_has(attrs, SVR_ATTR_CONTROL) && attrs->control == reason;
+    return changed;
 }
 
 static bool
 acknowledges(const struct svr_side *side, const struct svr_attrs *attrs)
 {
-    return has_control(attrs, SVR_CONTROL_DISABLE_METADATA)
-           || (side->end == SVR_SERVER
+    return svr_attrs_have_control(attrs, SVR_CONTROL_DISABLE_METADATA)
+           || (svr_side_is_ingress(side)
                && (svr_attrs_has(attrs, SVR_ATTR_REVERSE)
                    || svr_attrs_has(attrs, SVR_ATTR_DISABLE_FORWARD)));
 }
@@ -240,51 +241,44 @@ acknowledges(const struct svr_side *side, const struct svr_attrs *attrs)
 static bool
 needs_answer(struct svr_side *side, const struct svr_attrs *attrs)
 {
-    if (!has_context(side, attrs)) {
-        return false;
-    }
     return svr_attrs_has(attrs, SVR_ATTR_CONTROL)
                ? attrs->control != SVR_CONTROL_DISABLE_METADATA
                      && attrs->control != SVR_CONTROL_SESSION_EXISTS
                : ++side->n_repeats >= REPEATS_BEFORE_ANSWER;
 }
 
-/* Acts on metadata from 'side', which the key 'named' (or NULL) protected. */
-enum svr_counter
+/* Acts on metadata from 'side', which the key 'named' (or NULL) protected.
+ * 'changed' is true if the datapath has yet to be told of something else. */
+void
 svr_handshake_receive(struct svr_router *router, struct svr_side *side,
-                      const struct svr_attrs *attrs, struct svr_key *named)
+                      const struct svr_attrs *attrs, struct svr_key *named,
+                      bool changed)
 {
     struct svr_session *session = svr_side_session(side);
-    bool was_sending = side->sending;
-    bool changed = false;
 
-    if ((has_context(side, attrs)
-         || svr_attrs_has(attrs, SVR_ATTR_PAYLOAD_KEY))
-        && !svr_handshake_keys_fit(&session->protection, attrs)) {
-        return SVR_DROP_policy_mismatch;
-    }
-    svr_handshake_take_keys(side, attrs, named, &changed);
-
+    changed |= svr_handshake_take_keys(router, side, attrs, named);
     if (acknowledges(side, attrs)) {
+        changed |= side->sending;
         side->sending = false;
         side->confirmed = true;
-    } else if (has_control(attrs, SVR_CONTROL_ENABLE_METADATA)) {
-        side->sending = changed = true;
     }
-    if (changed || side->sending != was_sending) {
+    if (changed) {
         svr_session_update(router, session);
     }
     if (!side->sending) {
         svr_hold_release(router, session);
     }
 
-    side->owes_answer |= needs_answer(side, attrs);
-    svr_handshake_send_answers(router, session);
+    if (svr_handshake_has_context(side, attrs)) {
+        side->owes_answer |= needs_answer(side, attrs);
+        svr_handshake_send_answers(router, session);
+    } else {
+        svr_rekey_acknowledge(router, side, attrs);
+    }
     if (svr_attrs_has(attrs, SVR_ATTR_HEALTH_CHECK) && session->installed) {
         /* With our metadata, in case the silence comes of a stale key. */
         send_metadata(router, side, SVR_CONTROL_SESSION_EXISTS);
     }
-    return SVR_OK;
 }
 
 /* The datapath saw packets without metadata, and has stopped sending ours. */

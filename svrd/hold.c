@@ -134,8 +134,12 @@ hold_packet(struct svr_router *router, struct svr_hold *hold,
 static enum svr_hop_state
 worst_hop_state(const struct svr_session *session)
 {
-    return MIN(svr_hop_state(session->sides[SVR_CLIENT].hop),
-               svr_hop_state(session->sides[SVR_SERVER].hop));
+    const struct svr_side *server = &session->sides[SVR_SERVER];
+    enum svr_hop_state state =
+        MIN(svr_hop_state(session->sides[SVR_CLIENT].hop),
+            svr_hop_state(server->hop));
+
+    return server->awaits_pinhole ? MIN(state, SVR_HOP_RESOLVING) : state;
 }
 
 enum svr_counter
@@ -194,6 +198,18 @@ svr_hold_oversize(struct svr_router *router, struct svr_side *side,
     return hold_packet(router, session->hold, &resume, upcall);
 }
 
+/* Installs a session that was waiting, if it need wait no more. */
+bool
+svr_hold_try(struct svr_router *router, struct svr_session *session)
+{
+    if (!session->installed && worst_hop_state(session) == SVR_HOP_READY) {
+        svr_session_install(router, session);
+        svr_hold_release(router, session);
+        svr_handshake_send_answers(router, session);
+    }
+    return session->installed;
+}
+
 static void
 hold_run(struct svr_router *router, struct svr_session *session)
 {
@@ -205,12 +221,11 @@ hold_run(struct svr_router *router, struct svr_session *session)
         } else {
             announce(router, session->hold);
         }
-    } else if (worst_hop_state(session) == SVR_HOP_READY) {
-        svr_session_install(router, session);
-        svr_hold_release(router, session);
-        svr_handshake_send_answers(router, session);
-    } else if (late) {
-        svr_hold_discard(router, session, SVR_DROP_no_next_hop);
+    } else if (!svr_hold_try(router, session) && late) {
+        svr_hold_discard(router, session,
+                         session->sides[SVR_SERVER].awaits_pinhole
+                             ? SVR_DROP_handshake_timeout
+                             : SVR_DROP_no_next_hop);
         svr_session_destroy(router, session);
     }
 }

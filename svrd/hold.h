@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Packets that have to wait: for ARP, before their session is installed, or
- * for the peer's acknowledgement, if metadata leaves no room for them. */
+/* Packets that have to wait: for ARP or a pinhole, before their session is
+ * installed, or for the peer's acknowledgement, if metadata leaves no room for
+ * them. */
 
 #ifndef SVR_HOLD_H
 #define SVR_HOLD_H 1
@@ -29,6 +30,7 @@ void svr_holds_wait(const struct svr_router *);
 /* Installs a new session as soon as its next hops are known.  On failure,
  * destroys it. */
 enum svr_counter svr_hold_start(struct svr_router *, struct svr_session *);
+bool svr_hold_try(struct svr_router *, struct svr_session *);
 
 /* Sends a packet through its session, now or once that is installed. */
 enum svr_counter svr_hold_forward(struct svr_router *, struct svr_session *,

@@ -118,6 +118,12 @@ svr_hop_state(const struct svr_hop *hop)
                                          : SVR_HOP_RESOLVING;
 }
 
+uint16_t
+svr_hop_ceiling(const struct svr_hop *hop)
+{
+    return MIN(hop->route_mtu, hop->key.max_mtu);
+}
+
 static void
 send_hop(struct svr_hops *hops, const struct svr_hop *hop)
 {
@@ -131,13 +137,31 @@ install(struct svr_hops *hops, struct svr_hop *hop, bool force)
     bool ready = svr_hop_state(hop) == SVR_HOP_READY;
     struct svr_msg_next_hop *msg = &hop->installed;
     struct eth_addr mac = ready ? hop->neighbour->entry.mac : eth_addr_zero;
-    uint16_t mtu = MIN(hop->route_mtu, hop->key.max_mtu);
+    uint16_t mtu =
+        MIN(svr_hop_ceiling(hop), hop->path_mtu ? hop->path_mtu : UINT16_MAX);
 
     if (force || !eth_addr_equals(mac, msg->dst_mac) || mtu != msg->mtu) {
         msg->dst_mac = mac;
         msg->mtu = mtu;
         send_hop(hops, hop);
         hops->seqno++;
+    }
+}
+
+void
+svr_hop_set_path_mtu(struct svr_hops *hops, struct svr_hop *hop, uint16_t mtu)
+{
+    hop->path_mtu = mtu;
+    install(hops, hop, false);
+}
+
+void
+svr_hop_set_watch(struct svr_hops *hops, struct svr_hop *hop,
+                  struct svr_watch watch)
+{
+    if (memcmp(&hop->installed.watch, &watch, sizeof watch) != 0) {
+        hop->installed.watch = watch;
+        send_hop(hops, hop);
     }
 }
 

@@ -45,6 +45,7 @@ struct svr_hop {
     struct ovs_list neighbour_node;
     struct svr_neighbour *neighbour; /* NULL if there is no route. */
     uint16_t route_mtu;
+    uint16_t path_mtu;
     uint32_t n_refs;
 };
 
@@ -73,5 +74,10 @@ struct svr_hop *svr_hop_get(struct svr_hops *, const struct svr_interface *,
 struct svr_hop *svr_hop_ref(struct svr_hop *);
 void svr_hop_unref(struct svr_hops *, struct svr_hop *);
 enum svr_hop_state svr_hop_state(const struct svr_hop *);
+
+/* For a pathway's hop.  A path MTU of 0 leaves the MTU at the ceiling. */
+uint16_t svr_hop_ceiling(const struct svr_hop *);
+void svr_hop_set_path_mtu(struct svr_hops *, struct svr_hop *, uint16_t);
+void svr_hop_set_watch(struct svr_hops *, struct svr_hop *, struct svr_watch);
 
 #endif /* svrd/hop.h */

@@ -82,11 +82,11 @@ load_interfaces(struct svr_kernel *kernel)
     shash_clear_free_data(&kernel->links);
     kernel->n_addresses = 0;
 
-    int error =
-        svr_rtnl_dump(RTM_GETLINK, sizeof(struct ifinfomsg), add_link, kernel);
+    int error = svr_rtnl_dump(NETLINK_ROUTE, RTM_GETLINK,
+                              sizeof(struct ifinfomsg), add_link, kernel);
     if (!error) {
-        error = svr_rtnl_dump(RTM_GETADDR, sizeof(struct ifaddrmsg),
-                              add_address, kernel);
+        error = svr_rtnl_dump(NETLINK_ROUTE, RTM_GETADDR,
+                              sizeof(struct ifaddrmsg), add_address, kernel);
     }
     if (error) {
         VLOG_WARN_RL(&rl, "cannot list interfaces (%s)", ovs_strerror(error));

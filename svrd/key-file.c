@@ -59,7 +59,7 @@ parse_key(const char *s, uint8_t key[SVR_KEY_LEN])
 }
 
 static const char *
-add_key(struct svr_static_keys *keys, const struct svr_static_key *key)
+add_key(struct svr_static_keys *keys, const struct svr_key_secret *key)
 {
     size_t i = 0;
 
@@ -95,7 +95,7 @@ parse_line(char *line, const char *const names[2],
         return NULL;
     }
 
-    struct svr_static_key key;
+    struct svr_key_secret key;
     const char *error = NULL;
 
     if (n != 4) {

@@ -18,7 +18,7 @@
 
 #define SVR_KEYS_MAX 4 /* For one router in one file. */
 
-struct svr_static_key {
+struct svr_key_secret {
     uint32_t security_id;
     uint8_t metadata[SVR_KEY_LEN];
     uint8_t hmac[SVR_KEY_LEN];
@@ -27,7 +27,7 @@ struct svr_static_key {
 /* In order of Security ID.  Wipe after use. */
 struct svr_static_keys {
     size_t n;
-    struct svr_static_key keys[SVR_KEYS_MAX];
+    struct svr_key_secret keys[SVR_KEYS_MAX];
 };
 
 /* Both return NULL, or an error for the caller to free. */

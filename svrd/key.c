@@ -10,6 +10,8 @@
 
 #include "dpif-svr/client.h"
 #include "openvswitch/vlog.h"
+#include "svrd/legacy.h"
+#include "svrd/peer.h"
 #include "svrd/router.h"
 
 VLOG_DEFINE_THIS_MODULE(svr_key);
@@ -45,25 +47,35 @@ log_key(const char *kind, uint32_t security_id, const uint8_t key[SVR_KEY_LEN])
     svr_wipe(line, sizeof line);
 }
 
+void
+svr_key_log(const struct svr_key *key)
+{
+    if (key->suite.scope || key->suite.metadata_cipher) {
+        log_key("METADATA", key->secret.security_id, key->secret.metadata);
+        log_key("HMAC", key->secret.security_id, key->secret.hmac);
+    }
+}
+
 struct svr_key *
-svr_key_create(struct svr_router *router, const struct svr_suite *suite,
-               enum svr_key_use use, const struct svr_static_key *secret)
+svr_key_create(struct svr_router *router, const struct svr_peer *peer,
+               enum svr_key_use use, const struct svr_key_secret *secret,
+               int64_t created)
 {
     struct svr_key *key = xzalloc(sizeof *key);
 
     key->secret = *secret;
-    key->suite = *suite;
-    key->n_refs = 1;
+    key->suite = peer->config.suite;
+    key->use = use;
+    key->created = created;
+    key->era = peer->keys.era;
     key->metadata = svr_cipher_key_create(
-        router->crypto, suite->metadata_cipher, use, secret->metadata);
-    if (suite->scope) {
-        key->datapath_id = svr_client_next_id(router->datapath);
-        svr_key_install(router, key);
-    }
-    if (use == SVR_DECRYPT && (suite->scope || suite->metadata_cipher)) {
-        log_key("METADATA", secret->security_id, secret->metadata);
-        log_key("HMAC", secret->security_id, secret->hmac);
-    }
+        router->crypto, key->suite.metadata_cipher, use, secret->metadata);
+    key->id = svr_client_next_id(router->datapath);
+    key->n_refs = 1;
+    key->noted_for =
+        svr_peer_uses_certificates(peer) ? xstrdup(peer->name) : NULL;
+    ovs_list_push_back(&router->keys, &key->node);
+    svr_key_install(router, key);
     return key;
 }
 
@@ -72,27 +84,27 @@ svr_key_install(struct svr_router *router, const struct svr_key *key)
 {
     struct svr_msg_key msg;
 
-    if (key->datapath_id) {
+    if (svr_key_datapath_id(key)) {
         memset(&msg, 0, sizeof msg);
-        msg.id = key->datapath_id;
+        msg.id = key->id;
+        msg.security_id = key->secret.security_id;
         msg.hmac = key->suite.hmac;
         msg.time_based = key->suite.time_based;
         memcpy(msg.key, key->secret.hmac, sizeof msg.key);
         svr_client_send(router->datapath, SVR_MSG_KEY_PUT, &msg, sizeof msg);
         svr_wipe(&msg, sizeof msg);
     }
+    svr_legacy_note_key(router, key);
 }
 
 /* Takes 'key' out of service and drops its creator's reference. */
 void
-svr_key_withdraw(struct svr_router *router, struct svr_key *key)
+svr_key_dismiss(struct svr_router *router, struct svr_key *key,
+                enum svr_key_state state)
 {
-    if (key->datapath_id) {
-        svr_client_send(router->datapath, SVR_MSG_KEY_DEL, &key->datapath_id,
-                        sizeof key->datapath_id);
-    }
-    key->withdrawn = true;
-    svr_key_unref(key);
+    key->state = state;
+    svr_legacy_note_key(router, key);
+    svr_key_unref(router, key);
 }
 
 struct svr_key *
@@ -103,10 +115,15 @@ svr_key_ref(struct svr_key *key)
 }
 
 void
-svr_key_unref(struct svr_key *key)
+svr_key_unref(struct svr_router *router, struct svr_key *key)
 {
     if (key && !--key->n_refs) {
+        svr_client_send(router->datapath, SVR_MSG_KEY_DEL, &key->id,
+                        sizeof key->id);
+        svr_legacy_forget(router, key->id);
+        ovs_list_remove(&key->node);
         svr_cipher_key_destroy(key->metadata);
+        free(key->noted_for);
         svr_wipe(key, sizeof *key);
         free(key);
     }
@@ -114,10 +131,11 @@ svr_key_unref(struct svr_key *key)
 
 /* Makes the reference in '*slot' one to 'key'. */
 void
-svr_key_replace(struct svr_key **slot, struct svr_key *key)
+svr_key_replace(struct svr_router *router, struct svr_key **slot,
+                struct svr_key *key)
 {
     struct svr_key *old = *slot;
 
     *slot = svr_key_ref(key);
-    svr_key_unref(old);
+    svr_key_unref(router, old);
 }

@@ -4,248 +4,87 @@
 #include "svrd/peer.h"
 
 #include "dpif-svr/client.h"
-#include "hash.h"
-#include "svrd/key.h"
-#include "svrd/port-pool.h"
+#include "openvswitch/vlog.h"
+#include "random.h"
+#include "svrd/legacy.h"
+#include "svrd/pathway.h"
 #include "svrd/router.h"
-#include "svrd/topology.h"
 
-BUILD_ASSERT_DECL(SVR_KEYS_MAX <= SVR_PATHWAY_KEYS_MAX);
+VLOG_DEFINE_THIS_MODULE(svr_peer);
 
-struct svr_key *
-svr_keyring_find(const struct svr_keyring *ring, uint32_t security_id)
-{
-    for (size_t i = 0; i < ring->n; i++) {
-        if (ring->keys[i]->secret.security_id == security_id) {
-            return ring->keys[i];
-        }
-    }
-    return NULL;
-}
-
-struct svr_key *
-svr_keyring_newest(const struct svr_keyring *ring)
-{
-    return ring->keys[ring->n - 1];
-}
-
-static void
-keyring_set(struct svr_router *router, struct svr_keyring *ring,
-            const struct svr_suite *suite, enum svr_key_use use,
-            const struct svr_static_keys *secrets)
-{
-    struct svr_keyring old = *ring;
-
-    ring->n = secrets->n;
-    for (size_t i = 0; i < ring->n; i++) {
-        const struct svr_static_key *secret = &secrets->keys[i];
-        struct svr_key *key = svr_keyring_find(&old, secret->security_id);
-
-        ring->keys[i] = key && !memcmp(&key->secret, secret, sizeof *secret)
-                            ? key
-                            : svr_key_create(router, suite, use, secret);
-    }
-    for (size_t i = 0; i < old.n; i++) {
-        struct svr_key *key = old.keys[i];
-
-        if (svr_keyring_find(ring, key->secret.security_id) != key) {
-            svr_key_withdraw(router, key);
-        }
-    }
-}
-
-static uint32_t
-hash_waypoints(const struct in6_addr *local, const struct in6_addr *remote)
-{
-    return hash_bytes(remote, sizeof *remote,
-                      hash_bytes(local, sizeof *local, 0));
-}
-
-struct svr_pathway *
-svr_pathway_find(const struct svr_router *router, const struct in6_addr *local,
-                 const struct in6_addr *remote)
-{
-    struct svr_pathway *pathway;
-
-    HMAP_FOR_EACH_WITH_HASH (pathway, node, hash_waypoints(local, remote),
-                             &router->pathways) {
-        if (ipv6_addr_equals(&pathway->config.local, local)
-            && ipv6_addr_equals(&pathway->config.remote, remote)) {
-            return pathway;
-        }
-    }
-    return NULL;
-}
-
-enum svr_hop_state
-svr_pathway_state(const struct svr_pathway *pathway)
-{
-    return pathway->hop ? svr_hop_state(pathway->hop) : SVR_HOP_NO_ROUTE;
-}
-
-static void
-send_pathway(struct svr_router *router, const struct svr_pathway *pathway,
-             enum svr_msg_type type)
-{
-    const struct svr_peer *peer = pathway->peer;
-    struct svr_msg_pathway msg = {
-        .local = pathway->config.local,
-        .remote = pathway->config.remote,
-        .n_keys = peer->suite.scope ? peer->rx.n : 0,
-    };
-
-    for (size_t i = 0; i < msg.n_keys; i++) {
-        msg.keys[i].security_id = peer->rx.keys[i]->secret.security_id;
-        msg.keys[i].key_id = peer->rx.keys[i]->datapath_id;
-    }
-    svr_client_send(router->datapath, type, &msg, sizeof msg);
-}
-
-struct svr_pathway *
-svr_pathway_ref(struct svr_pathway *pathway)
-{
-    pathway->n_refs++;
-    return pathway;
-}
-
-void
-svr_pathway_unref(struct svr_router *router, struct svr_pathway *pathway)
-{
-    if (pathway && !--pathway->n_refs) {
-        svr_hop_unref(router->hops, pathway->hop);
-        svr_port_pool_destroy(pathway->ports);
-        free(pathway->name);
-        free(pathway);
-    }
-}
-
-static void
-pathway_delete(struct svr_router *router, struct svr_pathway *pathway)
-{
-    send_pathway(router, pathway, SVR_MSG_PATHWAY_DEL);
-    hmap_remove(&router->pathways, &pathway->node);
-    ovs_list_remove(&pathway->peer_node);
-    pathway->peer = NULL;
-    svr_pathway_unref(router, pathway);
-}
-
-static const struct svr_interface *
-find_waypoint(const struct svr_router *router, const struct in6_addr *addr)
-{
-    const struct svr_kernel_address *addresses;
-    size_t n = svr_kernel_addresses(router->kernel, &addresses);
-    const struct svr_interface *interface = NULL;
-
-    for (size_t i = 0; !interface && i < n; i++) {
-        if (ipv6_addr_equals(&addresses[i].addr, addr)) {
-            interface = svr_topology_find_ifindex(router->topology,
-                                                  addresses[i].ifindex);
-        }
-    }
-    return interface;
-}
-
-/* Returns NULL if another pathway already joins the same Waypoints. */
-struct svr_pathway *
-svr_pathway_set(struct svr_router *router, struct svr_peer *peer,
-                const char *name, const struct svr_pathway_config *config)
-{
-    struct svr_pathway *pathway =
-        svr_pathway_find(router, &config->local, &config->remote);
-
-    if (pathway && pathway->wanted) {
-        return NULL;
-    }
-    if (pathway
-        && (pathway->peer != peer
-            || pathway->config.ports.min != config->ports.min
-            || pathway->config.ports.max != config->ports.max)) {
-        pathway_delete(router, pathway);
-        pathway = NULL;
-    }
-    if (!pathway) {
-        pathway = xzalloc(sizeof *pathway);
-        pathway->peer = peer;
-        pathway->ports = svr_port_pool_create(config->ports);
-        pathway->n_refs = 1;
-        hmap_insert(&router->pathways, &pathway->node,
-                    hash_waypoints(&config->local, &config->remote));
-        ovs_list_push_back(&peer->pathways, &pathway->peer_node);
-    }
-    free(pathway->name);
-    pathway->name = xstrdup(name);
-    pathway->config = *config;
-    pathway->wanted = true;
-
-    const struct svr_interface *interface =
-        find_waypoint(router, &config->local);
-    struct svr_hop *old = pathway->hop;
-
-    pathway->hop =
-        interface ? svr_hop_get(router->hops, interface, &config->remote,
-                                &config->local, config->mtu, router->now.msec)
-                  : NULL;
-    svr_hop_unref(router->hops, old);
-    send_pathway(router, pathway, SVR_MSG_PATHWAY_PUT);
-    return pathway;
-}
+/* However many pathways there are, well within what the peer will check. */
+#define OFFERS_PER_SECOND 5
 
 static void
 peer_delete(struct svr_router *router, struct svr_peer *peer)
 {
-    static const struct svr_static_keys none;
     struct svr_pathway *pathway;
 
     LIST_FOR_EACH_SAFE (pathway, peer_node, &peer->pathways) {
-        pathway_delete(router, pathway);
+        svr_pathway_delete(router, pathway);
     }
-    keyring_set(router, &peer->rx, &peer->suite, SVR_DECRYPT, &none);
-    keyring_set(router, &peer->tx, &peer->suite, SVR_ENCRYPT, &none);
+    svr_peer_cut_off(router, peer);
+    svr_legacy_release(router, peer);
+    svr_credentials_destroy(&peer->credentials);
+    ovs_list_remove(&peer->regrade_node);
     shash_find_and_delete(&router->peers, peer->name);
     free(peer->name);
+    svr_wipe(peer, sizeof *peer);
     free(peer);
 }
 
-/* Keeps the peer called 'name' as it is, if it exists and has 'suite'. */
+static bool
+configs_agree(const struct svr_peer_config *a, const struct svr_peer_config *b)
+{
+    return svr_suite_equals(&a->suite, &b->suite) && a->bfd == b->bfd
+           && uuid_equals(&a->router_id, &b->router_id)
+           && a->extensions == b->extensions;
+}
+
+/* Keeps the peer called 'name' as it is, if it exists and suits 'config'. */
 struct svr_peer *
 svr_peer_keep(struct svr_router *router, const char *name,
-              const struct svr_suite *suite)
+              const struct svr_peer_config *config)
 {
     struct svr_peer *peer = shash_find_data(&router->peers, name);
 
     if (peer
-        && (peer->suite.metadata_cipher != suite->metadata_cipher
-            || peer->suite.hmac != suite->hmac
-            || peer->suite.scope != suite->scope
-            || peer->suite.time_based != suite->time_based)) {
+        && (!configs_agree(&peer->config, config)
+            || (peer->keys.rx.n && config->required & ~peer->extensions))) {
         peer_delete(router, peer);
         return NULL;
     }
     if (peer) {
+        peer->config = *config;
         peer->wanted = true;
     }
     return peer;
 }
 
-/* 'local' and 'remote' each have at least one key. */
+/* Without certificates, svr_keys_set_static() must follow. */
 struct svr_peer *
 svr_peer_set(struct svr_router *router, const char *name,
-             const struct svr_suite *suite,
-             const struct svr_static_keys *local,
-             const struct svr_static_keys *remote)
+             const struct svr_peer_config *config)
 {
-    struct svr_peer *peer = svr_peer_keep(router, name, suite);
+    struct svr_peer *peer = svr_peer_keep(router, name, config);
 
     if (!peer) {
         peer = xzalloc(sizeof *peer);
         peer->name = xstrdup(name);
-        peer->suite = *suite;
+        peer->config = *config;
+        peer->extensions =
+            svr_peer_uses_certificates(peer) ? 0 : config->extensions;
+
+        /* Unique even if the clock stands still. */
+        peer->own_timestamp = router->now.epoch * 1000 + random_range(1000);
+        peer->note_id = svr_client_next_id(router->datapath);
+        peer->offers = svr_budget(OFFERS_PER_SECOND, OFFERS_PER_SECOND);
         peer->wanted = true;
         ovs_list_init(&peer->pathways);
+        ovs_list_init(&peer->regrade_node);
+        svr_credentials_init(&peer->credentials);
         shash_add(&router->peers, name, peer);
     }
-    keyring_set(router, &peer->rx, suite, SVR_DECRYPT, local);
-    keyring_set(router, &peer->tx, suite, SVR_ENCRYPT, remote);
     return peer;
 }
 
@@ -271,7 +110,7 @@ svr_peers_end(struct svr_router *router)
 
     HMAP_FOR_EACH_SAFE (pathway, node, &router->pathways) {
         if (!pathway->wanted) {
-            pathway_delete(router, pathway);
+            svr_pathway_delete(router, pathway);
         }
     }
     SHASH_FOR_EACH_SAFE (node, &router->peers) {
@@ -281,35 +120,142 @@ svr_peers_end(struct svr_router *router)
             peer_delete(router, peer);
         }
     }
+    router->next_tick = 0;
 }
 
 void
 svr_peers_reinstall(struct svr_router *router)
 {
-    const struct svr_pathway *pathway;
+    struct svr_pathway *pathway;
     const struct shash_node *node;
+    const struct svr_key *key;
 
     SHASH_FOR_EACH (node, &router->peers) {
-        const struct svr_peer *peer = node->data;
-
-        for (size_t i = 0; i < peer->rx.n; i++) {
-            svr_key_install(router, peer->rx.keys[i]);
-        }
-        for (size_t i = 0; i < peer->tx.n; i++) {
-            svr_key_install(router, peer->tx.keys[i]);
-        }
+        svr_legacy_note_peer(router, node->data);
+    }
+    LIST_FOR_EACH (key, node, &router->keys) {
+        svr_key_install(router, key);
     }
     HMAP_FOR_EACH (pathway, node, &router->pathways) {
-        send_pathway(router, pathway, SVR_MSG_PATHWAY_PUT);
+        svr_pathway_install(router, pathway);
     }
 }
 
+/* Once a second. */
 void
-svr_peers_expire_ports(struct svr_router *router)
+svr_peers_run(struct svr_router *router)
+{
+    const struct shash_node *node;
+
+    SHASH_FOR_EACH (node, &router->peers) {
+        struct svr_peer *peer = node->data;
+
+        if (svr_peer_uses_certificates(peer)) {
+            svr_credentials_run(router, peer);
+            svr_keys_run(router, peer);
+        }
+        if (router->now.msec
+                - MAX(svr_exchange_keyed_at(&peer->exchange),
+                      peer->draft.keyed_at)
+            >= router->rekey.peer_msec) {
+            svr_peer_rekey(router, peer, SVR_REKEY_PEER);
+        }
+    }
+}
+
+static void
+forget_bfd(struct svr_router *router, struct svr_peer *peer)
 {
     struct svr_pathway *pathway;
 
-    HMAP_FOR_EACH (pathway, node, &router->pathways) {
-        svr_port_pool_expire(pathway->ports, router->now.msec);
+    svr_exchange_forget(&peer->exchange);
+    svr_draft_forget(&peer->draft);
+    LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+        svr_pathway_reset_bfd(router, pathway);
     }
+}
+
+/* Takes the peer's word for when it began to know us.  Its keys stay, because
+ * its datapath may have outlived its svrd. */
+void
+svr_peer_note_start(struct svr_router *router, struct svr_peer *peer,
+                    uint32_t node_id, uint64_t timestamp)
+{
+    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(30, 30);
+    struct svr_pathway *pathway;
+
+    if (peer->timestamp
+        && (peer->timestamp != timestamp || peer->node_id != node_id)) {
+        VLOG_INFO_RL(&rl, "%s: has restarted", peer->name);
+        peer->n_restarts++;
+        peer->keys.peer_restarted = true;
+        forget_bfd(router, peer);
+
+        /* Static keys cannot tell whether its sessions are gone too. */
+        LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+            pathway->binding += !svr_peer_uses_certificates(peer);
+        }
+    }
+    peer->timestamp = timestamp;
+    peer->node_id = node_id;
+}
+
+/* Follows each exchange, which agreed on 'extensions'. */
+void
+svr_peer_note_peer_key(struct svr_router *router, struct svr_peer *peer,
+                       uint32_t extensions)
+{
+    peer->n_peer_keys++;
+    router->counts.n[SVR_COUNT_peer_keys]++;
+    router->status_seqno++;
+    svr_credentials_accept(&peer->credentials);
+    if (svr_peer_uses_certificates(peer)) {
+        /* Sessions cannot change how they are signed. */
+        if (peer->keys.rx.n && peer->extensions != extensions) {
+            svr_keys_withdraw(router, peer);
+        }
+        peer->extensions = extensions;
+        svr_legacy_note_peer(router, peer);
+        svr_keys_start(router, peer);
+    }
+}
+
+/* Has keys of the SVR_REKEY_* 'kinds' replaced as soon as they can be. Returns
+ * false if there are none that can. */
+bool
+svr_peer_rekey(struct svr_router *router, struct svr_peer *peer,
+               unsigned int kinds)
+{
+    bool has_peer_key = peer->exchange.active || peer->draft.keyed_at;
+    bool any = false;
+
+    if (kinds & SVR_REKEY_PEER && has_peer_key) {
+        svr_exchange_renew(&peer->exchange);
+        svr_draft_renew(&peer->draft);
+        any = true;
+    }
+    if (kinds & SVR_REKEY_METADATA && has_peer_key
+        && svr_peer_uses_certificates(peer)) {
+        peer->keys.rotation_due = any = true;
+    }
+    if (kinds & SVR_REKEY_PAYLOAD
+        && svr_peer_has(peer, SVR_EXT_KEY_GENERATION)) {
+        peer->payload_keys_stale_at = router->now.msec;
+        svr_router_audit_soon(router);
+        any = true;
+    }
+    return any;
+}
+
+/* Ends the peering and its sessions.  It may start again from nothing. */
+void
+svr_peer_cut_off(struct svr_router *router, struct svr_peer *peer)
+{
+    forget_bfd(router, peer);
+    svr_keys_withdraw(router, peer);
+    svr_credentials_forget(&peer->credentials);
+    svr_legacy_forget(router, peer->note_id);
+    peer->extensions = 0;
+    peer->own_timestamp++;
+    peer->timestamp = 0;
 }

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Peers and their pathways.
+/* Peers.
  *
  * To reconfigure, call svr_peers_begin(), then svr_peer_set() and
  * svr_pathway_set() for all that should exist, then svr_peers_end().  What has
@@ -9,66 +9,79 @@
 #ifndef SVR_PEER_H
 #define SVR_PEER_H 1
 
-#include "openvswitch/hmap.h"
-#include "openvswitch/list.h"
-#include "svrd/hop.h"
-#include "svrd/key-file.h"
+#include "svrd/credentials.h"
+#include "svrd/draft-exchange.h"
+#include "svrd/exchange.h"
+#include "svrd/keyring.h"
 #include "svrd/schema.h"
+#include "uuid.h"
 
-struct svr_router;
-
-/* In order of Security ID. */
-struct svr_keyring {
-    struct svr_key *keys[SVR_KEYS_MAX];
-    size_t n;
+enum svr_rekey_kind {
+    SVR_REKEY_PEER = 1 << 0,
+    SVR_REKEY_METADATA = 1 << 1,
+    SVR_REKEY_PAYLOAD = 1 << 2,
 };
 
 struct svr_peer {
     char *name;
-    struct svr_suite suite;
-    struct svr_keyring rx; /* Ours.  The peer may use any of them. */
-    struct svr_keyring tx; /* The peer's.  New sessions use the last. */
-    struct ovs_list pathways;
-    bool wanted;
-};
+    struct svr_peer_config config;
+    uint32_t extensions; /* Those in use. */
+    struct svr_peer_keys keys;
+    int64_t payload_keys_stale_at; /* Those made by then are to be replaced. */
 
-struct svr_pathway {
-    struct svr_peer *peer; /* NULL once deleted, while sessions remain. */
-    char *name;
-    struct svr_pathway_config config;
-    struct svr_hop *hop; /* NULL unless an interface has the local Waypoint. */
-    struct svr_port_pool *ports;
+    struct ovs_list pathways;
+    size_t n_up;        /* By BFD. */
+    int64_t settled_at; /* Until then, pathways are still coming up. */
+
+    /* How the keys are agreed.  At most one of the two exchanges has a key. */
+    struct svr_credentials credentials;
+    struct svr_exchange exchange;
+    struct svr_draft_exchange draft;
+
+    /* These change when an end forgets the other. */
+    uint64_t own_timestamp;
+    uint64_t timestamp; /* The peer's, or 0. */
+    uint32_t node_id;
+
+    int64_t clock_skew; /* Seconds by which the peer is ahead. */
+    uint32_t n_restarts;
+    uint32_t n_peer_keys;
 
     /* Private. */
-    struct hmap_node node;
-    struct ovs_list peer_node;
+    struct ovs_list regrade_node;
+    struct svr_budget offers;
+    uint32_t note_id;
+    struct svr_retired_key *retired_keys;
     bool wanted;
-    uint32_t n_refs;
 };
 
 void svr_peers_begin(struct svr_router *);
 struct svr_peer *svr_peer_set(struct svr_router *, const char *name,
-                              const struct svr_suite *,
-                              const struct svr_static_keys *local,
-                              const struct svr_static_keys *remote);
+                              const struct svr_peer_config *);
 struct svr_peer *svr_peer_keep(struct svr_router *, const char *name,
-                               const struct svr_suite *);
-struct svr_pathway *svr_pathway_set(struct svr_router *, struct svr_peer *,
-                                    const char *name,
-                                    const struct svr_pathway_config *);
+                               const struct svr_peer_config *);
 void svr_peers_end(struct svr_router *);
 void svr_peers_reinstall(struct svr_router *);
-void svr_peers_expire_ports(struct svr_router *);
+void svr_peers_run(struct svr_router *);
 
-struct svr_key *svr_keyring_find(const struct svr_keyring *,
-                                 uint32_t security_id);
-struct svr_key *svr_keyring_newest(const struct svr_keyring *);
+void svr_peer_note_start(struct svr_router *, struct svr_peer *,
+                         uint32_t node_id, uint64_t timestamp);
+void svr_peer_note_peer_key(struct svr_router *, struct svr_peer *,
+                            uint32_t extensions);
+bool svr_peer_rekey(struct svr_router *, struct svr_peer *,
+                    unsigned int kinds);
+void svr_peer_cut_off(struct svr_router *, struct svr_peer *);
 
-struct svr_pathway *svr_pathway_find(const struct svr_router *,
-                                     const struct in6_addr *local,
-                                     const struct in6_addr *remote);
-struct svr_pathway *svr_pathway_ref(struct svr_pathway *);
-void svr_pathway_unref(struct svr_router *, struct svr_pathway *);
-enum svr_hop_state svr_pathway_state(const struct svr_pathway *);
+static inline bool
+svr_peer_uses_certificates(const struct svr_peer *peer)
+{
+    return !uuid_is_zero(&peer->config.router_id);
+}
+
+static inline bool
+svr_peer_has(const struct svr_peer *peer, enum svr_extension extension)
+{
+    return peer->extensions & extension;
+}
 
 #endif /* svrd/peer.h */

@@ -3,11 +3,6 @@
 #include <config.h>
 #include "svrd/policy-db.h"
 
-#include <sys/stat.h>
-
-#include "hash.h"
-#include "proto/crypto.h"
-#include "svrd/peer.h"
 #include "svrd/policy.h"
 #include "svrd/problems.h"
 #include "svrd/router.h"
@@ -111,6 +106,24 @@ add_tenant(struct svr_policy *policy, const struct svrrec_tenant *row)
     free(error);
 }
 
+static struct svr_limits
+read_limits(const struct svrrec_service *row)
+{
+    struct svr_limits limits = svr_no_limits;
+
+    if (row->n_max_latency) {
+        limits.max.latency = (double) *row->max_latency;
+    }
+    if (row->n_max_jitter) {
+        limits.max.jitter = (double) *row->max_jitter;
+    }
+    if (row->n_max_loss) {
+        limits.max.loss = *row->max_loss;
+    }
+    limits.move_back = row->n_move_back && *row->move_back;
+    return limits;
+}
+
 /* A broken service stays, to refuse what a broader one would let through. */
 static void
 add_service(struct svr_policy *policy, const struct svrrec_service *row,
@@ -122,8 +135,10 @@ add_service(struct svr_policy *policy, const struct svrrec_service *row,
         policy, row->name,
         row->security_policy ? row->security_policy->name : SVR_NO_POLICY,
         prefixes, n);
+    const struct svr_limits limits = read_limits(row);
 
     free(prefixes);
+    svr_policy_set_limits(policy, service, &limits);
     service->broken = broken;
     service->protection = svr_policy_protection(row->security_policy);
     for (size_t i = 0; i < row->n_permit; i++) {
@@ -198,94 +213,4 @@ svr_policy_db_apply_policy(const struct ovsdb_idl *idl,
             add_route(router->policy, route, problems);
         }
     }
-}
-
-static void
-apply_peer(const struct svrrec_peer *row, struct svr_router *router,
-           struct svr_problems *problems)
-{
-    const struct svr_suite suite = svr_peer_suite(row);
-    struct svr_static_keys keys[2] = {
-        {.n = 1, .keys[0].security_id = 1},
-        {.n = 1, .keys[0].security_id = 1},
-    };
-
-    if (svr_problems_add_row(problems, &row->header_.uuid,
-                             svr_check_peer(row))) {
-        return;
-    }
-
-    char *error = row->key_file
-                      ? svr_key_file_read(row->key_file, router->name,
-                                          row->name, &keys[0], &keys[1])
-                      : NULL;
-    if (!error) {
-        svr_peer_set(router, row->name, &suite, &keys[0], &keys[1]);
-    } else if (svr_peer_keep(router, row->name, &suite)) {
-        /* A file caught in the middle of an edit must not end sessions. */
-        char *cause = error;
-
-        error = xasprintf("%s; the earlier keys remain in use", cause);
-        free(cause);
-    }
-    svr_problems_add_row(problems, &row->header_.uuid, error);
-    svr_wipe(keys, sizeof keys);
-}
-
-static char *
-apply_pathway(const struct svrrec_pathway *row, struct svr_router *router)
-{
-    struct svr_peer *peer = shash_find_data(&router->peers, row->peer->name);
-    struct svr_pathway_config config;
-    char *error = svr_parse_pathway(row, &config);
-
-    if (!error && peer && peer->wanted
-        && !svr_pathway_set(router, peer, row->name, &config)) {
-        return xstrdup("another pathway joins the same two Waypoints; delete "
-                       "one of them");
-    }
-    return error;
-}
-
-void
-svr_policy_db_apply_peers(const struct ovsdb_idl *idl,
-                          const struct svrrec_router *self,
-                          struct svr_router *router,
-                          struct svr_problems *problems)
-{
-    const struct svrrec_pathway *pathway;
-    const struct svrrec_peer *peer;
-
-    svr_peers_begin(router);
-    SVRREC_PEER_FOR_EACH (peer, idl) {
-        if (self && peer->router == self) {
-            apply_peer(peer, router, problems);
-        }
-    }
-    SVRREC_PATHWAY_FOR_EACH (pathway, idl) {
-        if (self && pathway->peer && pathway->peer->router == self) {
-            svr_problems_add_row(problems, &pathway->header_.uuid,
-                                 apply_pathway(pathway, router));
-        }
-    }
-    svr_peers_end(router);
-}
-
-uint32_t
-svr_policy_db_key_stamp(const struct ovsdb_idl *idl,
-                        const struct svrrec_router *self)
-{
-    const struct svrrec_peer *peer;
-    uint32_t stamp = 0;
-
-    SVRREC_PEER_FOR_EACH (peer, idl) {
-        struct stat s;
-
-        if (peer->router == self && peer->key_file
-            && !stat(peer->key_file, &s)) {
-            stamp += hash_bytes(&s.st_ctim, sizeof s.st_ctim,
-                                hash_uint64(s.st_ino) + s.st_size);
-        }
-    }
-    return stamp;
 }

@@ -3,6 +3,8 @@
 #include <config.h>
 #include "svrd/policy.h"
 
+#include <math.h>
+
 #include "openvswitch/shash.h"
 #include "svrd/prefix-map.h"
 
@@ -16,12 +18,18 @@ struct svr_policy {
     struct shash services;
     struct svr_prefix_map sources;      /* Of struct tenant. */
     struct svr_prefix_map destinations; /* Of struct svr_service. */
+
+    struct svr_limits *limits; /* Each that any service has, once. */
+    size_t n_limits;
 };
+
+const struct svr_limits svr_no_limits = {{INFINITY, INFINITY, INFINITY},
+                                         false};
 
 struct svr_policy *
 svr_policy_create(void)
 {
-    struct svr_policy *policy = xmalloc(sizeof *policy);
+    struct svr_policy *policy = xzalloc(sizeof *policy);
 
     shash_init(&policy->tenants);
     shash_init(&policy->services);
@@ -58,6 +66,7 @@ svr_policy_destroy(struct svr_policy *policy)
     shash_destroy_free_data(&policy->services);
     svr_prefix_map_destroy(&policy->sources);
     svr_prefix_map_destroy(&policy->destinations);
+    free(policy->limits);
     free(policy);
 }
 
@@ -84,6 +93,7 @@ svr_policy_add_service(struct svr_policy *policy, const char *name,
 
     service->name = xstrdup(name);
     service->policy_name = xstrdup(policy_name);
+    service->limits = svr_no_limits;
     sset_init(&service->permit);
     sset_init(&service->deny);
     shash_add(&policy->services, name, service);
@@ -97,6 +107,38 @@ struct svr_service *
 svr_policy_service(const struct svr_policy *policy, const char *name)
 {
     return shash_find_data(&policy->services, name);
+}
+
+static bool
+limits_equal(const struct svr_limits *a, const struct svr_limits *b)
+{
+    return a->max.latency == b->max.latency && a->max.jitter == b->max.jitter
+           && a->max.loss == b->max.loss && a->move_back == b->move_back;
+}
+
+void
+svr_policy_set_limits(struct svr_policy *policy, struct svr_service *service,
+                      const struct svr_limits *limits)
+{
+    bool is_new = !limits_equal(limits, &svr_no_limits);
+
+    service->limits = *limits;
+    for (size_t i = 0; is_new && i < policy->n_limits; i++) {
+        is_new = !limits_equal(limits, &policy->limits[i]);
+    }
+    if (is_new) {
+        policy->limits =
+            xrealloc(policy->limits, (policy->n_limits + 1) * sizeof *limits);
+        policy->limits[policy->n_limits++] = *limits;
+    }
+}
+
+size_t
+svr_policy_all_limits(const struct svr_policy *policy,
+                      const struct svr_limits **limits)
+{
+    *limits = policy->limits;
+    return policy->n_limits;
 }
 
 void

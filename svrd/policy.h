@@ -9,6 +9,7 @@
 
 #include "dpif-svr/counters.h"
 #include "sset.h"
+#include "svrd/quality.h"
 #include "svrd/schema.h"
 
 struct svr_route {
@@ -16,10 +17,18 @@ struct svr_route {
     uint16_t cost;
 };
 
+/* What a service asks of a pathway. */
+struct svr_limits {
+    struct svr_figures max; /* Each is INFINITY for none. */
+    bool move_back;
+};
+extern const struct svr_limits svr_no_limits;
+
 struct svr_service {
     char *name;
     char *policy_name;
     struct svr_protection protection;
+    struct svr_limits limits;
     bool broken; /* Refuses all the tenants that it names. */
 
     struct sset permit;
@@ -45,6 +54,10 @@ struct svr_service *svr_policy_add_service(struct svr_policy *,
                                            size_t n);
 struct svr_service *svr_policy_service(const struct svr_policy *,
                                        const char *name);
+void svr_policy_set_limits(struct svr_policy *, struct svr_service *,
+                           const struct svr_limits *);
+size_t svr_policy_all_limits(const struct svr_policy *,
+                             const struct svr_limits **);
 void svr_service_add_transport(struct svr_service *,
                                const struct svr_transport *);
 void svr_service_add_route(struct svr_service *, const char *peer,

@@ -66,6 +66,13 @@ pair_at(const struct svr_port_pool *pool, uint32_t index)
                                   pool->first_odd + index % pool->n_odd * 2};
 }
 
+/* Returns some pair of the range, busy or not, without taking it. */
+struct svr_port_pair
+svr_port_pool_any(const struct svr_port_pool *pool, uint32_t n)
+{
+    return pair_at(pool, n % pool->n_pairs);
+}
+
 static uint32_t
 index_of(const struct svr_port_pool *pool, struct svr_port_pair pair)
 {

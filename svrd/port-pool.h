@@ -28,6 +28,8 @@ struct svr_port_pool *svr_port_pool_create(struct svr_port_range);
 void svr_port_pool_destroy(struct svr_port_pool *);
 bool svr_port_pool_take(struct svr_port_pool *, int64_t now,
                         struct svr_port_pair *);
+struct svr_port_pair svr_port_pool_any(const struct svr_port_pool *,
+                                       uint32_t n);
 bool svr_port_pool_claim(struct svr_port_pool *, struct svr_port_pair);
 void svr_port_pool_release(struct svr_port_pool *, struct svr_port_pair,
                            int64_t now);

@@ -9,11 +9,21 @@
 #include "openvswitch/vlog.h"
 #include "proto/crypto.h"
 #include "svrd/admission.h"
+#include "svrd/bfd-rx.h"
+#include "svrd/bfd-tx.h"
+#include "svrd/control.h"
 #include "svrd/from-lan.h"
 #include "svrd/from-peer.h"
 #include "svrd/handshake.h"
+#include "svrd/legacy.h"
+#include "svrd/move.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/policy.h"
+#include "svrd/recovery.h"
+#include "svrd/rekey.h"
+#include "svrd/selection.h"
+#include "svrd/sockets.h"
 #include "svrd/takeover.h"
 #include "svrd/topology.h"
 
@@ -22,6 +32,19 @@ VLOG_DEFINE_THIS_MODULE(svr_router);
 /* Bounds on one run, so that no kind of work starves another. */
 #define MAX_MESSAGES 1024
 #define MAX_AUDITS 2048
+
+#define TICK_MSEC 1000
+#define AUDIT_MAX_MSEC 60000
+
+/* About a quarter of a core. */
+#define CHECKS_PER_SECOND 1000
+#define CHECKS_BURST 200
+
+/* With many pathways, waking for each BFD packet would cost more than all
+ * else. Their times of arrival come from the kernel, so waiting distorts
+ * nothing. */
+#define MANY_PATHWAYS 32
+#define BFD_READ_MSEC 10
 
 const struct svr_router_timeouts svr_default_timeouts = {
     .tcp = 1900, .tcp_opening = 10, .tcp_closed = 10, .udp = 180, .icmp = 10};
@@ -36,13 +59,26 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     router->datapath = svr_client_create();
     router->crypto = svr_crypto_create(svr_crypto_find("auto"));
     router->hops = svr_hops_create(kernel, router->datapath);
+    router->sockets = svr_sockets_create(kernel);
     router->name = xstrdup("");
     router->timeouts = svr_default_timeouts;
     router->max_sessions = SVR_DEFAULT_MAX_SESSIONS;
     router->topology = svr_topology_create();
     router->policy = svr_policy_create();
     shash_init(&router->peers);
+    router->rekey = (struct svr_rekey_intervals){
+        SVR_DEFAULT_REKEY_PEER * INT64_C(1000),
+        SVR_DEFAULT_REKEY_METADATA * INT64_C(1000),
+        SVR_DEFAULT_REKEY_PAYLOAD * INT64_C(1000)};
+    svr_identity_init(&router->identity);
     hmap_init(&router->pathways);
+    hmap_init(&router->discriminators);
+    heap_init(&router->timers);
+    ovs_list_init(&router->regrades);
+    ovs_list_init(&router->reviews);
+    ovs_list_init(&router->keys);
+    router->checks = svr_budget(CHECKS_PER_SECOND, CHECKS_BURST);
+    svr_errands_init(&router->errands);
     svr_sessions_init(&router->sessions);
     svr_holds_init(&router->holds);
     return router;
@@ -58,6 +94,11 @@ svr_router_destroy(struct svr_router *router)
     svr_peers_end(router);
     shash_destroy(&router->peers);
     hmap_destroy(&router->pathways);
+    hmap_destroy(&router->discriminators);
+    heap_destroy(&router->timers);
+    svr_identity_destroy(&router->identity);
+    free(router->lapse);
+    svr_sockets_destroy(router->sockets);
     svr_policy_destroy(router->policy);
     svr_topology_destroy(router->topology);
     svr_hops_destroy(router->hops);
@@ -95,6 +136,8 @@ request_audit(struct svr_router *router)
 {
     router->audit_again = router->auditing;
     router->auditing = true;
+    router->audit_soon = false;
+    router->last_audit = router->now.msec;
 }
 
 void
@@ -102,6 +145,74 @@ svr_router_reconfigured(struct svr_router *router)
 {
     router->config_epoch++;
     request_audit(router);
+}
+
+void
+svr_router_audit_soon(struct svr_router *router)
+{
+    router->audit_soon = true;
+}
+
+static void
+check_own_certificate(struct svr_router *router)
+{
+    char *lapse = svr_identity_lapse(&router->identity, router->now.epoch);
+
+    if (!nullable_string_is_equal(lapse, router->lapse)) {
+        router->status_seqno++;
+        if (lapse) {
+            VLOG_WARN("%s", lapse);
+        }
+    }
+    free(router->lapse);
+    router->lapse = lapse;
+}
+
+void
+svr_router_load_identity(struct svr_router *router,
+                         const struct svr_identity_files *files)
+{
+    const struct svr_certificate *own = router->identity.certificate;
+    uint8_t before[SVR_DIGEST_LEN] = {0};
+    const struct shash_node *node;
+
+    if (own) {
+        memcpy(before, own->digest, sizeof before);
+    }
+    svr_identity_load(&router->identity, files);
+    router->identity_epoch++;
+    check_own_certificate(router);
+    svr_peers_run(router);
+
+    own = router->identity.certificate;
+    if (own && memcmp(before, own->digest, sizeof before) != 0) {
+        VLOG_INFO("using a certificate for " UUID_FMT,
+                  UUID_ARGS(&own->router_id));
+        SHASH_FOR_EACH (node, &router->peers) {
+            struct svr_peer *peer = node->data;
+
+            peer->draft.owes_certificate = true;
+            svr_peer_rekey(router, peer, SVR_REKEY_PEER);
+        }
+    }
+}
+
+bool
+svr_router_may_peer(const struct svr_router *router)
+{
+    return router->identity.certificate
+           && !(router->lapse && router->fail_hard);
+}
+
+/* BFD must not vouch for a router that cannot forward, or make new keys before
+ * the datapath has handed over the old. */
+bool
+svr_router_may_use_bfd(const struct svr_router *router,
+                       const struct svr_peer *peer)
+{
+    return !svr_client_error(router->datapath) && !router->taking_over
+           && (!svr_peer_uses_certificates(peer)
+               || svr_router_may_peer(router));
 }
 
 /* Returns true while sessions have yet to be checked against the
@@ -113,15 +224,32 @@ svr_router_is_busy(const struct svr_router *router)
            || (router->taking_over && !svr_client_error(router->datapath));
 }
 
+static bool
+can_audit(const struct svr_router *router)
+{
+    return router->auditing && !svr_client_is_congested(router->datapath)
+           && !svr_errands_are_busy(&router->errands);
+}
+
+static void
+audit_session(struct svr_router *router, struct svr_session *session)
+{
+    if (svr_admission_refresh(router, session)) {
+        struct svr_side *side = svr_session_peer_side(session);
+
+        if (side) {
+            svr_rekey_review(router, side);
+        }
+    }
+}
+
 static void
 audit_sessions(struct svr_router *router)
 {
-    for (int i = 0; router->auditing && i < MAX_AUDITS
-                    && !svr_client_is_congested(router->datapath);
-         i++) {
+    for (int i = 0; i < MAX_AUDITS && can_audit(router); i++) {
         if (router->audit_slot < router->sessions.n_slots) {
-            svr_admission_refresh(
-                router, router->sessions.slots[router->audit_slot++]);
+            audit_session(router,
+                          router->sessions.slots[router->audit_slot++]);
         } else {
             router->audit_slot = 0;
             router->auditing = router->audit_again;
@@ -167,6 +295,36 @@ handle_upcall(struct svr_router *router, const struct svr_msg *msg)
 }
 
 static void
+send_keep_alive(struct svr_router *router, const struct svr_side *side)
+{
+    svr_control_reply(router, side->pathway, &side->tuple,
+                      &svr_side_session(side)->uuid, SVR_CONTROL_KEEP_ALIVE);
+}
+
+static void
+handle_report(struct svr_router *router, struct svr_side *side,
+              const struct svr_msg_report *report)
+{
+    switch ((enum svr_report_kind) report->kind) {
+    case SVR_REPORT_SILENCE:
+        svr_recovery_note_silence(router, side, report->count);
+        break;
+    case SVR_REPORT_IDLE:
+        send_keep_alive(router, side);
+        break;
+    case SVR_REPORT_BUSY:
+        svr_markers_busy(router, side);
+        break;
+    case SVR_REPORT_STRANDED:
+        svr_move_review(router, side, true);
+        break;
+    case SVR_REPORT_TALLY:
+        svr_markers_tally(side, report->count);
+        break;
+    }
+}
+
+static void
 handle_session_event(struct svr_router *router, const struct svr_msg *msg)
 {
     const uint64_t *id = svr_msg_body(msg);
@@ -179,10 +337,12 @@ handle_session_event(struct svr_router *router, const struct svr_msg *msg)
     } else if (msg->type == SVR_MSG_HANDSHAKE_DONE) {
         svr_handshake_note_done(router, session);
     } else {
-        const struct svr_msg_silence *silence = svr_msg_body(msg);
+        const struct svr_msg_report *report = svr_msg_body(msg);
+        struct svr_side *side = &session->sides[report->side != 0];
 
-        svr_handshake_check_health(router,
-                                   &session->sides[silence->side != 0]);
+        if (side->pathway) {
+            handle_report(router, side, report);
+        }
     }
 }
 
@@ -193,6 +353,22 @@ handle_legacy(struct svr_router *router, const struct svr_msg *msg)
 
     svr_takeover_adopt(router, legacy, (const uint8_t *) (legacy + 1),
                        msg->len - sizeof *legacy);
+}
+
+static void
+end_takeover(struct svr_router *router)
+{
+    struct svr_pathway *pathway;
+    const struct shash_node *node;
+
+    svr_sessions_find_free_slots(&router->sessions);
+    router->taking_over = false;
+    SHASH_FOR_EACH (node, &router->peers) {
+        svr_legacy_release(router, node->data);
+    }
+    HMAP_FOR_EACH (pathway, node, &router->pathways) {
+        svr_bfd_send_soon(router, pathway);
+    }
 }
 
 static void
@@ -216,15 +392,17 @@ handle_message(struct svr_router *router, const struct svr_msg *msg)
         break;
     case SVR_MSG_EXPIRED:
     case SVR_MSG_HANDSHAKE_DONE:
-    case SVR_MSG_SILENCE:
+    case SVR_MSG_REPORT:
         handle_session_event(router, msg);
         break;
     case SVR_MSG_LEGACY:
         handle_legacy(router, msg);
         break;
+    case SVR_MSG_NOTE:
+        svr_legacy_read(router, svr_msg_body(msg), msg->len);
+        break;
     case SVR_MSG_LEGACY_END:
-        svr_sessions_find_free_slots(&router->sessions);
-        router->taking_over = false;
+        end_takeover(router);
         break;
     case SVR_MSG_STATS_REPLY:
         handle_stats(router, msg);
@@ -253,6 +431,40 @@ neighbour_changed(void *router_, const struct svr_kernel_neighbour *neighbour)
     svr_hops_neighbour_changed(router->hops, neighbour, router->now.msec);
 }
 
+static void
+tick(struct svr_router *router)
+{
+    int64_t audit_msec = MIN(router->rekey.payload_msec / 10, AUDIT_MAX_MSEC);
+
+    router->next_tick = router->now.msec + TICK_MSEC;
+    check_own_certificate(router);
+    svr_peers_run(router);
+    svr_pathways_run(router);
+    svr_selection_tick(router);
+
+    /* For payload keys that are due. */
+    if (!router->auditing
+        && (router->audit_soon
+            || router->now.msec - router->last_audit >= audit_msec)) {
+        request_audit(router);
+    }
+}
+
+/* What has arrived comes first, so that a stall here takes no pathway down. */
+static void
+run_bfd(struct svr_router *router)
+{
+    bool may_wait = hmap_count(&router->pathways) >= MANY_PATHWAYS;
+
+    router->next_bfd_read = svr_bfd_receive(router) && may_wait
+                                ? router->now.msec + BFD_READ_MSEC
+                                : 0;
+
+    /* New keys must be in the datapath before the peer hears of them. */
+    svr_client_flush(router->datapath);
+    svr_bfd_run_timers(router);
+}
+
 unsigned int
 svr_router_run(struct svr_router *router, struct svr_time now)
 {
@@ -269,12 +481,14 @@ svr_router_run(struct svr_router *router, struct svr_time now)
     }
     svr_hops_run(router->hops, now.msec);
     receive_messages(router);
-    svr_holds_run(router);
-    audit_sessions(router);
-    if (now.msec >= router->next_port_expiry) {
-        router->next_port_expiry = now.msec + 1000;
-        svr_peers_expire_ports(router);
+    if (now.msec >= router->next_tick) {
+        tick(router);
     }
+    run_bfd(router);
+    svr_holds_run(router);
+    svr_errands_run(router);
+    svr_selection_run(router);
+    audit_sessions(router);
     svr_client_flush(router->datapath);
     return changes;
 }
@@ -286,7 +500,15 @@ svr_router_wait(struct svr_router *router)
     svr_kernel_wait(router->kernel);
     svr_hops_wait(router->hops, router->now.msec);
     svr_holds_wait(router);
-    if (router->auditing && !svr_client_is_congested(router->datapath)) {
+    svr_errands_wait(router);
+    if (!router->next_bfd_read) {
+        svr_sockets_wait(router->sockets);
+    }
+    poll_timer_wait(
+        MIN(MIN(svr_bfd_next_timer(router), router->next_tick),
+            router->next_bfd_read ? router->next_bfd_read : INT64_MAX)
+        - router->now.msec);
+    if (can_audit(router) || svr_selection_has_work(router)) {
         poll_immediate_wake();
     }
 }

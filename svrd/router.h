@@ -8,9 +8,16 @@
 
 #include "dpif-svr/clock.h"
 #include "dpif-svr/messages.h"
+#include "heap.h"
 #include "openvswitch/shash.h"
+#include "proto/bfd.h"
+#include "svrd/budget.h"
+#include "svrd/errand.h"
 #include "svrd/hold.h"
+#include "svrd/identity.h"
 #include "svrd/session.h"
+
+struct svr_peer;
 
 /* In seconds without a packet. */
 struct svr_router_timeouts {
@@ -22,6 +29,12 @@ struct svr_router_timeouts {
 };
 extern const struct svr_router_timeouts svr_default_timeouts;
 
+struct svr_rekey_intervals {
+    int64_t peer_msec;
+    int64_t metadata_msec;
+    int64_t payload_msec;
+};
+
 typedef void svr_stats_cb(void *aux, const struct svr_msg_stats *,
                           const struct svr_session_stats[], size_t n);
 
@@ -31,6 +44,7 @@ struct svr_router {
     struct svr_client *datapath;
     struct svr_crypto *crypto;
     struct svr_hops *hops;
+    struct svr_sockets *sockets;
     struct svr_counts counts;
 
     /* Configuration.  Call svr_router_reconfigured() after changing it. */
@@ -40,11 +54,29 @@ struct svr_router {
     struct svr_topology *topology;
     struct svr_policy *policy;
     struct shash peers;
-    struct hmap pathways;
+    struct svr_rekey_intervals rekey;
+    bool fail_hard;
+
+    /* Call svr_router_load_identity() to change it. */
+    struct svr_identity identity;
+    uint32_t identity_epoch;
+    char *lapse; /* What is wrong with our certificate by now, or NULL. */
+
+    struct hmap pathways;       /* By their Waypoints. */
+    struct hmap discriminators; /* The same, by BFD's. */
+    struct heap timers;         /* The same again.  See bfd-tx.c. */
+    struct ovs_list regrades;   /* Peers.  See selection.c. */
+    struct ovs_list reviews;    /* Pathways. */
+    struct ovs_list keys;
+    struct svr_budget checks; /* Of signatures and certificates. */
+    struct svr_bfd_arena arena;
+    int64_t next_bfd_read;
+    uint64_t status_seqno; /* Changes when a peer's status may have. */
 
     struct svr_sessions sessions;
     struct svr_holds holds;
-    int64_t next_port_expiry;
+    struct svr_errands errands;
+    int64_t next_tick;
 
     /* A session that lags behind these is checked, or sent again. */
     uint32_t config_epoch;
@@ -56,6 +88,8 @@ struct svr_router {
     bool auditing;
     bool audit_again;
     size_t audit_slot;
+    int64_t last_audit;
+    bool audit_soon;
 
     svr_stats_cb *stats_cb;
     void *stats_aux;
@@ -68,7 +102,14 @@ void svr_router_destroy(struct svr_router *);
 unsigned int svr_router_run(struct svr_router *, struct svr_time now);
 void svr_router_wait(struct svr_router *);
 void svr_router_reconfigured(struct svr_router *);
+void svr_router_load_identity(struct svr_router *,
+                              const struct svr_identity_files *);
+void svr_router_audit_soon(struct svr_router *);
 bool svr_router_is_busy(const struct svr_router *);
+
+bool svr_router_may_peer(const struct svr_router *); /* By certificate. */
+bool svr_router_may_use_bfd(const struct svr_router *,
+                            const struct svr_peer *);
 
 void svr_router_drop(struct svr_router *, enum svr_counter,
                      const struct svr_tuple *, size_t n_packets);

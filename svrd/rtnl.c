@@ -83,7 +83,8 @@ svr_rtnl_get_u32(const struct nlattr *attr)
 
 /* Calls 'cb' for each object of every family.  Returns 0 or an errno value. */
 int
-svr_rtnl_dump(uint16_t type, size_t header_len, svr_rtnl_cb *cb, void *aux)
+svr_rtnl_dump(int protocol, uint16_t type, size_t header_len, svr_rtnl_cb *cb,
+              void *aux)
 {
     struct ofpbuf request;
     struct ofpbuf buffer;
@@ -91,7 +92,7 @@ svr_rtnl_dump(uint16_t type, size_t header_len, svr_rtnl_cb *cb, void *aux)
     struct nl_dump dump;
 
     svr_rtnl_start(&request, type, 0, NULL, header_len);
-    nl_dump_start(&dump, NETLINK_ROUTE, &request);
+    nl_dump_start(&dump, protocol, &request);
     ofpbuf_uninit(&request);
 
     ofpbuf_init(&buffer, 32768);

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Helpers for rtnetlink messages. */
+/* Helpers for netlink messages with a fixed header, as of routes and IPsec. */
 
 #ifndef SVR_RTNL_H
 #define SVR_RTNL_H 1
@@ -23,6 +23,7 @@ bool svr_rtnl_get_addr(const struct nlattr *, struct in6_addr *);
 uint32_t svr_rtnl_get_u32(const struct nlattr *);
 
 typedef void svr_rtnl_cb(void *aux, const struct ofpbuf *);
-int svr_rtnl_dump(uint16_t type, size_t header_len, svr_rtnl_cb *, void *aux);
+int svr_rtnl_dump(int protocol, uint16_t type, size_t header_len,
+                  svr_rtnl_cb *, void *aux);
 
 #endif /* svrd/rtnl.h */

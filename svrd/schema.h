@@ -34,6 +34,11 @@ struct svrrec_tenant;
 #define SVR_DEFAULT_OPENFLOW_PRIORITY 40000
 #define SVR_DEFAULT_MAX_SESSIONS 1000000
 
+/* In seconds. */
+#define SVR_DEFAULT_REKEY_PEER 86400
+#define SVR_DEFAULT_REKEY_METADATA 86400
+#define SVR_DEFAULT_REKEY_PAYLOAD 3600
+
 struct svr_port_range {
     uint16_t min;
     uint16_t max;

@@ -10,8 +10,9 @@
 #include "proto/metadata.h"
 #include "svrd/handshake.h"
 #include "svrd/key.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
-#include "svrd/port-pool.h"
+#include "svrd/rekey.h"
 #include "svrd/router.h"
 #include "svrd/takeover.h"
 #include "svrd/topology.h"
@@ -53,6 +54,7 @@ svr_sessions_init(struct svr_sessions *sessions)
 {
     memset(sessions, 0, sizeof *sessions);
     hmap_init(&sessions->by_tuple);
+    hmap_init(&sessions->aliases);
     hmap_init(&sessions->by_uuid);
     shash_init(&sessions->names);
     get_entropy_or_die(sessions->hash_secret, sizeof sessions->hash_secret);
@@ -69,6 +71,7 @@ svr_sessions_destroy(struct svr_router *router)
         }
     }
     hmap_destroy(&sessions->by_tuple);
+    hmap_destroy(&sessions->aliases);
     hmap_destroy(&sessions->by_uuid);
     shash_destroy(&sessions->names);
     free(sessions->slots);
@@ -118,34 +121,33 @@ svr_session_by_uuid(const struct svr_router *router, const struct uuid *uuid)
     return NULL;
 }
 
-/* On a pathway the ports alone name a session, whose control messages are UDP
- * even if it is TCP. */
-static struct svr_tuple
-lookup_key(const struct svr_tuple *tuple)
+static uint32_t
+hash_tuple(const struct svr_router *router, const struct svr_tuple *tuple)
 {
     struct svr_tuple key = *tuple;
 
-    if (key.zone == SVR_ZONE_WAN) {
-        key.proto = 0;
-    }
-    return key;
+    key.proto = 0;
+    return svr_tuple_hash(&key, router->sessions.hash_secret);
 }
 
 struct svr_side *
 svr_side_by_tuple(const struct svr_router *router,
                   const struct svr_tuple *tuple)
 {
-    const struct svr_sessions *sessions = &router->sessions;
-    const struct svr_tuple key = lookup_key(tuple);
+    uint32_t hash = hash_tuple(router, tuple);
+    struct svr_alias *alias;
     struct svr_side *side;
 
-    HMAP_FOR_EACH_WITH_HASH (side, node,
-                             svr_tuple_hash(&key, sessions->hash_secret),
-                             &sessions->by_tuple) {
-        const struct svr_tuple other = lookup_key(&side->tuple);
-
-        if (svr_tuple_equals(&other, &key)) {
+    HMAP_FOR_EACH_WITH_HASH (side, node, hash, &router->sessions.by_tuple) {
+        if (tuple->zone == SVR_ZONE_WAN
+                ? svr_same_ports(&side->tuple, tuple)
+                : svr_tuple_equals(&side->tuple, tuple)) {
             return side;
+        }
+    }
+    HMAP_FOR_EACH_WITH_HASH (alias, node, hash, &router->sessions.aliases) {
+        if (svr_same_ports(&alias->tuple, tuple)) {
+            return alias->side;
         }
     }
     return NULL;
@@ -249,30 +251,29 @@ svr_side_update_hop(struct svr_router *router, struct svr_side *side)
     return changed;
 }
 
-/* Gives up the tuple and the pathway of a side that has been set. */
-static void
-side_detach(struct svr_router *router, struct svr_side *side)
-{
-    hmap_remove(&router->sessions.by_tuple, &side->node);
-    if (side->pathway && side->end == SVR_SERVER) {
-        svr_port_pool_release(side->pathway->ports,
-                              svr_port_pair_of(&side->tuple),
-                              router->now.msec);
-    }
-    svr_pathway_unref(router, side->pathway);
-    side->pathway = NULL;
-}
-
 static void
 side_attach(struct svr_router *router, struct svr_side *side,
             const struct svr_tuple *tuple)
 {
-    const struct svr_tuple key = lookup_key(tuple);
-
     side->tuple = *tuple;
     hmap_insert(&router->sessions.by_tuple, &side->node,
-                svr_tuple_hash(&key, router->sessions.hash_secret));
+                hash_tuple(router, tuple));
+    if (side->pathway) {
+        side->binding = side->pathway->binding;
+        side->pathway->n_sides++;
+        ovs_list_push_back(&side->pathway->sides, &side->pathway_node);
+    }
     svr_side_update_hop(router, side);
+}
+
+static void
+side_detach(struct svr_router *router, struct svr_side *side)
+{
+    hmap_remove(&router->sessions.by_tuple, &side->node);
+    if (side->pathway) {
+        side->pathway->n_sides--;
+        ovs_list_remove(&side->pathway_node);
+    }
 }
 
 /* The zone of 'tuple' is a gateway of the current topology. */
@@ -284,27 +285,113 @@ svr_side_set_lan(struct svr_router *router, struct svr_side *side,
     side_attach(router, side, tuple);
 }
 
-/* Puts 'side' on 'pathway', which has a hop, or moves it there from another
- * pathway to the same peer.  Toward the server, the ports must have come from
- * the pathway's pool. */
+/* 'pathway' has a hop, and its peer has keys. */
 void
 svr_side_set_peer(struct svr_router *router, struct svr_side *side,
-                  const struct svr_tuple *tuple, struct svr_pathway *pathway)
+                  const struct svr_tuple *tuple, struct svr_pathway *pathway,
+                  struct svr_port_pair ports)
 {
-    if (side->pathway) {
-        side_detach(router, side);
-    } else {
-        side->rx_key = svr_key_ref(svr_keyring_newest(&pathway->peer->rx));
-        side->tx_key = svr_key_ref(svr_keyring_newest(&pathway->peer->tx));
-        if (svr_side_session(side)->protection.cipher) {
-            side->payload = xzalloc(sizeof *side->payload);
-            svr_random_key(side->payload->tx);
-        }
+    side->rx_key = svr_key_ref(svr_keyring_newest(&pathway->peer->keys.rx));
+    side->tx_key = svr_key_ref(svr_keys_for_sending(router, pathway->peer));
+    if (svr_side_session(side)->protection.cipher) {
+        side->payload = svr_rekey_create(router->now.msec);
     }
     side->pathway = svr_pathway_ref(pathway);
+    side->ports = ports;
     side->sending = true;
-    side->confirmed = false;
     side_attach(router, side, tuple);
+}
+
+void
+svr_side_rebind(struct svr_router *router, struct svr_side *side,
+                const struct svr_tuple *tuple)
+{
+    side_detach(router, side);
+    side_attach(router, side, tuple);
+}
+
+static void
+leave_pathway(struct svr_router *router, struct svr_pathway *pathway,
+              struct svr_port_pair ports)
+{
+    if (ports.src) {
+        svr_port_pool_release(pathway->ports, ports, router->now.msec);
+    }
+    svr_pathway_unref(router, pathway);
+}
+
+void
+svr_side_drop_alias(struct svr_router *router, struct svr_side *side)
+{
+    struct svr_alias *alias = side->alias;
+
+    if (alias) {
+        hmap_remove(&router->sessions.aliases, &alias->node);
+        leave_pathway(router, alias->pathway, alias->ports);
+        svr_key_unref(router, alias->rx_key);
+        svr_key_unref(router, alias->tx_key);
+        free(alias);
+        side->alias = NULL;
+    }
+}
+
+/* Replaces any alias with one that has the side's keys. */
+void
+svr_side_set_alias(struct svr_router *router, struct svr_side *side,
+                   const struct svr_tuple *tuple, struct svr_pathway *pathway,
+                   struct svr_port_pair ports)
+{
+    struct svr_alias *alias = xmalloc(sizeof *alias);
+
+    *alias = (struct svr_alias){
+        .side = side,
+        .tuple = *tuple,
+        .pathway = svr_pathway_ref(pathway),
+        .ports = ports,
+        .rx_key = svr_key_ref(side->rx_key),
+        .tx_key = svr_key_ref(side->tx_key),
+    };
+    svr_side_drop_alias(router, side);
+    side->alias = alias;
+    hmap_insert(&router->sessions.aliases, &alias->node,
+                hash_tuple(router, tuple));
+}
+
+/* Returns false if the alias has 'tuple' already. */
+bool
+svr_side_rebind_alias(struct svr_router *router, struct svr_side *side,
+                      const struct svr_tuple *tuple)
+{
+    struct svr_alias *alias = side->alias;
+
+    if (svr_tuple_equals(&alias->tuple, tuple)) {
+        return false;
+    }
+    alias->tuple = *tuple;
+    hmap_remove(&router->sessions.aliases, &alias->node);
+    hmap_insert(&router->sessions.aliases, &alias->node,
+                hash_tuple(router, tuple));
+    return true;
+}
+
+void
+svr_side_swap_alias(struct svr_router *router, struct svr_side *side)
+{
+    struct svr_alias *alias = side->alias;
+    const struct svr_alias was = *alias;
+
+    side_detach(router, side);
+    svr_side_rebind_alias(router, side, &side->tuple);
+    alias->pathway = side->pathway;
+    alias->ports = side->ports;
+    alias->rx_key = side->rx_key;
+    alias->tx_key = side->tx_key;
+
+    side->pathway = was.pathway;
+    side->ports = was.ports;
+    side->rx_key = was.rx_key;
+    side->tx_key = was.tx_key;
+    side_attach(router, side, &was.tuple);
 }
 
 void
@@ -320,10 +407,13 @@ svr_session_destroy(struct svr_router *router, struct svr_session *session)
     for (size_t i = 0; i < 2; i++) {
         struct svr_side *side = &session->sides[i];
 
+        svr_errand_destroy(router, side);
+        svr_side_drop_alias(router, side);
         side_detach(router, side);
+        leave_pathway(router, side->pathway, side->ports);
         svr_hop_unref(router->hops, side->hop);
-        svr_key_unref(side->rx_key);
-        svr_key_unref(side->tx_key);
+        svr_key_unref(router, side->rx_key);
+        svr_key_unref(router, side->tx_key);
         if (side->payload) {
             svr_wipe(side->payload, sizeof *side->payload);
             free(side->payload);
@@ -338,9 +428,9 @@ svr_session_destroy(struct svr_router *router, struct svr_session *session)
     free(session);
 }
 
-static struct svr_timeouts
-session_timeouts(const struct svr_router *router,
-                 const struct svr_session *session)
+struct svr_timeouts
+svr_session_timeouts(const struct svr_router *router,
+                     const struct svr_session *session)
 {
     const struct svr_router_timeouts *t = &router->timeouts;
     uint8_t proto = session->context.proto;
@@ -370,14 +460,15 @@ describe_side(struct svr_router *router, const struct svr_side *side,
     if (side->sending) {
         msg->metadata_len = svr_handshake_encode(router, side, metadata);
     }
-    msg->rx_key_id = side->rx_key->datapath_id;
-    msg->tx_key_id = side->tx_key->datapath_id;
+    msg->rx_key_id = svr_key_datapath_id(side->rx_key);
+    msg->tx_key_id = svr_key_datapath_id(side->tx_key);
     msg->sign_all = protection->scope == SVR_SCOPE_ALL;
     msg->cipher = protection->cipher;
+    msg->bound = svr_peer_has(side->pathway->peer, SVR_EXT_BOUND_SIGNATURES);
+    msg->names_generations =
+        svr_peer_has(side->pathway->peer, SVR_EXT_KEY_GENERATION);
     if (side->payload) {
-        msg->has_rx_payload_key = side->payload->has_rx;
-        memcpy(msg->rx_payload_key, side->payload->rx, SVR_KEY_LEN);
-        memcpy(msg->tx_payload_key, side->payload->tx, SVR_KEY_LEN);
+        msg->payload = side->payload->keys;
     }
 }
 
@@ -392,13 +483,22 @@ svr_session_install(struct svr_router *router, struct svr_session *session)
 
     memset(&msg, 0, sizeof msg);
     msg.id = session->id;
-    msg.timeouts = session_timeouts(router, session);
+    msg.timeouts = svr_session_timeouts(router, session);
+    msg.uuid = session->uuid;
     msg.was_open = session->installed;
     for (size_t i = 0; i < 2; i++) {
-        describe_side(router, &session->sides[i], &msg.sides[i], &tail[len]);
+        const struct svr_side *side = &session->sides[i];
+
+        describe_side(router, side, &msg.sides[i], &tail[len]);
         len += msg.sides[i].metadata_len;
-        msg.was_open &= !session->sides[i].sending;
+        msg.was_open &= !side->sending;
+        if (side->alias) {
+            msg.alias.tuple = side->alias->tuple;
+            msg.alias.rx_key_id = svr_key_datapath_id(side->alias->rx_key);
+            msg.alias.side = i;
+        }
     }
+    msg.was_open |= session->was_open;
     len += svr_takeover_write_memo(session, &tail[len]);
     svr_client_send_with(router->datapath, SVR_MSG_SESSION_PUT, &msg,
                          sizeof msg, tail, len);

@@ -7,8 +7,10 @@
 
 #include "dpif-svr/messages.h"
 #include "openvswitch/hmap.h"
+#include "openvswitch/list.h"
 #include "openvswitch/shash.h"
-#include "openvswitch/uuid.h"
+#include "proto/tlv.h"
+#include "svrd/port-pool.h"
 
 struct svr_router;
 
@@ -17,10 +19,26 @@ enum svr_end {
     SVR_SERVER,
 };
 
-struct svr_payload_keys {
-    uint8_t rx[SVR_KEY_LEN];
-    uint8_t tx[SVR_KEY_LEN];
-    bool has_rx;
+/* See rekey.c. */
+struct svr_side_keys {
+    struct svr_payload_keys keys;
+    uint8_t next_tx[SVR_KEY_LEN];
+    bool has_next_tx;
+    uint32_t n_rekeys;
+    int64_t tx_since;
+};
+
+/* Other ports on which a side's packets may come, around a move.  Its members
+ * are as those of the side. */
+struct svr_alias {
+    struct hmap_node node;
+    struct svr_side *side;
+    struct svr_tuple tuple;
+    struct svr_pathway *pathway;
+    struct svr_port_pair ports;
+    struct svr_key *rx_key;
+    struct svr_key *tx_key;
+    bool awaits_pinhole;
 };
 
 /* What lies toward one end of a session: a LAN, or a peer. */
@@ -36,10 +54,17 @@ struct svr_side {
     bool confirmed;
     bool owes_answer;
     uint8_t n_repeats;
+    bool awaits_pinhole;
+    uint8_t binding;             /* The pathway's, when last seen to. */
+    struct svr_port_pair ports;  /* From the pathway's pool, or zeros. */
+    uint32_t pinned_until;       /* Seconds.  See move.c. */
     struct svr_pathway *pathway; /* NULL for a LAN. */
+    struct ovs_list pathway_node;
     struct svr_key *rx_key;
     struct svr_key *tx_key;
-    struct svr_payload_keys *payload; /* NULL without a cipher. */
+    struct svr_side_keys *payload; /* NULL without a cipher. */
+    struct svr_alias *alias;
+    struct svr_errand *errand;
 };
 
 struct svr_session {
@@ -55,6 +80,11 @@ struct svr_session {
     const char *policy;
     struct svr_protection protection;
 
+    struct svr_ticket ticket; /* At an egress. */
+    bool has_ticket;
+    bool was_open; /* Before this router knew of it. */
+    uint16_t n_moves;
+
     bool installed; /* False while next hops are being resolved. */
     uint32_t config_epoch;
     uint32_t datapath_epoch;
@@ -63,6 +93,7 @@ struct svr_session {
 
 struct svr_sessions {
     struct hmap by_tuple; /* Of struct svr_side. */
+    struct hmap aliases;
     struct hmap by_uuid;
     uint64_t hash_secret[6];
     struct shash names; /* One copy of each, with a count of its users. */
@@ -102,6 +133,7 @@ size_t svr_sessions_count(const struct svr_sessions *);
 struct svr_session *svr_session_by_id(const struct svr_router *, uint64_t id);
 struct svr_session *svr_session_by_uuid(const struct svr_router *,
                                         const struct uuid *);
+/* Also finds a side by its alias. */
 struct svr_side *svr_side_by_tuple(const struct svr_router *,
                                    const struct svr_tuple *);
 
@@ -111,10 +143,24 @@ struct svr_session *svr_session_create(struct svr_router *,
 void svr_side_set_lan(struct svr_router *, struct svr_side *,
                       const struct svr_tuple *, uint16_t origin);
 void svr_side_set_peer(struct svr_router *, struct svr_side *,
-                       const struct svr_tuple *, struct svr_pathway *);
+                       const struct svr_tuple *, struct svr_pathway *,
+                       struct svr_port_pair ports);
 bool svr_side_update_hop(struct svr_router *, struct svr_side *);
 void svr_session_destroy(struct svr_router *, struct svr_session *);
 
+/* Each new tuple must be free.  The datapath is not told. */
+void svr_side_rebind(struct svr_router *, struct svr_side *,
+                     const struct svr_tuple *);
+void svr_side_set_alias(struct svr_router *, struct svr_side *,
+                        const struct svr_tuple *, struct svr_pathway *,
+                        struct svr_port_pair ports);
+bool svr_side_rebind_alias(struct svr_router *, struct svr_side *,
+                           const struct svr_tuple *);
+void svr_side_swap_alias(struct svr_router *, struct svr_side *);
+void svr_side_drop_alias(struct svr_router *, struct svr_side *);
+
+struct svr_timeouts svr_session_timeouts(const struct svr_router *,
+                                         const struct svr_session *);
 void svr_session_install(struct svr_router *, struct svr_session *);
 void svr_session_update(struct svr_router *, struct svr_session *);
 
@@ -128,6 +174,44 @@ static inline struct svr_side *
 svr_side_opposite(const struct svr_side *side)
 {
     return &svr_side_session(side)->sides[!side->end];
+}
+
+/* Whether this router began the session, of a side that is a peer. */
+static inline bool
+svr_side_is_ingress(const struct svr_side *side)
+{
+    return side->end == SVR_SERVER;
+}
+
+/* Returns NULL for a session between two LANs. */
+static inline struct svr_side *
+svr_session_peer_side(const struct svr_session *session)
+{
+    const struct svr_side *side =
+        &session->sides[session->sides[SVR_CLIENT].pathway ? SVR_CLIENT
+                                                           : SVR_SERVER];
+
+    return side->pathway ? CONST_CAST(struct svr_side *, side) : NULL;
+}
+
+/* On a pathway the ports alone name a session, whose control messages are UDP
+ * even if it is TCP. */
+static inline bool
+svr_same_ports(const struct svr_tuple *a, const struct svr_tuple *b)
+{
+    struct svr_tuple like_b = *a;
+
+    like_b.proto = b->proto;
+    return svr_tuple_equals(&like_b, b);
+}
+
+/* Whether 'tuple' differs from the side's only as a NAT could make it. */
+static inline bool
+svr_side_has_port(const struct svr_side *side,
+                  const struct svr_pathway *pathway,
+                  const struct svr_tuple *tuple)
+{
+    return side->pathway == pathway && side->tuple.dst_port == tuple->dst_port;
 }
 
 #endif /* svrd/session.h */

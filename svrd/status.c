@@ -5,8 +5,11 @@
 
 #include "dpif-svr/client.h"
 #include "hash.h"
+#include "openvswitch/dynamic-string.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
+#include "svrd/diagnosis.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/problems.h"
 #include "svrd/router.h"
@@ -43,44 +46,34 @@ write_error(const struct svr_report *report, const struct ovsdb_idl_row *row,
     write_status(report, row, column, &status);
 }
 
-static const struct svr_pathway *
-find_pathway(const struct svr_router *router, const struct svrrec_pathway *row)
+/* Frees 'reason', which is NULL for a row that is up. */
+static void
+add_state(struct smap *status, char *reason)
 {
-    const struct svr_peer *peer =
-        shash_find_data(&router->peers, row->peer->name);
-    const struct svr_pathway *pathway;
-
-    if (peer) {
-        LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
-            if (!strcmp(pathway->name, row->name)) {
-                return pathway;
-            }
-        }
+    smap_add(status, "state", reason ? "down" : "up");
+    if (reason) {
+        smap_add_nocopy(status, xstrdup("reason"), reason);
     }
-    return NULL;
 }
 
-/* Returns NULL if 'pathway' is up. */
-static const char *
-why_down(const struct svr_pathway *pathway)
+static void
+describe_pathway(const struct svr_router *router,
+                 const struct svr_pathway *pathway, struct smap *status)
 {
-    if (!pathway) {
-        return "the pathway or its peer has an error";
+    char *reason = svr_diagnose_pathway(router, pathway);
+
+    if (!reason) {
+        smap_add_format(status, "mtu", "%d", pathway->hop->installed.mtu);
     }
-    if (!pathway->hop) {
-        return "the local Waypoint is not an address of an internal port on "
-               "the bridge";
+    add_state(status, reason);
+    if (!ipv6_addr_equals(&pathway->remote, &pathway->config.remote)) {
+        char text[INET6_ADDRSTRLEN];
+
+        ipv6_string_mapped(text, &pathway->remote);
+        smap_add(status, "remote", text);
     }
-    switch (svr_pathway_state(pathway)) {
-    case SVR_HOP_NO_ROUTE:
-        return "no route to the remote Waypoint from the local one's port";
-    case SVR_HOP_UNANSWERED:
-        return "the next hop does not answer ARP";
-    case SVR_HOP_RESOLVING:
-        return "waiting for ARP";
-    case SVR_HOP_READY:
-    default:
-        return NULL;
+    if (pathway->local_nat || pathway->remote_nat) {
+        smap_add(status, "nat", svr_diagnose_nat(pathway));
     }
 }
 
@@ -88,17 +81,58 @@ static void
 write_pathway(const struct svr_report *report,
               const struct svrrec_pathway *row)
 {
-    const struct svr_pathway *pathway = find_pathway(report->router, row);
+    const struct svr_peer *peer =
+        shash_find_data(&report->router->peers, row->peer->name);
+    const struct svr_pathway *pathway =
+        peer ? svr_pathway_by_name(peer, row->name) : NULL;
     struct smap status = SMAP_INITIALIZER(&status);
-    const char *reason = why_down(pathway);
 
-    smap_add(&status, "state", reason ? "down" : "up");
-    if (reason) {
-        smap_add(&status, "reason", reason);
+    if (pathway) {
+        describe_pathway(report->router, pathway, &status);
     } else {
-        smap_add_format(&status, "mtu", "%d", pathway->hop->installed.mtu);
+        add_state(&status, xstrdup("the pathway or its peer has an error"));
     }
     write_status(report, &row->header_, &svrrec_pathway_col_status, &status);
+}
+
+static char *
+why_peer_is_down(const struct svr_router *router, const struct svr_peer *peer)
+{
+    const struct svr_pathway *pathway;
+    char *reason = svr_diagnose_keys(router, peer);
+
+    if (reason) {
+        return reason;
+    }
+    LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+        reason = svr_diagnose_pathway(router, pathway);
+        if (!reason) {
+            return NULL;
+        }
+        free(reason);
+    }
+    return xstrdup("no pathway is up");
+}
+
+static void
+write_peer(const struct svr_report *report, const struct svrrec_peer *row)
+{
+    const struct svr_peer *peer =
+        shash_find_data(&report->router->peers, row->name);
+    struct smap status = SMAP_INITIALIZER(&status);
+
+    add_state(&status, peer ? why_peer_is_down(report->router, peer)
+                            : xstrdup("the peer has an error"));
+    if (peer && peer->extensions) {
+        struct ds s = DS_EMPTY_INITIALIZER;
+
+        svr_extensions_format(peer->extensions, &s);
+        smap_add_nocopy(&status, xstrdup("extensions"), ds_steal_cstr(&s));
+    }
+    if (peer && peer->credentials.lapse) {
+        smap_add(&status, "certificate", peer->credentials.lapse);
+    }
+    write_status(report, &row->header_, &svrrec_peer_col_status, &status);
 }
 
 static void
@@ -106,9 +140,17 @@ write_router(const struct svr_report *report, const struct ovsdb_idl *idl)
 {
     const struct svrrec_svr_global *global = svrrec_svr_global_first(idl);
     const char *datapath_error = svr_client_error(report->router->datapath);
+    const struct svr_certificate *own = report->router->identity.certificate;
     struct smap status;
 
     smap_clone(&status, &report->problems->router);
+    if (own) {
+        smap_add_format(&status, "router_id", UUID_FMT,
+                        UUID_ARGS(&own->router_id));
+    }
+    if (report->router->lapse) {
+        smap_add_once(&status, "certificate", report->router->lapse);
+    }
     smap_add(&status, "datapath",
              datapath_error ? datapath_error : "connected");
     smap_add(&status, "openflow",
@@ -143,7 +185,7 @@ write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
     }
     SVRREC_PEER_FOR_EACH (peer, idl) {
         if (peer->router == report->row) {
-            write_error(report, &peer->header_, &svrrec_peer_col_status);
+            write_peer(report, peer);
         }
     }
     SVRREC_ROUTE_FOR_EACH (route, idl) {
@@ -168,15 +210,10 @@ static uint32_t
 report_signature(const struct svr_report *report)
 {
     const struct svr_router *router = report->router;
-    const struct svr_pathway *pathway;
     uint32_t hash = hash_text(report->openflow_error, report->settled);
 
-    HMAP_FOR_EACH (pathway, node, &router->pathways) {
-        if (pathway->hop) {
-            hash = hash_3words(svr_pathway_state(pathway),
-                               pathway->hop->installed.mtu, hash);
-        }
-    }
+    hash =
+        hash_3words(router->status_seqno, svr_hops_seqno(router->hops), hash);
     return hash_text(svr_client_error(router->datapath), hash);
 }
 
@@ -217,6 +254,9 @@ svr_status_run(struct svr_status *status, struct ovsdb_idl *idl,
         status->stale = false;
         status->written = now;
         if (report->row) {
+            /* Each write goes through every row, so a hub's must be few. */
+            status->not_before =
+                now + hmap_count(&report->router->pathways) / 2;
             status->txn = ovsdb_idl_txn_create(idl);
             write_all(report, idl);
             commit(status, now);

@@ -8,7 +8,7 @@
 #include "ofproto-svr/no-flood.h"
 #include "ofproto-svr/rules.h"
 #include "ofproto-svr/steering.h"
-#include "svrd/peer.h"
+#include "svrd/pathway.h"
 #include "svrd/router.h"
 #include "svrd/topology.h"
 
@@ -112,10 +112,11 @@ steer_waypoints(const struct svr_steering *s, const struct svr_router *router,
     HMAP_FOR_EACH (pathway, node, &router->pathways) {
         const struct svr_pathway_config *config = &pathway->config;
 
-        if (pathway->hop && pathway->hop->key.ofport == interface->ofport) {
+        if (pathway->ofport == interface->ofport
+            && svr_pathway_is_steered(pathway)) {
             svr_steering_select_pathway(
-                s, &inlet, in6_addr_get_mapped_ipv4(&config->local),
-                in6_addr_get_mapped_ipv4(&config->remote), config->ports.min,
+                s, &inlet, in6_addr_get_mapped_ipv4(&pathway->local),
+                svr_pathway_steered_source(pathway), config->ports.min,
                 config->ports.max);
             any = true;
         }

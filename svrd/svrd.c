@@ -11,6 +11,7 @@
 #include "command-line.h"
 #include "daemon.h"
 #include "dirs.h"
+#include "dns-resolve.h"
 #include "dpif-svr/client.h"
 #include "fatal-signal.h"
 #include "openvswitch/poll-loop.h"
@@ -22,10 +23,13 @@
 #include "svrd/guard.h"
 #include "svrd/kernel.h"
 #include "svrd/key.h"
+#include "svrd/peer-commands.h"
+#include "svrd/peer-db.h"
 #include "svrd/policy-db.h"
 #include "svrd/problems.h"
 #include "svrd/router.h"
 #include "svrd/schema.h"
+#include "svrd/shield.h"
 #include "svrd/status.h"
 #include "svrd/steer.h"
 #include "svrd/svr-idl.h"
@@ -34,7 +38,7 @@
 
 VLOG_DEFINE_THIS_MODULE(svrd);
 
-/* How often key files and guards are looked at. */
+/* How often files, host names and guards are looked at. */
 #define CHECK_MSEC 1000
 
 struct options {
@@ -59,7 +63,7 @@ struct svrd {
     struct svr_status status;
 
     const struct svrrec_router *row; /* As of 'svr_seqno'. */
-    uint32_t key_stamp;
+    struct svr_peer_db peer_db;
     int guard_error;
     int64_t next_check;
 
@@ -100,9 +104,17 @@ reconfigure(struct svrd *d)
     router->topology =
         svr_bridge_db_read(d->ovs_idl, row ? row->bridge : NULL, d->kernel,
                            router->policy, &problems);
-    d->key_stamp = svr_policy_db_key_stamp(d->svr_idl, row);
-    svr_policy_db_apply_peers(d->svr_idl, row, router, &problems);
+    svr_peer_db_apply(&d->peer_db, d->svr_idl, row, router, &problems);
     svr_router_reconfigured(router);
+
+    /* Without a bridge, those that are there are needed most. */
+    int error = router->topology->bridge ? svr_shields_set(router) : 0;
+    if (error) {
+        svr_problems_add(&problems, "shield",
+                         xasprintf("cannot keep the kernel from answering SVR "
+                                   "packets while OVS restarts (%s)",
+                                   ovs_strerror(error)));
+    }
 
     svr_client_set_port(router->datapath, router->topology->svr_name);
     svr_steer_update(d->steer, router,
@@ -137,7 +149,7 @@ run_databases(struct svrd *d, int64_t now)
 
     if (!d->stale && now >= d->next_check) {
         d->next_check = now + CHECK_MSEC;
-        d->stale = d->key_stamp != svr_policy_db_key_stamp(d->svr_idl, d->row)
+        d->stale = svr_peer_db_poll(&d->peer_db, d->svr_idl, d->row, d->router)
                    || d->guard_error != svr_bridge_db_set_guards(d->ovs_idl);
     }
     if (d->stale) {
@@ -149,7 +161,7 @@ static void
 run(struct svrd *d)
 {
     struct svr_router *router = d->router;
-    struct svr_time now = svr_time_now();
+    struct svr_time now = svr_time_by(CLOCK_MONOTONIC);
 
     router->now = now;
     run_databases(d, now.msec);
@@ -184,7 +196,7 @@ run_wait(struct svrd *d)
     svr_router_wait(d->router);
     svr_steer_wait(d->steer, now);
     svr_status_wait(&d->status, now);
-    poll_timer_wait(CHECK_MSEC);
+    poll_timer_wait(d->configured ? MAX(1, d->next_check - now) : CHECK_MSEC);
 }
 
 static void
@@ -194,7 +206,7 @@ clean_up(struct svrd *d)
     svr_client_flush(d->router->datapath);
     svr_steer_withdraw(d->steer);
     for (;;) {
-        int64_t now = svr_time_now().msec;
+        int64_t now = svr_time_by(CLOCK_MONOTONIC).msec;
 
         svr_steer_run(d->steer, now);
         if (!svr_steer_is_busy(d->steer)) {
@@ -204,6 +216,7 @@ clean_up(struct svrd *d)
         poll_block();
     }
     svr_guards_set(NULL, 0);
+    svr_shields_set(NULL);
 }
 
 static void
@@ -315,10 +328,11 @@ start(struct svrd *d, const struct options *options)
     d->ovs_idl =
         svr_bridge_db_open(options->ovs_db ? options->ovs_db : default_ovs_db);
     d->kernel = svr_kernel_create();
-    d->router = svr_router_create(d->kernel, svr_time_now());
+    d->router = svr_router_create(d->kernel, svr_time_by(CLOCK_MONOTONIC));
     d->steer = svr_steer_create();
     svr_problems_init(&d->problems);
     svr_commands_init(d->router);
+    svr_peer_commands_init(d->router);
     unixctl_command_register("exit", "[--cleanup]", 0, 1, exit_command, d);
     free(default_ovs_db);
 }
@@ -357,6 +371,7 @@ main(int argc, char *argv[])
     if (unixctl_server_create(options.unixctl, &unixctl)) {
         exit(EXIT_FAILURE);
     }
+    dns_resolve_init(true);
     start(&d, &options);
     daemonize_complete();
     VLOG_INFO("svrd (ovs-svr) %s%s", PACKAGE_VERSION,
@@ -374,5 +389,6 @@ main(int argc, char *argv[])
     }
     unixctl_server_destroy(unixctl);
     stop(&d);
+    dns_resolve_destroy();
     return 0;
 }

@@ -8,16 +8,17 @@
 #include "openvswitch/ofpbuf.h"
 #include "proto/tlv.h"
 #include "svrd/admission.h"
-#include "svrd/key.h"
+#include "svrd/legacy.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
-#include "svrd/port-pool.h"
 #include "svrd/router.h"
 #include "svrd/topology.h"
 
 /* A memo has what the datapath cannot tell by itself:
  *
  *   - this structure,
- *   - for each peer side, a struct side_memo and then any payload keys,
+ *   - for each peer side, a struct side_memo, the names of the peer and the
+ *     pathway, and any payload keys,
  *   - the tenant, service and policy, as strings.
  *
  * Its layout is part of SVR_CHANNEL_VERSION. */
@@ -26,28 +27,44 @@ struct memo {
     struct svr_tuple context;
     uint8_t cipher;
     uint8_t scope;
+    bool has_ticket;
+    uint16_t n_moves;
+    struct svr_ticket ticket;
 };
 
 struct side_memo {
     uint32_t rx_security_id;
     uint32_t tx_security_id;
+    struct svr_port_pair ports;
 };
 
-BUILD_ASSERT_DECL(
-    sizeof(struct memo)
-        + 2 * (sizeof(struct side_memo) + sizeof(struct svr_payload_keys))
-        + 3 * (SVR_NAME_MAX + 1)
-    <= SVR_MEMO_MAX);
+BUILD_ASSERT_DECL(sizeof(struct memo)
+                      + 2
+                            * (sizeof(struct side_memo)
+                               + sizeof(struct svr_side_keys)
+                               + 2 * (SVR_CONFIG_NAME_MAX + 1))
+                      + 3 * (SVR_NAME_MAX + 1)
+                  <= SVR_MEMO_MAX);
+
+static void
+put_name(struct ofpbuf *b, const char *name)
+{
+    ofpbuf_put(b, name, strlen(name) + 1);
+}
 
 size_t
 svr_takeover_write_memo(const struct svr_session *session,
                         uint8_t out[SVR_MEMO_MAX])
 {
-    const char *const names[] = {session->tenant, session->service,
-                                 session->policy};
-    const struct memo memo = {session->uuid, session->context,
-                              session->protection.cipher,
-                              session->protection.scope};
+    const struct memo memo = {
+        .uuid = session->uuid,
+        .context = session->context,
+        .cipher = session->protection.cipher,
+        .scope = session->protection.scope,
+        .has_ticket = session->has_ticket,
+        .n_moves = session->n_moves,
+        .ticket = session->ticket,
+    };
     struct ofpbuf b;
 
     ofpbuf_use_stack(&b, out, SVR_MEMO_MAX);
@@ -57,17 +74,20 @@ svr_takeover_write_memo(const struct svr_session *session,
 
         if (side->pathway) {
             const struct side_memo ids = {side->rx_key->secret.security_id,
-                                          side->tx_key->secret.security_id};
+                                          side->tx_key->secret.security_id,
+                                          side->ports};
 
             ofpbuf_put(&b, &ids, sizeof ids);
+            put_name(&b, side->pathway->peer->name);
+            put_name(&b, side->pathway->name);
         }
         if (side->payload) {
             ofpbuf_put(&b, side->payload, sizeof *side->payload);
         }
     }
-    for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
-        ofpbuf_put(&b, names[i], strlen(names[i]) + 1);
-    }
+    put_name(&b, session->tenant);
+    put_name(&b, session->service);
+    put_name(&b, session->policy);
     return b.size;
 }
 
@@ -76,6 +96,7 @@ struct found_side {
     struct svr_pathway *pathway;
     struct svr_key *rx_key;
     struct svr_key *tx_key;
+    struct svr_port_pair ports;
     const void *payload;
 };
 
@@ -96,8 +117,27 @@ pull_name(struct ofpbuf *b)
     return ofpbuf_try_pull(b, strnlen(b->data, b->size) + 1);
 }
 
+static struct svr_pathway *
+pull_pathway(struct svr_router *router, const struct svr_tuple *tuple,
+             struct ofpbuf *b)
+{
+    const char *peer_name = pull_name(b);
+    const char *name = pull_name(b);
+    const struct svr_peer *peer =
+        peer_name && name ? shash_find_data(&router->peers, peer_name) : NULL;
+    struct svr_pathway *pathway = peer && svr_keys_are_ready(peer)
+                                      ? svr_pathway_by_name(peer, name)
+                                      : NULL;
+
+    /* Until BFD says otherwise, the peer is where its sessions have it. */
+    if (pathway && peer->config.bfd == SVR_BFD_SVR && !pathway->n_sides) {
+        svr_pathway_set_remote(router, pathway, &tuple->src);
+    }
+    return pathway && pathway->hop ? pathway : NULL;
+}
+
 static bool
-find_side(const struct svr_router *router, const struct svr_tuple *tuple,
+find_side(struct svr_router *router, const struct svr_tuple *tuple,
           enum svr_cipher cipher, struct ofpbuf *b, struct found_side *found)
 {
     struct side_memo ids;
@@ -107,17 +147,17 @@ find_side(const struct svr_router *router, const struct svr_tuple *tuple,
         return svr_topology_interface(router->topology, tuple->zone) != NULL;
     }
 
-    found->pathway = svr_pathway_find(router, &tuple->dst, &tuple->src);
-    if (!found->pathway || !found->pathway->hop
-        || !pull(b, &ids, sizeof ids)) {
+    if (!pull(b, &ids, sizeof ids)
+        || !(found->pathway = pull_pathway(router, tuple, b))) {
         return false;
     }
 
     const struct svr_peer *peer = found->pathway->peer;
-    found->rx_key = svr_keyring_find(&peer->rx, ids.rx_security_id);
-    found->tx_key = svr_keyring_find(&peer->tx, ids.tx_security_id);
+    found->rx_key = svr_legacy_find_key(peer, SVR_DECRYPT, ids.rx_security_id);
+    found->tx_key = svr_legacy_find_key(peer, SVR_ENCRYPT, ids.tx_security_id);
+    found->ports = ids.ports;
     if (cipher) {
-        found->payload = ofpbuf_try_pull(b, sizeof(struct svr_payload_keys));
+        found->payload = ofpbuf_try_pull(b, sizeof(struct svr_side_keys));
     }
     return found->rx_key && found->tx_key && (!cipher || found->payload);
 }
@@ -132,9 +172,13 @@ restore_side(struct svr_router *router, struct svr_side *side,
         return;
     }
 
-    svr_side_set_peer(router, side, &legacy->tuple, found->pathway);
-    svr_key_replace(&side->rx_key, found->rx_key);
-    svr_key_replace(&side->tx_key, found->tx_key);
+    svr_side_set_peer(router, side, &legacy->tuple, found->pathway,
+                      found->ports);
+    svr_key_replace(router, &side->rx_key, found->rx_key);
+    svr_key_replace(router, &side->tx_key, found->tx_key);
+    if (svr_pathway_find(router, &side->tuple, NULL) != side->pathway) {
+        side->binding--;
+    }
     if (found->payload) {
         memcpy(side->payload, found->payload, sizeof *side->payload);
     }
@@ -167,16 +211,17 @@ adopt(struct svr_router *router, const struct svr_msg_legacy *legacy,
     params.service = pull_name(b);
     params.policy = pull_name(b);
 
-    struct svr_pathway *onward = found[SVR_SERVER].pathway;
+    const struct found_side *onward = &found[SVR_SERVER];
     if (!params.tenant || !params.service || !params.policy
-        || (onward
-            && !svr_port_pool_claim(
-                onward->ports,
-                svr_port_pair_of(&legacy->sides[SVR_SERVER].tuple)))) {
+        || (onward->ports.src
+            && !svr_port_pool_claim(onward->pathway->ports, onward->ports))) {
         return false;
     }
 
     struct svr_session *session = svr_session_create(router, &params);
+    session->has_ticket = memo.has_ticket;
+    session->ticket = memo.ticket;
+    session->n_moves = memo.n_moves;
     for (size_t i = 0; i < 2; i++) {
         restore_side(router, &session->sides[i], &legacy->sides[i], &found[i]);
     }

@@ -7,6 +7,8 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/harness.h \
 	tests/unit/network.c \
 	tests/unit/network.h \
+	tests/unit/pki.c \
+	tests/unit/pki.h \
 	tests/unit/rig.c \
 	tests/unit/rig.h \
 	tests/unit/test-channel.c \
@@ -16,7 +18,11 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-metadata.c \
 	tests/unit/test-policy.c \
 	tests/unit/test-router.c \
-	tests/unit/test-vectors.c
+	tests/unit/test-vectors.c \
+	tests/unit/traffic.c \
+	tests/unit/traffic.h \
+	tests/unit/wan.c \
+	tests/unit/wan.h
 tests_unit_test_svr_CFLAGS = $(AM_CFLAGS) -Wno-missing-field-initializers
 tests_unit_test_svr_LDADD = \
 	svrd/librouter.a svrd/libschema.a dpif-svr/libdpif.a $(PROTO_LIBS)

@@ -23,9 +23,9 @@ router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
     put_integer(values, "openflow-priority", SVR_DEFAULT_OPENFLOW_PRIORITY);
     put_integer(values, "max-sessions", SVR_DEFAULT_MAX_SESSIONS);
     json_object_put_string(values, "certificate-policy", "fail-soft");
-    put_integer(values, "rekey-peer", 86400);
-    put_integer(values, "rekey-metadata", 86400);
-    put_integer(values, "rekey-payload", 3600);
+    put_integer(values, "rekey-peer", SVR_DEFAULT_REKEY_PEER);
+    put_integer(values, "rekey-metadata", SVR_DEFAULT_REKEY_METADATA);
+    put_integer(values, "rekey-payload", SVR_DEFAULT_REKEY_PAYLOAD);
 }
 
 static void

@@ -164,3 +164,17 @@ frame_payload_is(const struct dp_packet *packet, const void *data, size_t len)
 
     return f.payload_len == len && (!len || !memcmp(f.payload, data, len));
 }
+
+/* As a NAT would, for TCP or UDP. */
+void
+frame_readdress(struct dp_packet *packet, const struct svr_tuple *t)
+{
+    struct ip_header *ip = ip_of(packet);
+    struct udp_header *ports = (void *) (ip + 1);
+
+    put_16aligned_be32(&ip->ip_src, in6_addr_get_mapped_ipv4(&t->src));
+    put_16aligned_be32(&ip->ip_dst, in6_addr_get_mapped_ipv4(&t->dst));
+    ports->udp_src = t->src_port;
+    ports->udp_dst = t->dst_port;
+    frame_fix_checksums(packet);
+}

@@ -33,6 +33,7 @@ struct dp_packet *frame_build(const struct frame *);
 struct frame frame_read(const struct dp_packet *packet);
 bool frame_checksums_ok(const struct dp_packet *);
 void frame_fix_checksums(struct dp_packet *);
+void frame_readdress(struct dp_packet *, const struct svr_tuple *);
 bool frame_payload_is(const struct dp_packet *, const void *, size_t);
 
 /* Does what the steering rules would. */

@@ -12,11 +12,14 @@
 #include "ovs-rcu.h"
 #include "proto/crypto.h"
 #include "proto/metadata.h"
+#include "svrd/diagnosis.h"
 #include "svrd/kernel.h"
+#include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/policy.h"
 #include "svrd/topology.h"
 #include "tests/unit/harness.h"
+#include "tests/unit/pki.h"
 
 /* More than any exchange that moves no packet takes. */
 #define QUIET_ROUNDS 4
@@ -24,6 +27,7 @@
 struct node east;
 struct node west;
 static struct node *const nodes[] = {&east, &west};
+static const char *const link_names[N_LINKS] = {"mpls", "inet"};
 static int64_t now_msec = 1000000;
 
 /* The model kernel.  Interface numbers are the OpenFlow ports, 10.0.0.0/8 is
@@ -31,8 +35,14 @@ static int64_t now_msec = 1000000;
 
 struct svr_kernel {
     const struct node *node;
-    struct svr_kernel_address waypoint;
+    struct svr_kernel_address waypoints[N_LINKS];
 };
+
+const struct node *
+kernel_node(const struct svr_kernel *kernel)
+{
+    return kernel->node;
+}
 
 unsigned int
 svr_kernel_run(struct svr_kernel *kernel OVS_UNUSED,
@@ -50,8 +60,8 @@ size_t
 svr_kernel_addresses(const struct svr_kernel *kernel,
                      const struct svr_kernel_address **addresses)
 {
-    *addresses = &kernel->waypoint;
-    return 1;
+    *addresses = kernel->waypoints;
+    return N_LINKS;
 }
 
 bool
@@ -84,6 +94,12 @@ svr_kernel_solicit(struct svr_kernel *kernel OVS_UNUSED,
 
 /* The routers. */
 
+int64_t
+network_now(void)
+{
+    return now_msec;
+}
+
 static struct svr_time
 node_now(const struct node *node)
 {
@@ -96,8 +112,8 @@ add_topology(struct svr_topology *topology)
     const struct svr_prefix all = prefix("0.0.0.0/0");
 
     for (uint16_t ofport = GATEWAY; ofport <= WAYPOINT; ofport++) {
-        struct svr_interface *interface =
-            svr_topology_add_interface(topology, "internal");
+        struct svr_interface *interface = svr_topology_add_interface(
+            topology, ofport == GATEWAY ? "lan" : "wan");
 
         interface->ifindex = interface->ofport = ofport;
         interface->mac = INTERFACE_MAC(ofport);
@@ -120,6 +136,7 @@ add_service(const struct node *node, const char *text, bool permitted,
         svr_policy_add_service(node->router->policy, home->name, "p", &p, 1);
 
     service->protection = node->protection;
+    svr_policy_set_limits(node->router->policy, service, &node->limits);
     if (permitted) {
         sset_add(&service->permit, "staff");
     }
@@ -138,13 +155,56 @@ keys_of(const struct node *node)
     return keys;
 }
 
+static void
+load_identity(const struct node *node)
+{
+    char *const authority = pki_path(node->authority, "crt");
+    char *const crl = pki_path(node->authority, "crl");
+    const struct svr_identity_files files = {pki_path(node->name, "key"),
+                                             pki_path(node->name, "crt"),
+                                             &authority,
+                                             1,
+                                             &crl,
+                                             1};
+
+    node->router->fail_hard = node->fail_hard;
+    svr_router_load_identity(node->router, &files);
+}
+
+static void
+add_peer(const struct node *node)
+{
+    struct svr_router *router = node->router;
+    struct svr_peer *peer =
+        svr_peer_set(router, node->peer->name, &node->peering);
+
+    if (svr_peer_uses_certificates(peer)) {
+        load_identity(node);
+    } else {
+        const struct svr_static_keys local = keys_of(node);
+        const struct svr_static_keys remote = keys_of(node->peer);
+
+        svr_keys_set_static(router, peer, &local, &remote);
+    }
+    for (size_t i = 0; i < N_LINKS; i++) {
+        router->kernel->waypoints[i] =
+            (struct svr_kernel_address){addr(node->waypoints[i]), WAYPOINT};
+    }
+    for (size_t i = 0; i < node->n_pathways; i++) {
+        struct svr_pathway_config config = node->pathway;
+
+        config.local = addr(node->waypoints[i]);
+        if (!node->knows_no_address) {
+            config.remote = addr(node->peer->waypoints[i]);
+        }
+        config.cost = node->equal_costs ? 0 : i;
+        CHECK(svr_pathway_set(router, peer, link_names[i], &config));
+    }
+}
+
 void
 node_configure(struct node *node)
 {
-    const struct svr_static_keys local = keys_of(node);
-    const struct svr_static_keys remote = keys_of(node->peer);
-    const struct svr_pathway_config pathway = {
-        addr(node->waypoint), addr(node->peer->waypoint), node->ports, 0, 0};
     struct svr_router *router = node->router;
 
     svr_policy_destroy(router->policy);
@@ -155,10 +215,7 @@ node_configure(struct node *node)
     add_service(node, "10.0.2.0/24", node->permits_clients, &west);
 
     svr_peers_begin(router);
-    CHECK(svr_pathway_set(
-        router,
-        svr_peer_set(router, node->peer->name, &node->suite, &local, &remote),
-        "wan", &pathway));
+    add_peer(node);
     svr_peers_end(router);
     svr_router_reconfigured(router);
 }
@@ -183,9 +240,9 @@ start_datapath(struct node *node)
 static void
 start_svrd(struct node *node)
 {
-    struct svr_kernel *kernel = xmalloc(sizeof *kernel);
+    struct svr_kernel *kernel = xzalloc(sizeof *kernel);
 
-    *kernel = (struct svr_kernel){node, {addr(node->waypoint), WAYPOINT}};
+    kernel->node = node;
     node->router = svr_router_create(kernel, node_now(node));
     free(node->router->name);
     node->router->name = xstrdup(node->name);
@@ -230,33 +287,84 @@ node_reboot(struct node *node)
 }
 
 static void
-init_node(struct node *node, const char *name, const char *waypoint,
-          struct node *peer)
+init_node(struct node *node, struct node *peer)
 {
     *node = (struct node){
-        .name = name,
-        .waypoint = waypoint,
+        .name = node == &east ? "east" : "west",
+        .router_id = node == &east ? "00000000-0000-4000-8000-00000000000e"
+                                   : "00000000-0000-4000-8000-00000000000f",
+        .waypoints = {node == &east ? "203.0.113.1" : "203.0.113.129",
+                      node == &east ? "198.51.100.1" : "198.51.100.129"},
         .peer = peer,
-        .suite = {SVR_CIPHER_AES_256_CBC, SVR_HMAC_SHA256_128, SVR_SCOPE_ALL,
-                  true},
+        .peering.suite = {SVR_CIPHER_AES_256_CBC, SVR_HMAC_SHA256_128,
+                          SVR_SCOPE_ALL, true},
+        .n_pathways = 1,
+        .pathway = svr_default_pathway,
         .protection.cipher = SVR_CIPHER_AES_256_GCM,
-        .ports = {16384, 32767},
+        .limits = svr_no_limits,
+        .authority = "ca",
         .permits_clients = true,
         .output = xzalloc_cacheline(sizeof *node->output),
     };
+    node->pathway.ports = (struct svr_port_range){16384, 32767};
 }
 
 void
-network_start(void)
+network_launch(void)
 {
-    init_node(&east, "east", "203.0.113.1", &west);
-    init_node(&west, "west", "203.0.113.129", &east);
     for (size_t i = 0; i < 2; i++) {
         start_datapath(nodes[i]);
         start_svrd(nodes[i]);
         connect_channel(nodes[i]);
     }
     network_settle();
+}
+
+void
+network_start(void)
+{
+    init_node(&east, &west);
+    init_node(&west, &east);
+    network_launch();
+}
+
+void
+network_prepare(void)
+{
+    init_node(&east, &west);
+    init_node(&west, &east);
+    pki_issue((struct pki_request){.name = "ca"});
+    pki_write_crl("ca", NULL);
+    for (size_t i = 0; i < 2; i++) {
+        struct node *node = nodes[i];
+
+        pki_issue((struct pki_request){node->name, "ca", node->router_id});
+        CHECK(
+            uuid_from_string(&node->peering.router_id, node->peer->router_id));
+        node->peering.bfd = SVR_BFD_SVR;
+        node->peering.extensions = node->peering.required = SVR_ALL_EXTENSIONS;
+        node->n_pathways = N_LINKS;
+        node->protection.cipher = SVR_CIPHER_AES_256_CBC;
+    }
+}
+
+static bool
+all_are_up(void)
+{
+    for (size_t i = 0; i < east.n_pathways; i++) {
+        if (!node_is_up(&east, i) || !node_is_up(&west, i)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* And for sessions to be free to move. */
+void
+network_await_peering(void)
+{
+    WITHIN(10 * SECONDS, all_are_up());
+    network_advance(2 * SECONDS);
 }
 
 void
@@ -274,10 +382,11 @@ network_stop(void)
             dp_packet_delete(node->to_lan[--node->n_to_lan]);
         }
     }
+    wan_reset();
 }
 
-static void
-process(struct node *node, struct dp_packet *packet)
+void
+node_process(struct node *node, struct dp_packet *packet)
 {
     struct dp_packet_batch batch;
 
@@ -294,6 +403,11 @@ transmit(struct node *node, struct dp_packet *packet)
 
     CHECK(frame_checksums_ok(packet));
     CHECK(dp_packet_size(packet) <= ETH_HEADER_LEN + 1500);
+    if (f.tuple.zone == GATEWAY && node->deliver) {
+        node->deliver(node, packet);
+        dp_packet_delete(packet);
+        return;
+    }
     if (f.tuple.zone == GATEWAY) {
         CHECK(node->n_to_lan < ARRAY_SIZE(node->to_lan));
         node->to_lan[node->n_to_lan++] = packet;
@@ -311,7 +425,7 @@ transmit(struct node *node, struct dp_packet *packet)
         CHECK(node->n_in_flight < ARRAY_SIZE(node->in_flight));
         node->in_flight[node->n_in_flight++] = packet;
     } else {
-        process(node->peer, packet);
+        wan_send(node, packet);
     }
 }
 
@@ -322,18 +436,20 @@ run_node(struct node *node)
     struct dp_packet_batch batch;
 
     for (size_t i = 0; !node->wan_holds && i < node->n_in_flight; i++) {
-        process(node->peer, node->in_flight[i]);
+        wan_send(node, node->in_flight[i]);
     }
     node->n_in_flight *= node->wan_holds;
 
     svr_server_run(node->server, node_now(node));
-    svr_router_run(node->router, node_now(node));
+    if (!node->paused) {
+        svr_router_run(node->router, node_now(node));
+    }
     dp_packet_batch_init(&batch);
     svr_packet_ring_pop(node->output, &batch);
     for (size_t i = 0; i < batch.count; i++) {
         transmit(node, batch.packets[i]);
     }
-    return batch.count;
+    return wan_deliver() || batch.count;
 }
 
 void
@@ -352,7 +468,7 @@ network_settle(void)
 void
 network_advance(int64_t msec)
 {
-    const int64_t step = msec > 20000 ? 1000 : 100;
+    const int64_t step = east.peering.bfd ? 20 : msec > 20000 ? 1000 : 100;
 
     for (int64_t end = now_msec + msec; now_msec < end;) {
         now_msec = MIN(now_msec + step, end);
@@ -364,15 +480,44 @@ void
 node_from_lan(struct node *node, struct frame f)
 {
     f.tuple.zone = GATEWAY;
-    process(node, frame_build(&f));
+    node_process(node, frame_build(&f));
     network_settle();
 }
 
 void
 node_from_wan(struct node *node, struct dp_packet *packet)
 {
-    process(node, packet);
+    node_process(node, packet);
     network_settle();
+}
+
+struct svr_peer *
+node_peer(const struct node *node)
+{
+    return shash_find_data(&node->router->peers, node->peer->name);
+}
+
+struct svr_pathway *
+node_pathway(const struct node *node, int link)
+{
+    return svr_pathway_by_name(node_peer(node), link_names[link]);
+}
+
+bool
+node_says(const struct node *node, int link, const char *part)
+{
+    char *reason =
+        svr_diagnose_pathway(node->router, node_pathway(node, link));
+    bool says = reason && strstr(reason, part);
+
+    free(reason);
+    return says;
+}
+
+bool
+node_is_up(const struct node *node, int link)
+{
+    return !node_says(node, link, "");
 }
 
 uint64_t

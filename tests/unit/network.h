@@ -7,19 +7,29 @@
 #define SVR_TESTS_NETWORK_H 1
 
 #include "dpif-svr/ring.h"
+#include "svrd/policy.h"
 #include "svrd/router.h"
-#include "svrd/schema.h"
 #include "tests/unit/frames.h"
+#include "tests/unit/wan.h"
+
+#define SECONDS INT64_C(1000)
 
 struct node {
     const char *name;
-    const char *waypoint;
+    const char *router_id;
+    const char *waypoints[N_LINKS];
     struct node *peer;
 
     /* Takes effect with node_configure(). */
-    struct svr_suite suite;
+    struct svr_peer_config peering;
+    size_t n_pathways;
+    struct svr_pathway_config pathway; /* For each, but for its addresses. */
+    bool equal_costs;                  /* Otherwise MPLS is cheaper. */
+    bool knows_no_address;
     struct svr_protection protection;
-    struct svr_port_range ports;
+    struct svr_limits limits;
+    const char *authority; /* Whom it trusts.  See pki.h. */
+    bool fail_hard;
     bool permits_clients; /* To reach the servers behind west. */
     bool permits_servers; /* To reach the clients behind east. */
 
@@ -27,6 +37,7 @@ struct node {
     bool arp_fails; /* On the LAN. */
     bool wan_loses; /* What this node sends. */
     bool wan_holds; /* The same, until it is false again. */
+    bool paused;    /* Its svrd. */
     int clock_skew;
 
     struct svr_router *router;
@@ -36,6 +47,7 @@ struct node {
     /* What the node sent. */
     struct dp_packet *to_lan[1024];
     size_t n_to_lan;
+    void (*deliver)(struct node *, const struct dp_packet *); /* Instead. */
     struct dp_packet *in_flight[64];
     size_t n_in_flight;
     size_t n_to_wan;
@@ -46,10 +58,32 @@ struct node {
 extern struct node east;
 extern struct node west;
 
+/* Either starts at once, with static keys and one pathway without BFD. */
 void network_start(void);
+
+/* Or starts once the nodes are as wanted.  They are given certificates and two
+ * pathways. */
+void network_prepare(void);
+void network_launch(void);
+void network_await_peering(void);
+
 void network_stop(void);
 void network_settle(void);
 void network_advance(int64_t msec);
+int64_t network_now(void);
+
+/* Returns how long CONDITION took to come true, which must be within MSEC. */
+#define WITHIN(MSEC, CONDITION)                                         \
+    ({                                                                  \
+        const int64_t start__ = network_now();                          \
+        while (!(CONDITION)) {                                          \
+            if (network_now() - start__ >= (MSEC)) {                    \
+                test_fail(__FILE__, __LINE__, "never: %s", #CONDITION); \
+            }                                                           \
+            network_advance(10);                                        \
+        }                                                               \
+        network_now() - start__;                                        \
+    })
 
 void node_configure(struct node *);
 void node_restart_datapath(struct node *);
@@ -60,6 +94,14 @@ void node_reboot(struct node *);
 void node_from_lan(struct node *, struct frame);
 void node_from_wan(struct node *, struct dp_packet *);
 
+/* For the WAN. */
+void node_process(struct node *, struct dp_packet *);
+const struct node *kernel_node(const struct svr_kernel *);
+
+struct svr_peer *node_peer(const struct node *);
+struct svr_pathway *node_pathway(const struct node *, int link);
+bool node_is_up(const struct node *, int link);
+bool node_says(const struct node *, int link, const char *part_of_reason);
 uint64_t node_count(const struct node *, enum svr_counter);
 size_t node_sessions(const struct node *);
 

@@ -76,12 +76,12 @@ peer_side(struct svr_tuple t, struct svr_protection protection)
         .tx_key_id = protection.scope ? RIG_KEY : 0,
         .sign_all = protection.scope == SVR_SCOPE_ALL,
         .cipher = protection.cipher,
-        .has_rx_payload_key = true,
+        .payload.has_rx = true,
     };
 
     side.tuple.zone = SVR_ZONE_WAN;
-    counting_octets(side.rx_payload_key, SVR_KEY_LEN, 0x40);
-    counting_octets(side.tx_payload_key, SVR_KEY_LEN, 0x40);
+    counting_octets(side.payload.rx, SVR_KEY_LEN, 0x40);
+    counting_octets(side.payload.tx, SVR_KEY_LEN, 0x40);
     return side;
 }
 

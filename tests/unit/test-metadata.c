@@ -61,6 +61,10 @@ static const struct sample {
      "Multicast Group Context: udp fd00:1::1 > fd00:2::1, flags 0x00"},
     {SVR_TLV_PAYLOAD, 51, "0002 01 61 02 6263",
      "Multicast Egress List: a, bc"},
+    {SVR_TLV_PAYLOAD, 0xf000, "00000105 00000004",
+     "Key Generation: 261, received 4"},
+    {SVR_TLV_PAYLOAD, 0xf001, "f00102030405060708090a0b0c0d0e0f",
+     "Ticket: 0xf00102030405060708090a0b0c0d0e0f"},
     {SVR_TLV_PAYLOAD, 0xf123, "010203", "Unknown TLV 61731: 3 octets"},
 };
 
@@ -134,7 +138,7 @@ TEST(every_tlv_parses_formats_and_encodes)
         /* Only what is unknown may be repeated. */
         ofpbuf_put(&again, tlv.data, tlv.size);
         CHECK_EQ(parse(s->space, again.data, again.size, &attrs),
-                 s->type > 0xf000);
+                 s->type == 0xf123);
         ds_destroy(&text);
         ofpbuf_uninit(&tlv);
         ofpbuf_uninit(&again);

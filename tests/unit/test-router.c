@@ -6,54 +6,7 @@
 
 #include "svrd/port-pool.h"
 #include "tests/unit/harness.h"
-#include "tests/unit/network.h"
-
-#define SECONDS INT64_C(1000)
-
-static struct svr_tuple
-request(uint8_t proto, uint16_t port)
-{
-    return tuple(proto, "10.0.1.1", port, "10.0.2.1",
-                 proto == IPPROTO_ICMP ? port : 80);
-}
-
-/* Sends 'f', as its client or server, and returns true if it arrives whole. */
-static bool
-arrives(struct node *from, struct frame f)
-{
-    struct node *to = from->peer;
-    size_t before = to->n_to_lan;
-
-    if (from == &west) {
-        f.tuple = svr_tuple_reverse(&f.tuple);
-    }
-    node_from_lan(from, f);
-    if (to->n_to_lan == before) {
-        return false;
-    }
-
-    const struct dp_packet *packet = to->to_lan[to->n_to_lan - 1];
-    struct frame got = frame_read(packet);
-
-    f.tuple.zone = GATEWAY;
-    CHECK(svr_tuple_equals(&got.tuple, &f.tuple));
-    CHECK(frame_payload_is(packet, f.payload, f.payload_len));
-    return true;
-}
-
-static bool
-udp(struct node *from, uint16_t port)
-{
-    return arrives(
-        from, (struct frame){request(IPPROTO_UDP, port), TEXT("datagram")});
-}
-
-static bool
-tcp(struct node *from, uint8_t flags)
-{
-    return arrives(
-        from, (struct frame){request(IPPROTO_TCP, 1), .tcp_flags = flags});
-}
+#include "tests/unit/traffic.h"
 
 static bool
 large(struct node *from)
@@ -63,20 +16,6 @@ large(struct node *from)
     return arrives(from,
                    (struct frame){request(IPPROTO_UDP, 1), .payload = payload,
                                   .payload_len = sizeof payload});
-}
-
-static void
-open_tcp(void)
-{
-    CHECK(tcp(&east, TCP_SYN));
-    CHECK(tcp(&west, TCP_SYN | TCP_ACK));
-    CHECK(tcp(&east, TCP_ACK));
-}
-
-static void
-open_udp(uint16_t port)
-{
-    CHECK(udp(&east, port) && udp(&west, port) && udp(&east, port));
 }
 
 /* The ingress forgets after 'seconds', and the egress a little later. */
@@ -249,7 +188,7 @@ TEST(a_silent_next_hop_frees_what_waited)
 TEST(a_used_port_pair_rests_for_the_guard_time)
 {
     network_start();
-    east.ports = (struct svr_port_range){8000, 8001};
+    east.pathway.ports = (struct svr_port_range){8000, 8001};
     node_configure(&east);
     CHECK(tcp(&east, TCP_SYN));
     CHECK(!udp(&east, 1));
@@ -294,7 +233,7 @@ TEST(a_change_of_policy_reaches_sessions_at_both_routers)
     CHECK(!udp(&east, 1) && !udp(&west, 1));
 
     west.permits_clients = true;
-    east.suite.hmac = west.suite.hmac = SVR_HMAC_SHA1;
+    east.peering.suite.hmac = west.peering.suite.hmac = SVR_HMAC_SHA1;
     node_configure(&east);
     node_configure(&west);
     network_settle();
@@ -387,7 +326,7 @@ TEST(sessions_return_to_a_restarted_datapath)
 TEST(a_new_svrd_takes_its_sessions_back)
 {
     network_start();
-    east.ports = (struct svr_port_range){8000, 8003};
+    east.pathway.ports = (struct svr_port_range){8000, 8003};
     node_configure(&east);
     open_tcp();
     open_udp(1);
@@ -422,7 +361,7 @@ TEST(a_new_svrd_ends_the_sessions_that_it_would_not_allow)
     west.permits_clients = true;
     node_configure(&west);
     open_udp(2);
-    east.ports = (struct svr_port_range){8000, 8003};
+    east.pathway.ports = (struct svr_port_range){8000, 8003};
     node_restart_svrd(&east);
     CHECK(!node_sessions(&east) && !udp(&west, 2));
     open_udp(2);
@@ -454,8 +393,9 @@ TEST(an_egress_that_lost_its_state_gets_it_back)
 {
     network_start();
     open_tcp();
+    network_advance(SECONDS);
     node_reboot(&west);
-    for (int i = 0; i <= 5; i++) {
+    for (int i = 0; i < SVR_TCP_SILENT_SWEEPS; i++) {
         CHECK(!tcp(&east, TCP_ACK));
         network_advance(SECONDS);
     }

@@ -1,0 +1,68 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* One batch on its way through the engine, and the ways in which a packet
+ * leaves it early. */
+
+#ifndef SVR_DPIF_PASS_H
+#define SVR_DPIF_PASS_H 1
+
+#include "bitmap.h"
+#include "dpif-svr/clock.h"
+#include "dpif-svr/packet.h"
+#include "dpif-svr/worker.h"
+
+#define BATCH NETDEV_MAX_BURST
+BUILD_ASSERT_DECL(BATCH <= SVR_CRYPTO_BATCH && BATCH <= 32);
+
+struct svr_pass {
+    struct svr_worker *worker;
+    struct svr_time now;
+    bool upcalled;
+
+    /* Bit 'i' is about packets[i]. */
+    uint32_t live;     /* Not yet dropped or handed to svrd. */
+    uint32_t rebuild;  /* Needs more than a rewrite. */
+    uint32_t cookie;   /* Came from a peer and begins with the cookie. */
+    uint32_t metadata; /* Came with TLVs. */
+    uint32_t named;    /* Came under a Security ID, not its session's word. */
+    uint32_t announce; /* Leaves with its flow's metadata. */
+
+    struct svr_packet packets[BATCH];
+    struct svr_link links[BATCH];
+};
+
+#define BIT(I) (UINT32_C(1) << (I))
+
+/* Visits the live packets among those in MAP, with P at index I. */
+#define FOR_EACH_PACKET(P, I, PASS, MAP)                                   \
+    for (uint32_t map__ = (MAP) & (PASS)->live;                            \
+         map__ && ((I) = raw_ctz(map__), (P) = &(PASS)->packets[I], true); \
+         map__ = zero_rightmost_1bit(map__))
+#define ALL UINT32_MAX
+
+void svr_pass_finish(struct svr_pass *, size_t i, enum svr_counter);
+void svr_pass_upcall(struct svr_pass *, size_t i, enum svr_upcall_reason);
+bool svr_pass_tell(struct svr_pass *, enum svr_msg_type, const void *, size_t);
+
+static inline void
+svr_pass_init(struct svr_pass *pass, struct svr_worker *worker, size_t n,
+              struct svr_time now)
+{
+    pass->worker = worker;
+    pass->now = now;
+    pass->upcalled = false;
+    pass->live = (UINT64_C(1) << n) - 1;
+    pass->rebuild = pass->cookie = pass->metadata = 0;
+    pass->named = pass->announce = 0;
+}
+
+/* Drops packet 'i' unless 'verdict' is SVR_OK. */
+static inline void
+svr_pass_check(struct svr_pass *pass, size_t i, enum svr_counter verdict)
+{
+    if (OVS_UNLIKELY(verdict)) {
+        svr_pass_finish(pass, i, verdict);
+    }
+}
+
+#endif /* dpif-svr/pass.h */

@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* What a BFD packet is believed about, and what it does. */
+
+#ifndef SVR_BFD_RX_H
+#define SVR_BFD_RX_H 1
+
+#include <stddef.h>
+
+struct svr_router;
+
+/* Returns how many packets there were, up to a limit. */
+size_t svr_bfd_receive(struct svr_router *);
+
+#endif /* svrd/bfd-rx.h */

@@ -1,0 +1,104 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "svrd/control.h"
+
+#include "dpif-svr/client.h"
+#include "svrd/pathway.h"
+#include "svrd/peer.h"
+#include "svrd/router.h"
+
+#define HEALTH_CHECK_REQUEST 1
+
+bool
+svr_control_begin_reply(const struct svr_router *router,
+                        const struct svr_pathway *pathway,
+                        const struct svr_tuple *received,
+                        const struct uuid *uuid, enum svr_control reason,
+                        struct svr_control_message *m)
+{
+    struct svr_attrs *attrs = &m->attrs;
+
+    m->hop = pathway->hop;
+    m->key =
+        pathway->peer ? svr_keys_for_sending(router, pathway->peer) : NULL;
+    m->received = *received;
+    m->tally = NULL;
+
+    svr_attrs_init(attrs);
+    attrs->present = SVR_ATTR_BIT(CONTROL);
+    attrs->control = reason;
+    if (uuid) {
+        attrs->present |= SVR_ATTR_BIT(UUID);
+        attrs->uuid = *uuid;
+    }
+    if (reason == SVR_CONTROL_KEEP_ALIVE) {
+        attrs->present |= SVR_ATTR_BIT(SOURCE_ROUTER) | SVR_ATTR_BIT(PATHWAY);
+        ovs_strlcpy(attrs->source_router, router->name,
+                    sizeof attrs->source_router);
+        ipv6_string_mapped(attrs->pathway, &received->dst);
+    }
+    return m->hop && m->key;
+}
+
+bool
+svr_control_begin(const struct svr_router *router, const struct svr_side *side,
+                  enum svr_control reason, struct svr_control_message *m)
+{
+    return svr_control_begin_reply(router, side->pathway, &side->tuple,
+                                   &svr_side_session(side)->uuid, reason, m);
+}
+
+void
+svr_control_add_health_check(struct svr_control_message *m)
+{
+    m->attrs.present |= SVR_ATTR_BIT(HEALTH_CHECK);
+    m->attrs.health_check = HEALTH_CHECK_REQUEST;
+}
+
+size_t
+svr_control_seal(struct svr_router *router, const struct svr_key *key,
+                 struct svr_attrs *attrs, uint8_t block[SVR_METADATA_MAX])
+{
+    attrs->present |= SVR_ATTR_BIT(SECURITY_ID);
+    attrs->security_id = key->secret.security_id;
+
+    size_t len =
+        svr_metadata_encode(router->crypto, key->metadata, attrs, block);
+
+    ovs_assert(len);
+    svr_wipe(&attrs->payload_key, sizeof attrs->payload_key);
+    return len;
+}
+
+void
+svr_control_send(struct svr_router *router, struct svr_control_message *m)
+{
+    uint8_t block[SVR_METADATA_MAX];
+    struct svr_msg_control msg;
+
+    memset(&msg, 0, sizeof msg);
+    msg.tuple = svr_tuple_reverse(&m->received);
+    msg.next_hop_id = m->hop->installed.id;
+    msg.key_id = svr_key_datapath_id(m->key);
+    if (m->tally) {
+        msg.tally_id = svr_side_session(m->tally)->id;
+        msg.tally_side = m->tally->end;
+    }
+    svr_client_send_with(router->datapath, SVR_MSG_CONTROL, &msg, sizeof msg,
+                         block,
+                         svr_control_seal(router, m->key, &m->attrs, block));
+    router->counts.n[SVR_COUNT_control_sent]++;
+}
+
+void
+svr_control_reply(struct svr_router *router, const struct svr_pathway *pathway,
+                  const struct svr_tuple *received, const struct uuid *uuid,
+                  enum svr_control reason)
+{
+    struct svr_control_message m;
+
+    if (svr_control_begin_reply(router, pathway, received, uuid, reason, &m)) {
+        svr_control_send(router, &m);
+    }
+}

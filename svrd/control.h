@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Control messages: metadata that travels by itself, in UDP, on the addresses
+ * and ports of a session.  Begin one, add attributes, and send it. */
+
+#ifndef SVR_CONTROL_H
+#define SVR_CONTROL_H 1
+
+#include "proto/metadata.h"
+
+struct svr_hop;
+struct svr_key;
+struct svr_pathway;
+struct svr_router;
+struct svr_side;
+
+struct svr_control_message {
+    const struct svr_hop *hop;
+    const struct svr_key *key;
+    struct svr_tuple received;    /* The reverse of the message's own. */
+    const struct svr_side *tally; /* To get SVR_REPORT_TALLY for, or NULL. */
+    struct svr_attrs attrs;
+};
+
+/* Both use the peer's newest key, and fail if there is none, or no hop.  The
+ * first needs no session, and its 'uuid' may be NULL. */
+bool svr_control_begin_reply(const struct svr_router *,
+                             const struct svr_pathway *,
+                             const struct svr_tuple *received,
+                             const struct uuid *uuid, enum svr_control,
+                             struct svr_control_message *);
+bool svr_control_begin(const struct svr_router *, const struct svr_side *,
+                       enum svr_control, struct svr_control_message *);
+
+void svr_control_add_health_check(struct svr_control_message *);
+void svr_control_send(struct svr_router *, struct svr_control_message *);
+
+/* Begins and sends. */
+void svr_control_reply(struct svr_router *, const struct svr_pathway *,
+                       const struct svr_tuple *received, const struct uuid *,
+                       enum svr_control);
+
+/* Encodes 'attrs' under 'key', and wipes any payload key in them. */
+size_t svr_control_seal(struct svr_router *, const struct svr_key *,
+                        struct svr_attrs *, uint8_t block[SVR_METADATA_MAX]);
+
+static inline bool
+svr_attrs_have_control(const struct svr_attrs *attrs, enum svr_control reason)
+{
+    return svr_attrs_has(attrs, SVR_ATTR_CONTROL) && attrs->control == reason;
+}
+
+#endif /* svrd/control.h */

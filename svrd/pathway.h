@@ -1,0 +1,151 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Pathways: their addresses as those change, and their state. */
+
+#ifndef SVR_PATHWAY_H
+#define SVR_PATHWAY_H 1
+
+#include "heap.h"
+#include "svrd/bfd-session.h"
+#include "svrd/hop.h"
+#include "svrd/markers.h"
+#include "svrd/mtu.h"
+#include "svrd/probe.h"
+#include "svrd/quality.h"
+#include "svrd/schema.h"
+
+struct ds;
+struct svr_peer;
+
+#define SVR_REQUESTS_MAX 10 /* In one BFD packet, which must fit any MTU. */
+
+/* See SessionRequest in bfd.proto. */
+struct svr_session_request {
+    struct uuid uuid;
+    struct svr_port_pair ports; /* Zeros for a move. */
+    bool as_udp;
+    bool repeated;
+};
+
+/* Which of the last 64 sequence numbers have come, of one BFD session's. */
+struct svr_replay_window {
+    uint32_t discriminator;
+    uint64_t newest;
+    uint64_t seen;
+};
+
+struct svr_pathway {
+    struct svr_peer *peer; /* NULL once deleted, while sessions remain. */
+    char *name;
+    struct svr_pathway_config config;
+    struct svr_port_pool *ports;
+
+    /* Each address is zero while it is unknown. */
+    struct in6_addr local;
+    struct in6_addr home;   /* The configured remote Waypoint, resolved. */
+    struct in6_addr remote; /* Where the peer really is. */
+    uint16_t ofport;        /* Of the internal port with 'local', or 0. */
+    int ifindex;
+    struct svr_hop *hop; /* NULL without 'ofport' or 'remote'. */
+
+    bool local_nat;
+    bool remote_nat;
+    struct svr_tuple heard;    /* The peer's last BFD packet. */
+    struct svr_tuple heard_as; /* Our last, as the peer got it. */
+    struct in6_addr former_local;
+
+    /* Changes when sessions' tuples, or the state behind them, may have. */
+    uint8_t binding;
+
+    struct svr_bfd_session bfd;
+    int socket_error;
+    uint64_t sequence;
+    struct svr_replay_window window;
+    int64_t next_measure;
+    struct svr_session_request requests[SVR_REQUESTS_MAX];
+    size_t n_requests;
+
+    struct svr_quality quality;
+    struct svr_markers markers;
+    struct svr_mtu_search mtu_search;
+    struct svr_probe probe;
+    bool peer_is_blocked; /* By its own probes. */
+    bool failed;          /* While another stayed up. */
+    int64_t held_until;
+
+    /* Its sessions, and how far they have been checked for a better place. */
+    struct ovs_list sides;
+    size_t n_sides;
+    struct svr_review {
+        struct ovs_list node;
+        size_t n_left;
+        uint32_t signature;
+        int64_t since;
+        bool unfinished;
+    } review;
+
+    /* Private. */
+    struct hmap_node node;
+    struct hmap_node bfd_node;
+    struct heap_node timer;
+    struct ovs_list peer_node;
+    uint32_t id;
+    bool wanted;
+    uint32_t n_refs;
+};
+
+/* Returns NULL if another pathway already joins the same Waypoints. */
+struct svr_pathway *svr_pathway_set(struct svr_router *, struct svr_peer *,
+                                    const char *name,
+                                    const struct svr_pathway_config *);
+void svr_pathway_delete(struct svr_router *, struct svr_pathway *);
+void svr_pathway_install(struct svr_router *, const struct svr_pathway *);
+struct svr_pathway *svr_pathway_ref(struct svr_pathway *);
+void svr_pathway_unref(struct svr_router *, struct svr_pathway *);
+void svr_pathways_run(struct svr_router *);
+
+/* Several pathways can have the same Waypoints, behind a NAT.  To get each,
+ * pass the one before as 'after'. */
+struct svr_pathway *svr_pathway_find(const struct svr_router *,
+                                     const struct svr_tuple *received,
+                                     const struct svr_pathway *after);
+struct svr_pathway *svr_pathway_by_name(const struct svr_peer *, const char *);
+struct svr_pathway *svr_pathway_by_discriminator(const struct svr_router *,
+                                                 uint32_t);
+
+void svr_pathway_set_home(struct svr_router *, struct svr_pathway *,
+                          const struct in6_addr *);
+void svr_pathway_set_remote(struct svr_router *, struct svr_pathway *,
+                            const struct in6_addr *);
+void svr_pathway_learn(struct svr_router *, struct svr_pathway *,
+                       const struct svr_tuple *wire,
+                       const Pb__Bfd__SessionData *);
+
+void svr_pathway_note_bfd(struct svr_router *, struct svr_pathway *,
+                          enum svr_bfd_state old);
+void svr_pathway_reset_bfd(struct svr_router *, struct svr_pathway *);
+void svr_pathway_note_blockage(struct svr_router *, struct svr_pathway *,
+                               bool blocked);
+
+enum svr_hop_state svr_pathway_state(const struct svr_pathway *);
+
+/* A peer that BFD can follow may turn up at any address, so its packets are
+ * taken from all: the source is 0. */
+bool svr_pathway_is_steered(const struct svr_pathway *);
+ovs_be32 svr_pathway_steered_source(const struct svr_pathway *);
+
+/* Returns the tuple of packets from the peer, on our 'pair'. */
+struct svr_tuple svr_pathway_tuple(const struct svr_pathway *,
+                                   struct svr_port_pair, uint8_t proto);
+bool svr_pathway_take_ports(struct svr_router *, struct svr_pathway *,
+                            uint8_t proto, struct svr_tuple *received);
+
+/* A NAT maps TCP apart from the UDP of keep-alives and pinholes. */
+static inline bool
+svr_pathway_needs_udp(const struct svr_pathway *pathway)
+{
+    return pathway->config.tcp_as_udp || pathway->local_nat
+           || pathway->remote_nat;
+}
+
+#endif /* svrd/pathway.h */

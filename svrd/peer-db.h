@@ -1,0 +1,35 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Applies the SVR database's certificates, peers and pathways to a router,
+ * with the files and host names that they refer to.  The router's row is NULL
+ * if it has none. */
+
+#ifndef SVR_PEER_DB_H
+#define SVR_PEER_DB_H 1
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct ovsdb_idl;
+struct svr_problems;
+struct svr_router;
+struct svrrec_router;
+
+/* Hashes of what the files were like. */
+struct svr_peer_db {
+    uint32_t key_stamp;
+    uint32_t identity_stamp;
+    uint32_t identity_names;
+    uint32_t last_seen_stamp;
+};
+
+void svr_peer_db_apply(struct svr_peer_db *, const struct ovsdb_idl *,
+                       const struct svrrec_router *, struct svr_router *,
+                       struct svr_problems *);
+
+/* For once a second.  Returns true if a file or an address has changed, and so
+ * all should be applied again. */
+bool svr_peer_db_poll(struct svr_peer_db *, const struct ovsdb_idl *,
+                      const struct svrrec_router *, struct svr_router *);
+
+#endif /* svrd/peer-db.h */

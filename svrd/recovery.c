@@ -1,0 +1,166 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* A peer that stays silent while we send gets a health check.  Then:
+ *
+ *   It has the session.   Nothing is wrong, unless TCP is stuck.  Then a
+ *                         firewall may have forgotten it, and it moves to UDP.
+ *   An egress has not.    It asks for metadata, and the ingress announces it.
+ *   An ingress has not.   It says to delete the session.  An egress with a
+ *                         ticket (see ticket.h) restores it there instead.
+ *   There is no answer.   A middlebox has forgotten it, and it takes new
+ * ports. A probe tells whether the whole pathway is blocked. */
+
+#include <config.h>
+#include "svrd/recovery.h"
+
+#include "svrd/control.h"
+#include "svrd/handshake.h"
+#include "svrd/move.h"
+#include "svrd/pathway.h"
+#include "svrd/peer.h"
+#include "svrd/router.h"
+
+#define CHECKS_BEFORE_PROBE 3
+
+static void
+send_check(struct svr_router *router, const struct svr_side *side)
+{
+    struct svr_control_message m;
+
+    if (svr_control_begin(router, side, SVR_CONTROL_KEEP_ALIVE, &m)) {
+        svr_control_add_health_check(&m);
+        svr_control_send(router, &m);
+    }
+}
+
+/* Without BFD, no answer may only mean that the peer's svrd is away. */
+void
+svr_recovery_note_silence(struct svr_router *router, struct svr_side *side,
+                          uint32_t n_seconds)
+{
+    if (!side->pathway->peer->config.bfd) {
+        if (!side->sending) {
+            send_check(router, side);
+        }
+    } else if (side->pathway->bfd.state == SVR_BFD_UP) {
+        svr_errand_get(router, side)->tcp_stuck =
+            side->tuple.proto == IPPROTO_TCP
+            && n_seconds >= SVR_TCP_SILENT_SWEEPS;
+        if (!svr_task_is_running(side, SVR_TASK_CHECK)) {
+            svr_task_start(router, side, SVR_TASK_CHECK);
+        }
+    }
+}
+
+bool
+svr_recovery_try_check(struct svr_router *router, struct svr_side *side,
+                       unsigned int n)
+{
+    if (n == CHECKS_BEFORE_PROBE) {
+        svr_probe_suspect(router, side->pathway);
+    }
+    send_check(router, side);
+    return side->pathway->bfd.state == SVR_BFD_UP;
+}
+
+void
+svr_recovery_give_up_check(struct svr_router *router, struct svr_side *side)
+{
+    if (side->pathway->bfd.state == SVR_BFD_UP) {
+        svr_move_anew(router, side, false);
+    }
+}
+
+bool
+svr_recovery_is_due(const struct svr_side *side)
+{
+    return side->tx_key->era != side->pathway->peer->keys.era;
+}
+
+void
+svr_recovery_start(struct svr_router *router, struct svr_side *side)
+{
+    struct svr_session *session = svr_side_session(side);
+    struct svr_key *key = svr_keys_for_sending(router, side->pathway->peer);
+    bool restores = !svr_side_is_ingress(side) && session->has_ticket;
+
+    if (restores) {
+        svr_move_unasked(router, side);
+    } else {
+        side->sending = true;
+    }
+    svr_key_replace(router, &side->tx_key, key);
+
+    /* The peer will draw a new key, which the old would decrypt to noise. */
+    if (side->payload) {
+        side->payload->keys.has_rx = side->payload->keys.has_former_rx = false;
+    }
+    svr_session_update(router, session);
+
+    if (restores) {
+        svr_task_start(router, side, SVR_TASK_RESTORE);
+    } else if (svr_side_is_ingress(side) && side->confirmed) {
+        svr_task_start(router, side, SVR_TASK_ANNOUNCE);
+    }
+}
+
+bool
+svr_recovery_try_announce(struct svr_router *router, struct svr_side *side,
+                          unsigned int n OVS_UNUSED)
+{
+    svr_handshake_announce_move(router, side, NULL);
+    return true;
+}
+
+bool
+svr_recovery_try_restore(struct svr_router *router, struct svr_side *side,
+                         unsigned int n OVS_UNUSED)
+{
+    svr_handshake_announce_restore(router, side);
+    return true;
+}
+
+bool
+svr_recovery_is_running(const struct svr_side *side)
+{
+    return svr_task_is_running(side, SVR_TASK_ANNOUNCE)
+           || svr_task_is_running(side, SVR_TASK_RESTORE);
+}
+
+bool
+svr_recovery_receive(struct svr_router *router, struct svr_side *side,
+                     const struct svr_attrs *attrs)
+{
+    bool deletes = svr_attrs_have_control(attrs, SVR_CONTROL_DELETE_SESSION);
+    bool was_checking = svr_task_stop(router, side, SVR_TASK_CHECK);
+
+    if (svr_attrs_have_control(attrs, SVR_CONTROL_REFUSED)
+        || (deletes
+            && (svr_side_is_ingress(side)
+                || !svr_side_session(side)->has_ticket))) {
+        return false;
+    }
+
+    if (deletes
+        || svr_attrs_have_control(attrs, SVR_CONTROL_ENABLE_METADATA)) {
+        if (!svr_recovery_is_running(side)) {
+            svr_recovery_start(router, side);
+        }
+    } else if (svr_handshake_has_context(side, attrs)
+               && svr_recovery_is_running(side)) {
+        svr_task_stop(router, side, SVR_TASK_ANNOUNCE);
+        svr_task_stop(router, side, SVR_TASK_RESTORE);
+        router->counts.n[SVR_COUNT_sessions_recovered]++;
+    }
+
+    /* A server that is slow to accept is no sign of a firewall. */
+    if (was_checking && side->errand->tcp_stuck
+        && svr_peer_has(side->pathway->peer, SVR_EXT_AUTHENTICATED_BFD)
+        && svr_attrs_have_control(attrs, side->confirmed
+                                             ? SVR_CONTROL_SESSION_EXISTS
+                                             : SVR_CONTROL_ENABLE_METADATA)) {
+        side->errand->tcp_stuck = false;
+        svr_move_anew(router, side, true);
+    }
+    return true;
+}
