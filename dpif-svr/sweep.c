@@ -7,9 +7,9 @@
 #include "dpif-svr/table.h"
 #include "dpif-svr/tag.h"
 
-/* Both a little under a second: TCP's first retry, and the sweep's round. */
-#define HANDSHAKE_PATIENCE_MSEC 900
-#define BUSY_REPORT_MSEC 900
+/* A little under TCP's first retry, and under the sweep's round, which is
+ * shorter still when there are few sessions. */
+#define SECOND_MSEC 900
 
 static int64_t
 last_packet_from(struct svr_entry *entry, size_t side)
@@ -76,7 +76,7 @@ is_silent(struct svr_entry *entry, size_t side)
     const struct svr_sightings *seen = &entry->sightings[side];
     int64_t heard = MAX(last_packet_from(entry, side), seen->silence_reported);
     int64_t patience = svr_flow_is_handshaking(&entry->flows[!side])
-                           ? HANDSHAKE_PATIENCE_MSEC
+                           ? SECOND_MSEC
                            : SVR_SILENCE_MSEC;
 
     return last_packet_from(entry, !side) - heard >= patience
@@ -110,7 +110,7 @@ watch_peer(struct svr_entry *entry, size_t side, int64_t now,
         report(entry, side, SVR_REPORT_IDLE, 0, channel);
     }
     if (hop->watch.busy && n_sent >= SVR_BUSY_PACKETS
-        && now - hop->busy_reported >= BUSY_REPORT_MSEC) {
+        && now - hop->busy_reported >= SECOND_MSEC) {
         hop->busy_reported = now;
         report(entry, side, SVR_REPORT_BUSY, n_sent, channel);
     }
@@ -147,7 +147,9 @@ svr_sweep(struct svr_table *table, size_t n, int64_t now,
             continue;
         }
         for (size_t side = 0; channel && side < 2; side++) {
-            if (entry->flows[side].in.zone == SVR_ZONE_WAN) {
+            if (entry->flows[side].in.zone == SVR_ZONE_WAN
+                && now - entry->sightings[side].last >= SECOND_MSEC) {
+                entry->sightings[side].last = now;
                 watch_peer(entry, side, now, channel);
             }
         }

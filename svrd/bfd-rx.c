@@ -304,6 +304,7 @@ take_requests(struct svr_router *router, const struct arrival *a)
             .ports = {pb->source_port, pb->destination_port},
             .as_udp = pb->as_udp,
             .repeated = pb->repeated,
+            .missed_limit = pb->missed_limit,
         };
         svr_move_receive_request(router, a->pathway, &request);
     }

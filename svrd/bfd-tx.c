@@ -319,6 +319,7 @@ flush_requests(struct svr_router *router, struct svr_pathway *pathway)
         pb->uuid = svr_pb_bytes(uuids[i], SVR_UUID_OCTETS);
         pb->has_as_udp = pb->as_udp = r->as_udp;
         pb->has_repeated = pb->repeated = r->repeated;
+        pb->has_missed_limit = pb->missed_limit = r->missed_limit;
         if (r->ports.src) {
             SVR_PB_SET(pb, source_port, r->ports.src);
             SVR_PB_SET(pb, destination_port, r->ports.dst);

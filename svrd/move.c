@@ -32,7 +32,8 @@
 /* An egress first gives the ingress this long to see the same trouble. */
 #define EGRESS_PATIENCE_MSEC 1000
 
-/* A session that its egress moved does not move back for this long. */
+/* A session that left for a limit of its egress does not move back for this
+ * long. */
 #define PIN_SECONDS 60
 
 static const struct svr_limits *
@@ -147,6 +148,7 @@ start_move(struct svr_router *router, struct svr_side *side,
            struct svr_pathway *target, bool as_udp)
 {
     if (take_alias(router, side, target, as_udp)) {
+        svr_task_stop(router, side, SVR_TASK_ANNOUNCE);
         side->alias->awaits_pinhole = needs_pinhole(target);
         svr_session_update(router, svr_side_session(side));
         svr_task_start(router, side, SVR_TASK_MOVE);
@@ -260,6 +262,9 @@ svr_move_try_request(struct svr_router *router, struct svr_side *side,
         .uuid = svr_side_session(side)->uuid,
         .as_udp = side->errand->as_udp,
         .repeated = n > 2,
+        .missed_limit =
+            svr_selection_grade(router, side->pathway, limits_of(router, side))
+            == SVR_GRADE_POOR,
     };
 
     if (!target && side->errand->anew && works(router, side->pathway)) {
@@ -287,7 +292,8 @@ start_request(struct svr_router *router, struct svr_side *side, bool anew,
 /* It is refused if it would only make us move the session again. */
 static void
 grant_request(struct svr_router *router, struct svr_side *side,
-              struct svr_pathway *target, bool as_udp)
+              struct svr_pathway *target,
+              const struct svr_session_request *request)
 {
     const struct svr_limits *limits = limits_of(router, side);
     enum svr_grade grade = svr_selection_grade(router, target, limits);
@@ -298,8 +304,10 @@ grant_request(struct svr_router *router, struct svr_side *side,
         && grade < SVR_GRADE_DOWN
         && grade <= MAX(svr_selection_grade(router, side->pathway, limits),
                         SVR_GRADE_MARGINAL)) {
-        side->pinned_until = router->now.msec / 1000 + PIN_SECONDS;
-        start_move(router, side, target, as_udp);
+        if (request->missed_limit) {
+            side->pinned_until = router->now.msec / 1000 + PIN_SECONDS;
+        }
+        start_move(router, side, target, request->as_udp);
     }
 }
 
@@ -322,7 +330,7 @@ svr_move_receive_request(struct svr_router *router,
 
     if (side && session->installed && side->pathway
         && side->pathway->peer == pathway->peer) {
-        grant_request(router, side, pathway, request->as_udp);
+        grant_request(router, side, pathway, request);
     }
 }
 
@@ -377,34 +385,48 @@ follow_addresses(struct svr_router *router, struct svr_side *side)
     }
 }
 
+/* A move that is under way is left to finish, unless it leads somewhere worse.
+ */
+static bool
+is_moving_well(const struct svr_router *router, const struct svr_side *side,
+               const struct svr_pathway *target)
+{
+    const struct svr_limits *limits = limits_of(router, side);
+
+    return is_moving(side)
+           && (!target || !svr_task_is_running(side, SVR_TASK_MOVE)
+               || !side->alias
+               || svr_selection_grade(router, side->alias->pathway, limits)
+                      <= svr_selection_grade(router, target, limits));
+}
+
 bool
 svr_move_review(struct svr_router *router, struct svr_side *side, bool in_use)
 {
     const struct svr_pathway *pathway = side->pathway;
     struct svr_pathway *target = better_pathway(router, side);
     bool usable = works(router, pathway);
+    bool needs_udp = usable && side->tuple.proto == IPPROTO_TCP
+                     && svr_pathway_needs_udp(pathway);
+    bool leaves = target || needs_udp;
 
-    if (!svr_side_session(side)->installed || is_moving(side)) {
+    if (!svr_side_session(side)->installed
+        || is_moving_well(router, side, target)) {
         return true;
     }
     if (svr_recovery_is_due(side) && (usable || target)) {
-        svr_recovery_start(router, side);
-    } else if (side->binding != pathway->binding && usable && !target) {
+        svr_recovery_start(router, side, leaves);
+    } else if (side->binding != pathway->binding && usable && !leaves) {
         follow_addresses(router, side);
     }
 
-    bool needs_udp = usable && side->tuple.proto == IPPROTO_TCP
-                     && svr_pathway_needs_udp(pathway);
-
-    if (svr_side_is_ingress(side)) {
-        if (target || needs_udp) {
-            start_move(router, side, target ? target : side->pathway, false);
-        }
-    } else if ((target || needs_udp)
+    if (leaves && svr_side_is_ingress(side)) {
+        start_move(router, side, target ? target : side->pathway, false);
+    } else if (leaves && !svr_recovery_is_running(side)
                && (in_use
                    || router->now.msec - pathway->review.since
                           >= EGRESS_PATIENCE_MSEC)) {
         start_request(router, side, needs_udp, needs_udp);
     }
-    return target || needs_udp;
+    return leaves;
 }

@@ -25,6 +25,7 @@ struct svr_session_request {
     struct svr_port_pair ports; /* Zeros for a move. */
     bool as_udp;
     bool repeated;
+    bool missed_limit;
 };
 
 /* Which of the last 64 sequence numbers have come, of one BFD session's. */

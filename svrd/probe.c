@@ -7,6 +7,7 @@
 #include "svrd/control.h"
 #include "svrd/pathway.h"
 #include "svrd/router.h"
+#include "svrd/selection.h"
 #include "uuid.h"
 
 #define PROBE_MSEC 200
@@ -68,6 +69,10 @@ svr_probe_run(struct svr_router *router, struct svr_pathway *pathway)
     struct svr_probe *probe = &pathway->probe;
     struct svr_control_message m;
 
+    if (svr_selection_clocks_differ(pathway->peer) && !probe->blocked) {
+        svr_probe_reset(probe);
+        return;
+    }
     if (probe->n_sent++ >= PROBES_TO_BLOCK) {
         set_blocked(router, pathway, true);
     }

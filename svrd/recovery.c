@@ -19,8 +19,16 @@
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
+#include "svrd/selection.h"
 
 #define CHECKS_BEFORE_PROBE 3
+
+static bool
+expects_answers(const struct svr_side *side)
+{
+    return side->pathway->bfd.state == SVR_BFD_UP
+           && !svr_selection_clocks_differ(side->pathway->peer);
+}
 
 static void
 send_check(struct svr_router *router, const struct svr_side *side)
@@ -42,7 +50,7 @@ svr_recovery_note_silence(struct svr_router *router, struct svr_side *side,
         if (!side->sending) {
             send_check(router, side);
         }
-    } else if (side->pathway->bfd.state == SVR_BFD_UP) {
+    } else if (expects_answers(side)) {
         svr_errand_get(router, side)->tcp_stuck =
             side->tuple.proto == IPPROTO_TCP
             && n_seconds >= SVR_TCP_SILENT_SWEEPS;
@@ -60,13 +68,13 @@ svr_recovery_try_check(struct svr_router *router, struct svr_side *side,
         svr_probe_suspect(router, side->pathway);
     }
     send_check(router, side);
-    return side->pathway->bfd.state == SVR_BFD_UP;
+    return expects_answers(side);
 }
 
 void
 svr_recovery_give_up_check(struct svr_router *router, struct svr_side *side)
 {
-    if (side->pathway->bfd.state == SVR_BFD_UP) {
+    if (expects_answers(side)) {
         svr_move_anew(router, side, false);
     }
 }
@@ -77,8 +85,11 @@ svr_recovery_is_due(const struct svr_side *side)
     return side->tx_key->era != side->pathway->peer->keys.era;
 }
 
+/* A move announces the session too, and must not be undone on the old ports.
+ */
 void
-svr_recovery_start(struct svr_router *router, struct svr_side *side)
+svr_recovery_start(struct svr_router *router, struct svr_side *side,
+                   bool moving)
 {
     struct svr_session *session = svr_side_session(side);
     struct svr_key *key = svr_keys_for_sending(router, side->pathway->peer);
@@ -99,7 +110,7 @@ svr_recovery_start(struct svr_router *router, struct svr_side *side)
 
     if (restores) {
         svr_task_start(router, side, SVR_TASK_RESTORE);
-    } else if (svr_side_is_ingress(side) && side->confirmed) {
+    } else if (svr_side_is_ingress(side) && side->confirmed && !moving) {
         svr_task_start(router, side, SVR_TASK_ANNOUNCE);
     }
 }
@@ -144,7 +155,8 @@ svr_recovery_receive(struct svr_router *router, struct svr_side *side,
     if (deletes
         || svr_attrs_have_control(attrs, SVR_CONTROL_ENABLE_METADATA)) {
         if (!svr_recovery_is_running(side)) {
-            svr_recovery_start(router, side);
+            svr_recovery_start(router, side,
+                               svr_task_is_running(side, SVR_TASK_MOVE));
         }
     } else if (svr_handshake_has_context(side, attrs)
                && svr_recovery_is_running(side)) {

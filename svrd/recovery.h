@@ -23,7 +23,7 @@ bool svr_recovery_receive(struct svr_router *, struct svr_side *,
 
 /* For when the peer is known to have lost its keys, and so all sessions. */
 bool svr_recovery_is_due(const struct svr_side *);
-void svr_recovery_start(struct svr_router *, struct svr_side *);
+void svr_recovery_start(struct svr_router *, struct svr_side *, bool moving);
 bool svr_recovery_is_running(const struct svr_side *);
 
 /* For errand.c. */

@@ -123,8 +123,9 @@ review_signature(const struct svr_router *router,
 {
     const struct svr_limits *all;
     size_t n = svr_policy_all_limits(router->policy, &all);
+    bool works = svr_selection_grade(router, pathway, NULL) < SVR_GRADE_DOWN;
     uint32_t hash = hash_3words(
-        pathway->binding | svr_pathway_needs_udp(pathway) << 8,
+        pathway->binding << 2 | svr_pathway_needs_udp(pathway) << 1 | works,
         pathway->peer->keys.era,
         svr_selection_better(router, pathway, NULL, false) != NULL);
 

@@ -11,11 +11,14 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/pki.h \
 	tests/unit/rig.c \
 	tests/unit/rig.h \
+	tests/unit/test-bfd.c \
 	tests/unit/test-channel.c \
 	tests/unit/test-crypto.c \
 	tests/unit/test-engine.c \
 	tests/unit/test-key-file.c \
 	tests/unit/test-metadata.c \
+	tests/unit/test-pathways.c \
+	tests/unit/test-peering.c \
 	tests/unit/test-policy.c \
 	tests/unit/test-router.c \
 	tests/unit/test-vectors.c \
