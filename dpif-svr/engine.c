@@ -336,8 +336,9 @@ final_l4_len(const struct svr_packet *p, size_t metadata_len)
 static size_t
 inner_mtu(const struct svr_flow *flow)
 {
-    size_t mtu = svr_next_hop_mtu(flow->next_hop);
+    uint16_t mtu;
 
+    atomic_read_relaxed(&flow->next_hop->clamp_mtu, &mtu);
     return MAX(mtu, flow->overhead) - flow->overhead;
 }
 

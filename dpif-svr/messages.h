@@ -81,6 +81,7 @@ struct svr_msg_next_hop {
     struct eth_addr src_mac; /* Fixed, since it names the interface. */
     struct eth_addr dst_mac; /* Zero while the next hop is unusable. */
     uint16_t mtu;
+    uint16_t clamp_mtu; /* A lower one for TCP to fit, or 0. */
 
     /* What to report about the sessions that use it. */
     struct svr_watch {

@@ -130,6 +130,9 @@ svr_table_put_next_hop(struct svr_table *table,
     next_hop->watch = spec->watch;
     memcpy(&word, &link, sizeof word);
     atomic_store_relaxed(&next_hop->mtu, spec->mtu);
+    atomic_store_relaxed(&next_hop->clamp_mtu,
+                         spec->clamp_mtu ? MIN(spec->clamp_mtu, spec->mtu)
+                                         : spec->mtu);
     atomic_store_relaxed(&next_hop->link, word);
 }
 

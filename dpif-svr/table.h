@@ -45,6 +45,7 @@ struct svr_next_hop {
     struct svr_shared shared;
     atomic_uint64_t link; /* A struct svr_link, which changes as a whole. */
     atomic_uint16_t mtu;
+    atomic_uint16_t clamp_mtu;
     struct eth_addr src_mac;
 
     /* For the writer only. */

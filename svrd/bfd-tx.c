@@ -7,6 +7,7 @@
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
+#include "svrd/selection.h"
 #include "svrd/sockets.h"
 
 #define MAX_TIMERS 512    /* In one run. */
@@ -291,6 +292,9 @@ run_mtu_search(struct svr_router *router, struct svr_pathway *pathway)
         (uint32_t) (2 * pathway->quality.figures.latency), sizes);
     struct packet p;
 
+    if (!n && search->mtu != pathway->hop->installed.mtu) {
+        svr_selection_regrade(router, pathway->peer);
+    }
     svr_hop_set_path_mtu(
         router->hops, pathway->hop,
         search->mtu < svr_hop_ceiling(pathway->hop) ? search->mtu : 0);

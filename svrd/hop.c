@@ -38,6 +38,7 @@ struct svr_hops {
     struct svr_client *datapath;
     uint32_t basis;
     uint64_t seqno;
+    uint64_t pathway_seqno;
     int64_t next_tick;
 
     struct hmap hops;
@@ -77,6 +78,20 @@ uint64_t
 svr_hops_seqno(const struct svr_hops *hops)
 {
     return hops->seqno;
+}
+
+uint64_t
+svr_hops_pathway_seqno(const struct svr_hops *hops)
+{
+    return hops->pathway_seqno;
+}
+
+/* Only a pathway's hop has a source. */
+static void
+note_change(struct svr_hops *hops, const struct svr_hop *hop)
+{
+    hops->seqno++;
+    hops->pathway_seqno += ipv6_addr_is_set(&hop->key.src);
 }
 
 static uint32_t
@@ -144,7 +159,7 @@ install(struct svr_hops *hops, struct svr_hop *hop, bool force)
         msg->dst_mac = mac;
         msg->mtu = mtu;
         send_hop(hops, hop);
-        hops->seqno++;
+        note_change(hops, hop);
     }
 }
 
@@ -156,10 +171,12 @@ svr_hop_set_path_mtu(struct svr_hops *hops, struct svr_hop *hop, uint16_t mtu)
 }
 
 void
-svr_hop_set_watch(struct svr_hops *hops, struct svr_hop *hop,
-                  struct svr_watch watch)
+svr_hop_set_options(struct svr_hops *hops, struct svr_hop *hop,
+                    uint16_t clamp_mtu, struct svr_watch watch)
 {
-    if (memcmp(&hop->installed.watch, &watch, sizeof watch) != 0) {
+    if (hop->installed.clamp_mtu != clamp_mtu
+        || memcmp(&hop->installed.watch, &watch, sizeof watch) != 0) {
+        hop->installed.clamp_mtu = clamp_mtu;
         hop->installed.watch = watch;
         send_hop(hops, hop);
     }
@@ -240,7 +257,7 @@ set_neighbour(struct svr_hops *hops, struct svr_hop *hop,
         ovs_list_push_back(&neighbour->hops, &hop->neighbour_node);
     }
     hop->neighbour = neighbour;
-    hops->seqno++;
+    note_change(hops, hop);
 }
 
 static void
@@ -387,8 +404,12 @@ tend_neighbour(struct svr_hops *hops, struct svr_neighbour *neighbour,
     }
     if (!is_resolved(neighbour) && !neighbour->unanswered
         && now >= neighbour->give_up_at) {
+        const struct svr_hop *hop;
+
         neighbour->unanswered = true;
-        hops->seqno++;
+        LIST_FOR_EACH (hop, neighbour_node, &neighbour->hops) {
+            note_change(hops, hop);
+        }
     }
 }
 

@@ -59,8 +59,9 @@ void svr_hops_neighbour_changed(struct svr_hops *,
                                 const struct svr_kernel_neighbour *,
                                 int64_t now);
 
-/* Changes whenever a hop's state does. */
+/* Change whenever the state of any hop, or of a pathway's, does. */
 uint64_t svr_hops_seqno(const struct svr_hops *);
+uint64_t svr_hops_pathway_seqno(const struct svr_hops *);
 
 /* Returns the interface by which the kernel would reach 'dst', if need be
  * looking only at 'ifindex', or 0. */
@@ -78,6 +79,7 @@ enum svr_hop_state svr_hop_state(const struct svr_hop *);
 /* For a pathway's hop.  A path MTU of 0 leaves the MTU at the ceiling. */
 uint16_t svr_hop_ceiling(const struct svr_hop *);
 void svr_hop_set_path_mtu(struct svr_hops *, struct svr_hop *, uint16_t);
-void svr_hop_set_watch(struct svr_hops *, struct svr_hop *, struct svr_watch);
+void svr_hop_set_options(struct svr_hops *, struct svr_hop *,
+                         uint16_t clamp_mtu, struct svr_watch);
 
 #endif /* svrd/hop.h */

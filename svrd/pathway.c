@@ -24,6 +24,9 @@ BUILD_ASSERT_DECL(SVR_KEYS_MAX <= SVR_PATHWAY_KEYS_MAX);
 /* For the rest of a peer's pathways to come up after the first. */
 #define SETTLE_MSEC 1500
 
+/* After this, an address where the peer was may well be someone else's. */
+#define FORGET_MSEC 600000
+
 static uint32_t
 hash_waypoints(const struct in6_addr *local, const struct in6_addr *remote)
 {
@@ -224,6 +227,7 @@ svr_pathway_learn(struct svr_router *router, struct svr_pathway *pathway,
         svr_bfd_send_soon(router, pathway);
     }
     pathway->heard = *wire;
+    pathway->heard_at = router->now.msec;
     svr_pathway_set_remote(router, pathway, &wire->src);
     if (data && svr_pb_tuple_read(data->original, &told)) {
         pathway->remote_nat = !same_source(&told, wire);
@@ -532,7 +536,12 @@ svr_pathways_run(struct svr_router *router)
     int64_t usec = svr_sockets_usec(router->sockets);
     struct svr_pathway *pathway;
 
-    HMAP_FOR_EACH (pathway, node, &router->pathways) {
+    /* By discriminator, because a new address moves it in the other map. */
+    HMAP_FOR_EACH (pathway, bfd_node, &router->discriminators) {
+        if (!pathway->n_sides
+            && router->now.msec - pathway->heard_at >= FORGET_MSEC) {
+            svr_pathway_set_remote(router, pathway, &pathway->home);
+        }
         pathway->socket_error = open_sockets(router, pathway);
         svr_port_pool_expire(pathway->ports, router->now.msec);
         svr_quality_update(&pathway->quality, usec,

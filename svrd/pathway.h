@@ -51,7 +51,8 @@ struct svr_pathway {
 
     bool local_nat;
     bool remote_nat;
-    struct svr_tuple heard;    /* The peer's last BFD packet. */
+    struct svr_tuple heard; /* The peer's last BFD packet. */
+    int64_t heard_at;
     struct svr_tuple heard_as; /* Our last, as the peer got it. */
     struct in6_addr former_local;
 

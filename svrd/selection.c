@@ -138,7 +138,8 @@ review_signature(const struct svr_router *router,
 }
 
 static void
-set_watch(struct svr_router *router, struct svr_pathway *pathway)
+set_hop_options(struct svr_router *router, struct svr_pathway *pathway,
+                uint16_t clamp_mtu)
 {
     const struct svr_watch watch = {
         .idle_seconds =
@@ -150,7 +151,7 @@ set_watch(struct svr_router *router, struct svr_pathway *pathway)
     };
 
     if (pathway->hop) {
-        svr_hop_set_watch(router->hops, pathway->hop, watch);
+        svr_hop_set_options(router->hops, pathway->hop, clamp_mtu, watch);
     }
 }
 
@@ -159,7 +160,6 @@ assess(struct svr_router *router, struct svr_pathway *pathway)
 {
     struct svr_review *review = &pathway->review;
 
-    set_watch(router, pathway);
     if (!pathway->n_sides) {
         review->unfinished = true;
         return;
@@ -178,6 +178,33 @@ assess(struct svr_router *router, struct svr_pathway *pathway)
     ovs_list_push_back(&router->reviews, &review->node);
 }
 
+/* TCP's segments must fit wherever their session may move. */
+static uint16_t
+least_mtu(const struct svr_peer *peer)
+{
+    const struct svr_pathway *pathway;
+    uint16_t least = UINT16_MAX;
+
+    LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+        if (pathway->hop && pathway->hop->installed.mtu) {
+            least = MIN(least, pathway->hop->installed.mtu);
+        }
+    }
+    return least;
+}
+
+static void
+assess_peer(struct svr_router *router, const struct svr_peer *peer)
+{
+    uint16_t clamp_mtu = least_mtu(peer);
+    struct svr_pathway *pathway;
+
+    LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+        set_hop_options(router, pathway, clamp_mtu);
+        assess(router, pathway);
+    }
+}
+
 void
 svr_selection_regrade(struct svr_router *router, struct svr_peer *peer)
 {
@@ -191,10 +218,10 @@ svr_selection_regrade(struct svr_router *router, struct svr_peer *peer)
 void
 svr_selection_tick(struct svr_router *router)
 {
-    struct svr_pathway *pathway;
+    const struct shash_node *node;
 
-    HMAP_FOR_EACH (pathway, node, &router->pathways) {
-        assess(router, pathway);
+    SHASH_FOR_EACH (node, &router->peers) {
+        assess_peer(router, node->data);
     }
 }
 
@@ -232,9 +259,7 @@ svr_selection_run(struct svr_router *router)
 
     LIST_FOR_EACH_POP (peer, regrade_node, &router->regrades) {
         ovs_list_init(&peer->regrade_node);
-        LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
-            assess(router, pathway);
-        }
+        assess_peer(router, peer);
     }
 
     /* Pathways take turns. */

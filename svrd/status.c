@@ -212,8 +212,8 @@ report_signature(const struct svr_report *report)
     const struct svr_router *router = report->router;
     uint32_t hash = hash_text(report->openflow_error, report->settled);
 
-    hash =
-        hash_3words(router->status_seqno, svr_hops_seqno(router->hops), hash);
+    hash = hash_3words(router->status_seqno,
+                       svr_hops_pathway_seqno(router->hops), hash);
     return hash_text(svr_client_error(router->datapath), hash);
 }
 

@@ -211,10 +211,11 @@ adopt(struct svr_router *router, const struct svr_msg_legacy *legacy,
     params.service = pull_name(b);
     params.policy = pull_name(b);
 
-    const struct found_side *onward = &found[SVR_SERVER];
+    const struct found_side *far =
+        &found[found[SVR_SERVER].pathway ? SVR_SERVER : SVR_CLIENT];
     if (!params.tenant || !params.service || !params.policy
-        || (onward->ports.src
-            && !svr_port_pool_claim(onward->pathway->ports, onward->ports))) {
+        || (far->ports.src
+            && !svr_port_pool_claim(far->pathway->ports, far->ports))) {
         return false;
     }
 

@@ -459,3 +459,21 @@ TEST(a_peer_cannot_restore_what_was_never_opened_or_is_no_longer_allowed)
         network_stop();
     }
 }
+
+TEST(tcp_is_clamped_to_fit_every_pathway_of_the_peer)
+{
+    static const uint8_t mss[] = {2, 4, 1460 >> 8, 1460 & 0xff};
+    const int overhead = 48;
+
+    network_prepare();
+    links[INET].mtu[1] = 1300;
+    launch();
+    CHECK(arrives(&east,
+                  (struct frame){request(IPPROTO_TCP, 1), .tcp_flags = TCP_SYN,
+                                 .options = mss, .options_len = sizeof mss}));
+    CHECK_EQ(sessions_on(MPLS), 1);
+
+    const uint8_t *option = frame_read(west.to_lan[0]).options;
+    CHECK_EQ(option[2] << 8 | option[3], 1300 - 40 - overhead);
+    network_stop();
+}
