@@ -4,8 +4,10 @@ CLEANFILES += $(RST_MANUALS) docs/svr.5
 EXTRA_DIST += \
 	docs/architecture.rst \
 	docs/building.rst \
+	docs/extensions.rst \
 	docs/guide.rst \
 	docs/ovs-svrctl.8.rst \
+	docs/peering.rst \
 	docs/performance.rst \
 	docs/protocol.rst \
 	docs/sandbox.rst \
