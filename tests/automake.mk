@@ -42,8 +42,10 @@ tests_bench_ovs_vswitchd_LDFLAGS = \
 EXTRA_DIST += \
 	tests/bench/baselines.py \
 	tests/bench/bench.py \
+	tests/bench/pathways.py \
 	tests/bench/router.py \
 	tests/bench/run \
+	tests/bench/stream.py \
 	tests/bench/switch.py \
 	tests/bench/traffic.py
 EXTRA_DIST += tests/run tests/svrpeer tests/system
