@@ -60,11 +60,31 @@ def status(router, table, row):
     return dict(json.loads(text)['data'][0][0][1])
 
 
+def pathway(router, name):
+    """Returns svrd's own view of a pathway, which is ahead of the status."""
+    row, = (row for row in router.table('peers') if row['pathway'] == name)
+    return row
+
+
+def await_pathways(*routers):
+    """Waits until every pathway is up, and none is held down."""
+    wait_until(lambda: all(row['state'] == 'up' and not row['hold_down']
+                           for router in routers
+                           for row in router.table('peers')))
+
+
+def never_hold_down(*routers):
+    """For tests that expect mpls, whatever the one before did to it."""
+    configure('set Pathway mpls hold_down=0 -- set Pathway inet hold_down=0',
+              *routers)
+
+
 def await_ready(router):
     router.svrctl('sync')
     router.svrctl('wait-until', 'Router', router.node,
                   'status:datapath=connected', 'status:openflow=connected')
     router.svrctl('sync')
+    await_pathways(router.sandbox.east, router.sandbox.west)
 
 
 def rules(router, cookie=COOKIE):

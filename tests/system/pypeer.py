@@ -58,6 +58,10 @@ def reply(first, payload):
     return first.reply(payload, flags=ACK if first.proto == TCP else 0)
 
 
+def is_bfd(packet):
+    return (packet.proto, packet.dport) == (UDP, svrpeer.BFD_PORT)
+
+
 def effects(router):
     """Returns the counters of drops, and that of sessions opened."""
     # Called too often to enter the namespace each time.
@@ -92,10 +96,10 @@ class Capture(contextlib.AbstractContextManager):
 class Station(Capture):
     """A host on the link between a node and a router's internal port."""
 
-    def __init__(self, node, device, address, router, port):
+    def __init__(self, node, device, address, router, port, mac=None):
         super().__init__(node, device)
         self.address = address
-        self.mac = '02:00:' + socket.inet_aton(address).hex(':')
+        self.mac = mac or '02:00:' + socket.inet_aton(address).hex(':')
         link, = json.loads(router.run('ip', '-j', 'link', 'show', port).stdout)
         self.router_mac = link['address']
         self.arrival_time = None
@@ -106,7 +110,8 @@ class Station(Capture):
         self.tap.send(svrpeer.add_ethernet(packet, self.mac, self.router_mac))
 
     def receive(self, strict=True):
-        """Returns the router's next IP packet, unless a kernel takes it."""
+        """Returns the router's next IP packet, unless it is BFD or a kernel
+        takes it."""
         deadline = time.monotonic() + TIMEOUT
         while arrival := self.next_frame(deadline - time.monotonic()):
             self.arrival_time, frame = arrival
@@ -114,7 +119,7 @@ class Station(Capture):
             if data and frame[6:12].hex(':') == self.router_mac:
                 packet = Packet.parse(data)
                 assert packet.checksums_ok or not strict
-                if packet.dst not in (CLIENT, SERVER):
+                if packet.dst not in (CLIENT, SERVER) and not is_bfd(packet):
                     return packet
         raise AssertionError(f'nothing arrived at {self.address}')
 
@@ -122,9 +127,10 @@ class Station(Capture):
 class Rig(contextlib.AbstractContextManager):
     """East, between a host on its LAN and the Python peer on its WAN."""
 
-    def __init__(self, net):
+    def __init__(self, net, wan_mac=None):
         self.east = net.east
-        self.wan = Station(net.wan, 'mpls-east', WAYPOINT, net.east, 'wp-mpls')
+        self.wan = Station(net.wan, 'mpls-east', WAYPOINT, net.east, 'wp-mpls',
+                           wan_mac)
         self.lan = Station(net.client, 'eth0', HOST, net.east, 'gateway')
         self.east_keys = Keys(7, os.urandom(32), os.urandom(32))
         self.keys = Keys(0x01020304, os.urandom(32), os.urandom(32))
@@ -144,7 +150,9 @@ class Rig(contextlib.AbstractContextManager):
         """Starts afresh with these settings at both ends."""
         if self.settings != (link, cipher, scope):
             self.settings = (link, cipher, scope)
-            self._configure_east(link, cipher, scope)
+            self.add_peer(f'key-file={self.key_file}', link, cipher, scope)
+            self.east.svrctl('wait-until', 'Pathway', 'python:direct',
+                             'status:state=up')
         self.peer = svrpeer.Peer('python', WAYPOINT, EAST_WAYPOINT, link,
                                  self.keys, self.east_keys,
                                  {'agreed': (cipher, scope)})
@@ -152,7 +160,9 @@ class Rig(contextlib.AbstractContextManager):
         self.lan.drain()
         return self
 
-    def _configure_east(self, link, cipher, scope):
+    def add_peer(self, settings, link=Link(), cipher='aes-256-gcm',
+                 scope=None):
+        """Replaces what east knows of the Python peer."""
         self.east.svrctl(*'''
             --if-exists del-service client-lan
             -- --if-exists del-service python-lan
@@ -166,14 +176,12 @@ class Rig(contextlib.AbstractContextManager):
                 permit=guests policy=agreed
             -- add-service python-lan prefix=10.0.3.0/24 permit=engineering
                 policy=agreed
-            -- add-peer python key-file={self.key_file} hmac={link.scope}
+            -- add-peer python {settings} hmac={link.scope}
                 hmac-algorithm={link.hmac} metadata-cipher={link.cipher}
                 hmac-time-based={str(link.time_based).lower()}
             -- add-pathway python direct local={EAST_WAYPOINT}
                 remote={WAYPOINT}
             -- add-route python-lan python'''.split())
-        self.east.svrctl('wait-until', 'Pathway', 'python:direct',
-                         'status:state=up')
 
     def open(self, first, **changes):
         """Returns a session of the Python peer's, with nothing sent yet."""

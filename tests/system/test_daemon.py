@@ -8,7 +8,6 @@ import os
 import pathlib
 import pwd
 import re
-import shutil
 import signal
 import threading
 
@@ -79,11 +78,11 @@ class TestOtherDeployments:
     def test_svrd_runs_as_the_user_that_the_port_names(self, net):
         east = net.east
         stop_svrd(east, '--cleanup')
-        shutil.copy(net.dir / 'keys', east.dir / 'keys')
-        east.run('ovs-svrctl', 'set', 'Peer', 'west',
-                 f'key_file={east.dir}/keys')
-        for name in '.', 'keys', 'db.sock', 'svr.sock', 'br0.mgmt':
-            os.chown(east.dir / name, NOBODY.pw_uid, NOBODY.pw_gid)
+        pki = net.dir / 'pki/east'
+        for path in (pki, *pki.iterdir(), east.dir, east.dir / 'db.sock',
+                     east.dir / 'svr.sock', east.dir / 'br0.mgmt'):
+            os.chown(path, NOBODY.pw_uid, NOBODY.pw_gid)
+        pki.parent.chmod(0o755)
         start_svrd(east, '--user=nobody', '--pidfile', '--log-file')
         pid = east.pid('svrd')
         assert process_status(pid, 'Uid') == str(NOBODY.pw_uid)
@@ -129,11 +128,15 @@ class TestSandboxLifetime:
             check_gone(net)
         finally:
             net.command('down')
-        _, _, ping, udp, tcp, metadata, sessions, _ = output.split('\n== ')
+        (_, _, ping, udp, tcp, metadata, sessions, _, peers,
+         failover) = output.split('\n== ')
         assert '3 received' in ping
         assert 'receiver' in udp and 'receiver' in tcp
         for text in CLIENT, SERVER, 'engineering', 'server-lan':
             assert text in metadata and text in sessions
+        assert re.search(r'^west +mpls +up ', peers, re.M)
+        assert re.search(r'^west +mpls +down ', failover, re.M)
+        assert re.search(r'^icmp .* inet ', failover, re.M)
 
     def test_failed_up_leaves_nothing(self, tmp_path):
         net = Sandbox()

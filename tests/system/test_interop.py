@@ -196,13 +196,29 @@ def test_revoked_session_is_deleted_at_the_peer(rig, proto):
     assert session.reasons == [svrpeer.DELETE_SESSION]
 
 
+def receive_data(rig):
+    """Skips control messages."""
+    return wait_until(lambda: (received := rig.receive()).packet and received)
+
+
 @each_protocol
 def test_enable_metadata_repeats_the_forward_metadata(rig, proto):
     session, first = rig.establish_outbound(proto)
     with rig.east.counting('control_received'):
         rig.wan.send(session.control(svrpeer.ENABLE_METADATA))
-    metadata = rig.to_peer(request(first, b'next')).metadata
+
+    # It is repeated until answered, with or without data to carry it.
+    announcement = rig.receive()
+    assert announcement.session is session and not announcement.packet
+    assert announcement.metadata['forward'] == Context.of(first)
+    rig.lan.send(request(first, b'next'))
+    metadata = receive_data(rig).metadata
     assert metadata['forward'] == Context.of(first)
+
+    with rig.east.counting('sessions_recovered'):
+        rig.wan.send(session.control(svrpeer.DISABLE_METADATA, full=True))
+    rig.lan.send(request(first, b'last'))
+    assert receive_data(rig).metadata is None
 
 
 @each_protocol
@@ -223,6 +239,28 @@ def test_large_first_packet_follows_a_keep_alive(rig, proto):
     assert session.reasons == [svrpeer.KEEP_ALIVE]
     rig.wan.send(session.control(svrpeer.DISABLE_METADATA, full=True))
     assert wait_until(lambda: rig.receive().packet) == first.replace(ttl=63)
+
+
+def test_tcp_as_udp_at_the_egress(rig):
+    first = first_packet(REMOTE_HOST, HOST, TCP)
+    session = rig.open(first, as_udp=True)
+    assert session.seal(first).proto == UDP
+    rig.to_lan(session, first)
+    for payload in PAYLOADS:
+        rig.to_peer(reply(first, payload))
+        rig.to_lan(session, request(first, payload))
+    assert session.as_udp
+
+
+def test_tcp_as_udp_at_the_ingress(rig):
+    # Afresh, or east would move the connections of earlier tests to UDP.
+    rig.configure(cipher='aes-128-gcm')
+    rig.east.svrctl('set-pathway', 'python', 'direct', 'tcp-as-udp=true')
+    session, first = rig.establish_outbound(TCP)
+    for payload in PAYLOADS:
+        rig.to_peer(request(first, payload))
+        rig.to_lan(session, reply(first, payload))
+    assert session.as_udp
 
 
 def move(rig, session, first):
@@ -253,10 +291,23 @@ def test_move_to_new_ports_after_the_handshake(rig, proto):
     assert not moved.sending_metadata
     rig.to_lan(moved, request(first, b'moved'))
     assert rig.to_peer(reply(first, b'settled')).metadata is None
+    assert rig.east_session(moved)['moves'] == 1
+
+
+def test_former_ports_carry_stragglers_and_then_close(rig):
+    session, first = rig.establish_inbound(UDP)
+    moved = move(rig, session, first)
+    rig.to_lan(moved, request(first, b'moving'))
+    rig.to_lan(session, request(first, b'straggler'))
+    assert rig.to_peer(reply(first, b'followed')).session is moved
+
+    def is_closed():
+        rig.wan.send(session.seal(request(first, b'left behind')))
+        rig.wan.send(moved.seal(request(first, b'marker')))
+        return not list(iter(lambda: rig.lan.receive().payload, b'marker'))
 
     with rig.east.counting('no_session'):
-        rig.wan.send(session.seal(request(first, b'left behind')))
-    rig.to_lan(moved, request(first, b'marker'))
+        wait_until(is_closed)
 
 
 @each_protocol

@@ -1,17 +1,16 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Tenants, services, limits, timeouts, invalid rows and key files."""
+"""Tenants, services, limits, timeouts and invalid rows."""
 
 import json
-import os
-import secrets
 import socket
 import struct
 
 import pytest
 
 import svrpeer
-from lans import (Flow, add_gateway, attach_host, configure, connection,
-                  fresh_ports, is_readable, mac, ping, status, transfer)
+from lans import (Flow, add_gateway, attach_host, await_pathways, configure,
+                  connection, fresh_ports, is_readable, mac, never_hold_down,
+                  ping, status, transfer)
 from sandbox import CLIENT, SERVER, wait_until
 
 NEIGHBOUR = '10.0.1.2'
@@ -27,7 +26,7 @@ def campus(shared_net):
     same addresses."""
     net = shared_net
     net.routers = (net.east, net.west)
-    net.keys = (net.dir / 'keys').read_text()
+    never_hold_down(*net.routers)
     net.client.ip(f'address add {ALIAS}/24 dev eth0')
     net.server.ip(f'address add {OTHER_SERVER}/24 dev eth0')
     net.neighbour = attach_host(net.east, 'neighbour', NEIGHBOUR, '10.0.1.254',
@@ -48,13 +47,12 @@ def net(campus):
     net = campus
     configure('--all destroy Route -- --all destroy Service'
               ' -- --all destroy Tenant', *net.routers)
-    write_keys(net.dir / 'keys', net.keys)
-    for router, peer in (net.east, 'west'), (net.west, 'east'):
+    for router in net.routers:
         configure('add-tenant engineering -- add-tenant servers'
                   ' -- add-tenant red -- add-tenant blue'
                   f' -- clear Router {router.node} timeouts max_sessions'
-                  ' -- clear Pathway mpls ports'
-                  f' -- set Peer {peer} key_file={net.dir}/keys', router)
+                  ' -- clear Pathway mpls ports', router)
+    await_pathways(*net.routers)
     net.east.vsctl('clear', 'Interface', 'neighbour', 'external_ids',
                    '--', 'clear', 'Port', 'neighbour', 'external_ids',
                    '--', 'remove', 'Interface', 'gateway', 'external_ids',
@@ -93,14 +91,6 @@ def check_refused(net, counter, client=None, router=None, **addresses):
     with Flow(client or net.client, net.server, **addresses) as flow:
         flow.check_dropped(router or net.east, counter, net.marker)
         assert not flow.sessions(net.west)
-
-
-def write_keys(path, text, mode=0o600):
-    draft = path.with_suffix('.new')
-    draft.touch(mode=0o600)
-    draft.write_text(text)
-    draft.chmod(mode)
-    os.rename(draft, path)
 
 
 def test_tenant_comes_from_interface_then_port_then_vlan(net):
@@ -353,6 +343,7 @@ def test_max_sessions_refuses_only_further_sessions(net, node):
 
 def test_tiny_port_range_runs_out_and_reuses_no_pair(net):
     configure('set Pathway mpls ports="9000-9003"', *net.routers)
+    await_pathways(*net.routers)
     serve_lan(net)
     net.marker.check()
     for _ in range(3):
@@ -481,64 +472,3 @@ def test_invalid_security_policy_opens_no_session(net):
         flow.send()
         net.marker.check()
         assert not flow.sessions(net.east) and not is_readable(flow.server)
-
-
-def test_keys_rotate_as_the_guide_says_and_reach_no_log(net):
-    serve_lan(net)
-    added = f'west 2 {secrets.token_hex(32)} {secrets.token_hex(32)}\n'
-    kept = ''.join(line for line in net.keys.splitlines(True)
-                   if not line.startswith('west'))
-
-    def install(router, text):
-        write_keys(router.dir / 'keys', text)
-        router.svrctl('sync')
-
-    for router, peer in (net.east, 'west'), (net.west, 'east'):
-        router.run('ovs-appctl', '-t', 'svrd', 'vlog/set', 'file:dbg')
-        install(router, net.keys)
-        configure(f'set Peer {peer} key_file={router.dir}/keys', router)
-    with Flow(net.client, net.server) as old, \
-            Flow(net.client, net.server) as new:
-        old_uuid = old.check().session(net.east)['uuid']
-        for router in net.west, net.east:
-            install(router, net.keys + added)
-            assert old.check().session(net.east)['uuid'] == old_uuid
-        new_uuid = new.check().session(net.east)['uuid']
-
-        # No change to the database tells svrd of this one.
-        for router in net.west, net.east:
-            write_keys(router.dir / 'keys', kept + added)
-        wait_until(lambda: not any(map(old.sessions, net.routers)))
-        assert old.await_working().session(net.east)['uuid'] != old_uuid
-        assert new.check().session(net.east)['uuid'] == new_uuid
-    for router in net.routers:
-        router.run('ovs-appctl', '-t', 'svrd', 'vlog/set', 'file:info')
-    check_keys_are_secret(net, net.keys + added)
-
-
-def check_keys_are_secret(net, text):
-    public = ''.join(path.read_text(errors='replace')
-                     for pattern in ('*/*.log', '*/stderr', '*/*.db')
-                     for path in net.dir.glob(pattern)).lower()
-    keys = [word for word in text.split() if len(word) == 64]
-    assert keys and not [key for key in keys if key[:16] in public]
-
-
-@pytest.mark.parametrize('damage, mode, complaint', [
-    (lambda text: text, 0o644, 'other users'),
-    (lambda text: text[:-10], 0o600, 'line 3'),
-    (lambda text: text.replace('west 1 ', 'west '), 0o600, 'line 3'),
-    (lambda text: '', 0o600, 'no line for router'),
-], ids=['world-readable', 'cut-short', 'no-id', 'empty'])
-def test_bad_key_file_is_reported_and_old_keys_stay(net, damage, mode,
-                                                    complaint):
-    serve_lan(net)
-    uuid = net.marker.check().session(net.east)['uuid']
-    write_keys(net.dir / 'keys', damage(net.keys), mode)
-    wait_until(lambda: complaint in status(net.east, 'Peer', 'west').get(
-        'error', ''))
-    assert net.marker.check().session(net.east)['uuid'] == uuid
-    admitted_as(net, 'tenant')
-    check_keys_are_secret(net, net.keys)
-    write_keys(net.dir / 'keys', net.keys)
-    wait_until(lambda: not status(net.east, 'Peer', 'west'))

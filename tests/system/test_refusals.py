@@ -203,6 +203,7 @@ def raw_tlv(name, value):
     'empty-name': raw_tlv('tenant', b''),
     'nul-in-name': raw_tlv('tenant', b'guests\0x'),
     'long-name': raw_tlv('tenant', b'x' * 249 + b'.guests'),
+    'tcp-as-udp-for-udp': lambda m: m.update(tcp_syn=True),
     'context-of-another-protocol':
         lambda m: m.update(forward=m['forward']._replace(proto=TCP)),
 })
@@ -224,7 +225,6 @@ def test_missing_tlv(rig, name):
 @cases('tlv', {
     'fragment': {'fragment': svrpeer.Fragment(1, 1, 0, 0, 1, 0, 1400)},
     'icmp-error': {'icmp_error': REMOTE_HOST},
-    'tcp-as-udp': {'tcp_syn': True},
 })
 def test_tlv_that_changes_what_the_payload_is(rig, tlv):
     session, first = new_session(rig)

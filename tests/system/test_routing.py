@@ -5,8 +5,8 @@ import socket
 
 import pytest
 
-from lans import (Flow, attach_host, configure, connection, is_readable,
-                  status, transfer)
+from lans import (Flow, attach_host, await_pathways, configure, connection,
+                  is_readable, never_hold_down, status, transfer)
 from sandbox import wait_until
 
 MPLS_ROUTE = '203.0.113.128/25 via 203.0.113.126'
@@ -21,14 +21,15 @@ def pathway_states(router):
 @pytest.fixture
 def net(shared_net):
     """Puts east's pathways and its routes to them back afterwards."""
-    yield shared_net
     east = shared_net.east
+    never_hold_down(east, shared_net.west)
+    yield shared_net
     answer_arp(shared_net.server, True)
     answer_arp(shared_net.wan, True)
     east.ip(f'route replace {MPLS_ROUTE}', f'route replace {INET_ROUTE}')
     configure('set Pathway mpls cost=10 local=203.0.113.1'
               ' -- clear Pathway mpls mtu', east)
-    wait_until(lambda: pathway_states(east) == {'mpls': 'up', 'inet': 'up'})
+    await_pathways(east, shared_net.west)
 
 
 def answer_arp(host, answer, device='all'):
@@ -143,7 +144,7 @@ def test_new_sessions_take_the_cheaper_pathway(net):
 
 def test_pathway_without_a_route_is_passed_over(net):
     with Flow(net.client, net.server) as old:
-        old.check()
+        uuid = old.check().session(net.east)['uuid']
         net.east.ip(f'route del {MPLS_ROUTE}')
         await_pathway(net.east, 'mpls', 'reason', 'no route')
         assert pathway_of_new_session(net) == 'inet'
@@ -156,7 +157,9 @@ def test_pathway_without_a_route_is_passed_over(net):
             await_pathway(net.east, 'mpls', 'state', 'up')
             assert 'reason' not in status(net.east, 'Pathway', 'mpls')
             assert flow.check().session(net.east)['pathway'] == 'mpls'
-        old.check()
+
+        # It went to inet, and first gives that time to come back too.
+        assert old.await_working().session(net.east)['uuid'] == uuid
 
 
 def test_pathway_whose_next_hop_is_silent_is_passed_over(net):

@@ -6,9 +6,9 @@ import contextlib
 import pytest
 
 import svrpeer
-from lans import (COOKIE, Flow, attach_host, check_traffic, configure,
-                  connection, is_readable, mac, ping, rules, status, stop_svrd,
-                  transfer)
+from lans import (COOKIE, Flow, attach_host, await_pathways, check_traffic,
+                  configure, connection, is_readable, mac, never_hold_down,
+                  ping, rules, status, stop_svrd, transfer)
 from sandbox import CLIENT, SERVER, Sandbox, wait_until
 
 GUEST = '10.0.1.2'
@@ -22,6 +22,7 @@ def office(shared_net):
     """Adds a guest, who has no tenant, to the client's LAN."""
     shared_net.guest = attach_host(shared_net.east, 'guest', GUEST, GATEWAY,
                                    'tag=10')
+    never_hold_down(shared_net.east, shared_net.west)
     return shared_net
 
 
@@ -38,6 +39,7 @@ def net(office):
     if not (east.dir / 'svrd.pid').exists():
         east.restart('svrd')
     configure('clear Router east openflow_table openflow_priority', east)
+    await_pathways(east, office.west)
 
 
 def add_foreign_rule(router, rule):
@@ -91,9 +93,14 @@ def test_traffic_of_the_host_is_untouched(net):
             with Flow(net.east, net.west, EAST, WEST, port, port) as flow:
                 flow.check()
 
-        # The range is SVR's only with the remote Waypoint.
-        with Flow(net.wan, net.east, WAN, EAST, 20000, 20001) as flow:
-            flow.check()
+
+def test_port_range_is_taken_from_any_source_only_with_bfd():
+    with Sandbox('--static-keys') as net, \
+            Flow(net.wan, net.east, WAN, EAST, 20000, 20001) as flow:
+        # A NAT may give the peer any address, which BFD would follow.
+        flow.check_dropped(net.east, 'no_session')
+        configure('set-peer west bfd=off', net.east)
+        flow.await_working()
 
 
 @pytest.mark.parametrize('port', [16384, 32767])

@@ -9,13 +9,14 @@ import os
 import re
 import signal
 import socket
+import uuid
 
 import pytest
 
 import svrpeer
 from pypeer import (EAST_WAYPOINT, PROTOCOLS, Capture, Station, effects,
-                    first_packet, reply, request)
-from lans import await_ready
+                    first_packet, is_bfd, reply, request)
+from lans import await_pathways, await_ready, never_hold_down
 from sandbox import CLIENT, SERVER, TIMEOUT, Sandbox, run, wait_until
 from svrpeer import COOKIE, SYN, TCP, UDP, Packet
 
@@ -47,6 +48,7 @@ def booted(tmp_path_factory):
     key_log = tmp_path_factory.mktemp('traffic') / 'keys.log'
     with Sandbox('--hmac', 'metadata', '--cipher', 'aes-256-gcm',
                  '--keylog', key_log) as net:
+        never_hold_down(net.east, net.west)
         ping(net)
         net.key_log, net.protection = key_log, None
         net.first_sessions = net.east.sessions() + net.west.sessions()
@@ -61,6 +63,7 @@ def protect(net, protection):
                 set Security_Policy sandbox cipher={protection.cipher}
                 -- set Peer {peer} hmac={protection.hmac}
                 -- set Pathway {peer}:mpls mtu={protection.mtu}'''.split())
+        await_pathways(net.east, net.west)
     return net
 
 
@@ -147,9 +150,10 @@ def both_ways(pair):
 
 
 def parse(frames):
-    """Returns the time and packet of each IPv4 frame."""
-    return [(when, Packet.parse(data)) for when, frame in frames
-            if (data := svrpeer.strip_ethernet(frame))]
+    """Returns the time and packet of each IPv4 frame, other than BFD."""
+    packets = [(when, Packet.parse(data)) for when, frame in frames
+               if (data := svrpeer.strip_ethernet(frame))]
+    return [(when, packet) for when, packet in packets if not is_bfd(packet)]
 
 
 def sweep_udp(net):
@@ -226,15 +230,16 @@ def read_key_log(path):
             for kind, same, other in lines if (kind, same) == ('HMAC', number)]
 
 
-def open_packets(net, packets):
+def open_packets(net, session, packets):
     """Returns the clear payloads of one direction of one session."""
-    link = svrpeer.Link(scope=net.protection.hmac)
+    link = svrpeer.Link(scope=net.protection.hmac, bound=True)
     failures = []
     for keys in read_key_log(net.key_log):
         try:
             key, payloads = None, []
             for when, packet in packets:
-                metadata, data = svrpeer.unwrap(packet, link, keys, when)
+                metadata, data = svrpeer.unwrap(
+                    packet, link, keys, when, uuid=uuid.UUID(session['uuid']))
                 if metadata:
                     key = metadata.get('payload_key', key)
                 payloads.append(
@@ -280,7 +285,8 @@ def test_what_the_wan_sees(net, protection):
         assert (src, dst) == (EAST_WAYPOINT, '203.0.113.129')
         assert even in range(16384, 32768, 2) and odd in range(16385, 32768, 2)
         for flow in ((src, even, odd), (dst, odd, even)):
-            assert SECRET[:16] in b''.join(open_packets(net, flows[flow]))
+            assert SECRET[:16] in b''.join(
+                open_packets(net, session, flows[flow]))
 
 
 def exchanges(hosts, first):
