@@ -38,7 +38,8 @@ def write_keys(path, text, mode=0o600):
     os.rename(draft, path)
 
 
-def test_keys_rotate_as_the_guide_says_and_reach_no_log(net):
+@pytest.mark.parametrize('first', ['east', 'west'])
+def test_keys_rotate_as_the_guide_says_and_reach_no_log(net, first):
     added = f'west 2 {secrets.token_hex(32)} {secrets.token_hex(32)}\n'
     kept = ''.join(line for line in net.keys.splitlines(True)
                    if not line.startswith('west'))
@@ -60,9 +61,12 @@ def test_keys_rotate_as_the_guide_says_and_reach_no_log(net):
         new_uuid = new.check().session(net.east)['uuid']
 
         # No change to the database tells svrd of this one.
-        for router in net.west, net.east:
+        router = getattr(net, first)
+        with router.counting('sessions_revoked'):
             write_keys(router.dir / 'keys', kept + added)
         wait_until(lambda: not any(map(old.sessions, net.routers)))
+        for router in net.routers:
+            install(router, kept + added)
         assert old.await_working().session(net.east)['uuid'] != old_uuid
         assert new.check().session(net.east)['uuid'] == new_uuid
     for router in net.routers:
