@@ -203,7 +203,8 @@ class Rig(contextlib.AbstractContextManager):
         """Checks that the packet is the next that the Python peer gets."""
         self.lan.send(packet)
         received = self.receive()
-        assert received.packet == packet.replace(ttl=packet.ttl - 1)
+        assert received.packet == packet.replace(ttl=packet.ttl - 1), (
+            received.packet or received.metadata.to_dict())
         return received
 
     def establish_inbound(self, proto):
