@@ -297,6 +297,7 @@ def test_move_to_new_ports_after_the_handshake(rig, proto):
 def test_former_ports_carry_stragglers_and_then_close(rig):
     session, first = rig.establish_inbound(UDP)
     moved = move(rig, session, first)
+    moved.tx_key = session.tx_key  # Without generations, east holds only one.
     rig.to_lan(moved, request(first, b'moving'))
     rig.to_lan(session, request(first, b'straggler'))
     assert rig.to_peer(reply(first, b'followed')).session is moved
