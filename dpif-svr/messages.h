@@ -169,7 +169,7 @@ struct svr_msg_legacy {
 };
 
 #define SVR_SILENCE_MSEC 5000
-#define SVR_TCP_SILENT_SWEEPS 3
+#define SVR_TCP_SILENT_SWEEPS 2
 #define SVR_BUSY_PACKETS 100
 
 /* About a side of a session that is a peer. */

@@ -84,6 +84,23 @@ is_silent(struct svr_entry *entry, size_t side)
                && seen->n_silent_sweeps == SVR_TCP_SILENT_SWEEPS);
 }
 
+/* A lone ACK is never answered, so one long ago does not count. */
+static void
+count_silence(struct svr_sightings *seen, bool sent, bool received,
+              int64_t now)
+{
+    if (received) {
+        seen->n_silent_sweeps = 0;
+    } else if (sent) {
+        if (seen->n_silent_sweeps == 1
+            && now - seen->last_unanswered > SVR_SILENCE_MSEC) {
+            seen->n_silent_sweeps = 0;
+        }
+        seen->n_silent_sweeps++;
+        seen->last_unanswered = now;
+    }
+}
+
 static void
 watch_peer(struct svr_entry *entry, size_t side, int64_t now,
            struct svr_channel *channel)
@@ -96,8 +113,7 @@ watch_peer(struct svr_entry *entry, size_t side, int64_t now,
 
     seen->n_sent += n_sent;
     seen->n_received += n_received;
-    seen->n_silent_sweeps = n_received ? 0 : seen->n_silent_sweeps + !!n_sent;
-
+    count_silence(seen, n_sent, n_received, now);
     if (n_sent && is_silent(entry, side)) {
         seen->silence_reported = last_sent;
         report(entry, side, SVR_REPORT_SILENCE, seen->n_silent_sweeps,

@@ -114,6 +114,7 @@ struct svr_flow {
 /* What the sweep remembers of the packets toward one side. */
 struct svr_sightings {
     int64_t last;
+    int64_t last_unanswered;
     int64_t silence_reported;
     int64_t idle_reported;
     uint32_t n_sent;

@@ -234,9 +234,11 @@ revoke_session(struct svr_router *router, struct svr_session *session)
     for (size_t i = 0; i < 2; i++) {
         const struct svr_side *side = &session->sides[i];
 
-        if (side->pathway) {
-            svr_control_reply(router, side->pathway, &side->tuple,
-                              &session->uuid, SVR_CONTROL_DELETE_SESSION);
+        if (side->pathway && side->pathway->peer) {
+            svr_control_reply(
+                router, side->pathway, &side->tuple, &session->uuid,
+                side->pathway->peer->extensions ? SVR_CONTROL_REFUSED
+                                                : SVR_CONTROL_DELETE_SESSION);
         }
     }
     svr_session_destroy(router, session);

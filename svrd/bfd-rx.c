@@ -65,7 +65,8 @@ claimed_peer(const struct svr_router *router, const Pb__Bfd__SessionData *data)
 static bool
 arrived_at(const struct svr_pathway *pathway, const struct svr_datagram *d)
 {
-    return pathway->peer->config.bfd && pathway->ifindex == d->ifindex
+    return pathway->peer->config.bfd && !pathway->drains_until
+           && pathway->ifindex == d->ifindex
            && ipv6_addr_equals(&pathway->local, &d->tuple.dst)
            && htons(pathway->config.bfd_port) == d->tuple.dst_port;
 }

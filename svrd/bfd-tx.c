@@ -152,7 +152,8 @@ svr_bfd_send_unsealed(struct svr_router *router, struct svr_pathway *pathway,
 static bool
 can_send(const struct svr_router *router, const struct svr_pathway *pathway)
 {
-    return svr_router_may_use_bfd(router, pathway->peer)
+    return !pathway->drains_until
+           && svr_router_may_use_bfd(router, pathway->peer)
            && svr_pathway_state(pathway) >= SVR_HOP_RESOLVING;
 }
 
@@ -411,9 +412,9 @@ svr_bfd_schedule(struct svr_router *router, struct svr_pathway *pathway)
     if (searches_mtu(pathway)) {
         when = MIN(when, pathway->mtu_search.next_round);
     }
-    when = !pathway->peer->config.bfd ? INT64_MAX
-           : pathway->n_requests      ? 0
-                                      : when;
+    when = !pathway->peer->config.bfd || pathway->drains_until ? INT64_MAX
+           : pathway->n_requests                               ? 0
+                                                               : when;
     if (pathway->timer.priority != INT64_MAX - when) {
         heap_change(&router->timers, &pathway->timer, INT64_MAX - when);
     }

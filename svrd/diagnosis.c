@@ -99,6 +99,9 @@ svr_diagnose_pathway(const struct svr_router *router,
     const struct svr_peer *peer = pathway->peer;
     const char *route = diagnose_route(pathway);
 
+    if (pathway->drains_until) {
+        return xstrdup("deleted or changed; its sessions are leaving");
+    }
     if (pathway->socket_error) {
         return xasprintf("cannot listen on UDP port %d for BFD (%s)",
                          pathway->config.bfd_port,

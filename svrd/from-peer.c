@@ -61,6 +61,9 @@ find_key(struct svr_router *router, const struct svr_metadata_header *header,
         }
     }
     while (!a->key && (pathway = svr_pathway_find(router, a->wire, pathway))) {
+        if (pathway->drains_until && pathway != a->pathway) {
+            continue;
+        }
         a->key = header->has_security_id ? svr_keyring_find(
                      &pathway->peer->keys.rx, header->security_id)
                                          : NULL;

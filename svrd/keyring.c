@@ -185,6 +185,9 @@ rotate(struct svr_router *router, struct svr_peer *peer)
 void
 svr_keys_start(struct svr_router *router, struct svr_peer *peer)
 {
+    /* Whoever had our old private key may have had our keys. */
+    peer->keys.rotation_due |= peer->keys.renewed;
+    peer->keys.renewed = false;
     set_ticket_key(router, peer, router->identity.secret);
     if (!peer->keys.rx.n) {
         rotate(router, peer);
@@ -277,6 +280,11 @@ take(struct svr_router *router, struct svr_peer *peer,
 
     if (newest && svr_serial_follows(secret->security_id, held)) {
         keyring_trim(router, &keys->tx, 1, SVR_KEY_RETIRED);
+    } else if (newest && secret->security_id == held
+               && !memcmp(newest->secret.metadata, secret->metadata,
+                          SVR_KEY_LEN)) {
+        /* It signs with the Peer Key, which has changed. */
+        keyring_trim(router, &keys->tx, 0, SVR_KEY_RETIRED);
     } else if (newest) {
         VLOG_INFO("%s: has lost its keys; restoring its sessions", peer->name);
         keyring_trim(router, &keys->tx, 0, SVR_KEY_RETIRED);

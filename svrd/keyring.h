@@ -32,6 +32,7 @@ struct svr_peer_keys {
     bool delivered;   /* The peer has had one of ours. */
     int64_t acked_at; /* When it had our newest, or INT64_MAX. */
     bool rotation_due;
+    bool renewed;        /* Our certificate, since the last Peer Key. */
     bool peer_restarted; /* So its next Security ID may be any. */
 
     struct svr_hmac_key ticket_key;

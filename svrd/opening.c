@@ -242,6 +242,21 @@ admit(struct svr_router *router, const struct svr_arrival *a,
     return verdict;
 }
 
+/* Whether the peer, which is repeating an old session, should end it. */
+static bool
+is_final(const struct svr_arrival *a, enum svr_counter verdict)
+{
+    bool by_policy = verdict == SVR_DROP_denied
+                     || verdict == SVR_DROP_no_service
+                     || verdict == SVR_DROP_policy_mismatch;
+
+    return has(a, SVR_ATTR_UUID) && has(a, SVR_ATTR_TICKET)
+           && (restores(a)
+               || (by_policy
+                   && svr_attrs_have_control(&a->attrs,
+                                             SVR_CONTROL_FLOW_MOVED)));
+}
+
 enum svr_counter
 svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
                    struct svr_side **sidep)
@@ -257,7 +272,7 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
     enum svr_counter verdict = admit(router, a, &params, &lan);
 
     if (verdict) {
-        if (restores(a) && has(a, SVR_ATTR_UUID)) {
+        if (is_final(a, verdict)) {
             svr_control_reply(router, a->pathway, a->wire, &a->attrs.uuid,
                               SVR_CONTROL_REFUSED);
         }

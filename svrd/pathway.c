@@ -24,6 +24,8 @@ BUILD_ASSERT_DECL(SVR_KEYS_MAX <= SVR_PATHWAY_KEYS_MAX);
 /* For the rest of a peer's pathways to come up after the first. */
 #define SETTLE_MSEC 1500
 
+#define DRAIN_MSEC 5000
+
 /* After this, an address where the peer was may well be someone else's. */
 #define FORGET_MSEC 600000
 
@@ -63,7 +65,7 @@ svr_pathway_by_name(const struct svr_peer *peer, const char *name)
     struct svr_pathway *pathway;
 
     LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
-        if (!strcmp(pathway->name, name)) {
+        if (!pathway->drains_until && !strcmp(pathway->name, name)) {
             return pathway;
         }
     }
@@ -387,11 +389,47 @@ svr_pathway_unref(struct svr_router *router, struct svr_pathway *pathway)
     }
 }
 
+static void
+start_draining(struct svr_router *router, struct svr_pathway *pathway)
+{
+    if (!pathway->drains_until) {
+        svr_bfd_send_farewell(router, pathway);
+        pathway->drains_until = router->now.msec + DRAIN_MSEC;
+        svr_pathway_reset_bfd(router, pathway);
+        svr_selection_regrade(router, pathway->peer);
+    }
+}
+
+bool
+svr_pathway_has_drained(const struct svr_router *router,
+                        const struct svr_pathway *pathway)
+{
+    return pathway->drains_until
+           && (!pathway->n_sides || router->now.msec >= pathway->drains_until);
+}
+
+/* For a pathway that is no longer wanted.  Returns true if it should stay for
+ * now, so that its sessions can move to one that is. */
+bool
+svr_pathway_drain(struct svr_router *router, struct svr_pathway *pathway)
+{
+    const struct svr_pathway *other;
+
+    start_draining(router, pathway);
+    if (!svr_pathway_has_drained(router, pathway)) {
+        LIST_FOR_EACH (other, peer_node, &pathway->peer->pathways) {
+            if (other->wanted) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
 void
 svr_pathway_delete(struct svr_router *router, struct svr_pathway *pathway)
 {
-    svr_bfd_send_farewell(router, pathway);
-    svr_pathway_reset_bfd(router, pathway);
+    start_draining(router, pathway);
     hmap_remove(&router->pathways, &pathway->node);
     hmap_remove(&router->discriminators, &pathway->bfd_node);
     heap_remove(&router->timers, &pathway->timer);
@@ -489,7 +527,7 @@ svr_pathway_set(struct svr_router *router, struct svr_peer *peer,
     if (pathway
         && (pathway->config.ports.min != config->ports.min
             || pathway->config.ports.max != config->ports.max)) {
-        svr_pathway_delete(router, pathway);
+        start_draining(router, pathway);
         pathway = NULL;
     }
     if (!pathway) {

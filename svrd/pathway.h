@@ -74,6 +74,7 @@ struct svr_pathway {
     bool peer_is_blocked; /* By its own probes. */
     bool failed;          /* While another stayed up. */
     int64_t held_until;
+    int64_t drains_until; /* 0 unless it is no longer configured. */
 
     /* Its sessions, and how far they have been checked for a better place. */
     struct ovs_list sides;
@@ -100,6 +101,9 @@ struct svr_pathway {
 struct svr_pathway *svr_pathway_set(struct svr_router *, struct svr_peer *,
                                     const char *name,
                                     const struct svr_pathway_config *);
+bool svr_pathway_drain(struct svr_router *, struct svr_pathway *);
+bool svr_pathway_has_drained(const struct svr_router *,
+                             const struct svr_pathway *);
 void svr_pathway_delete(struct svr_router *, struct svr_pathway *);
 void svr_pathway_install(struct svr_router *, const struct svr_pathway *);
 struct svr_pathway *svr_pathway_ref(struct svr_pathway *);

@@ -227,6 +227,19 @@ svr_peer_db_apply(struct svr_peer_db *db, const struct ovsdb_idl *idl,
     resolve_names(router);
 }
 
+static bool
+any_has_drained(const struct svr_router *router)
+{
+    const struct svr_pathway *pathway;
+
+    HMAP_FOR_EACH (pathway, node, &router->pathways) {
+        if (svr_pathway_has_drained(router, pathway)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool
 svr_peer_db_poll(struct svr_peer_db *db, const struct ovsdb_idl *idl,
                  const struct svrrec_router *self, struct svr_router *router)
@@ -242,6 +255,6 @@ svr_peer_db_poll(struct svr_peer_db *db, const struct ovsdb_idl *idl,
     if (reload) {
         load_identity(db, &files, router);
     }
-    return resolve_names(router) || reload
+    return resolve_names(router) || reload || any_has_drained(router)
            || db->key_stamp != key_stamp(idl, self);
 }

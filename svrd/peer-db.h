@@ -27,8 +27,8 @@ void svr_peer_db_apply(struct svr_peer_db *, const struct ovsdb_idl *,
                        const struct svrrec_router *, struct svr_router *,
                        struct svr_problems *);
 
-/* For once a second.  Returns true if a file or an address has changed, and so
- * all should be applied again. */
+/* For once a second.  Returns true if a file or an address has changed, or a
+ * pathway has drained, and so all should be applied again. */
 bool svr_peer_db_poll(struct svr_peer_db *, const struct ovsdb_idl *,
                       const struct svrrec_router *, struct svr_router *);
 

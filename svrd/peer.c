@@ -109,7 +109,7 @@ svr_peers_end(struct svr_router *router)
     struct shash_node *node;
 
     HMAP_FOR_EACH_SAFE (pathway, node, &router->pathways) {
-        if (!pathway->wanted) {
+        if (!pathway->wanted && !svr_pathway_drain(router, pathway)) {
             svr_pathway_delete(router, pathway);
         }
     }

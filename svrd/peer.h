@@ -4,7 +4,7 @@
  *
  * To reconfigure, call svr_peers_begin(), then svr_peer_set() and
  * svr_pathway_set() for all that should exist, then svr_peers_end().  What has
- * not changed is left undisturbed. */
+ * not changed is left undisturbed.  Do it again when a pathway has drained. */
 
 #ifndef SVR_PEER_H
 #define SVR_PEER_H 1

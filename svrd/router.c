@@ -191,7 +191,7 @@ svr_router_load_identity(struct svr_router *router,
         SHASH_FOR_EACH (node, &router->peers) {
             struct svr_peer *peer = node->data;
 
-            peer->draft.owes_certificate = true;
+            peer->keys.renewed = peer->draft.owes_certificate = true;
             svr_peer_rekey(router, peer, SVR_REKEY_PEER);
         }
     }

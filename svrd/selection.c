@@ -43,7 +43,8 @@ svr_selection_grade(const struct svr_router *router,
     const struct svr_peer *peer = pathway->peer;
     enum svr_hop_state hop = svr_pathway_state(pathway);
 
-    if (!peer || hop == SVR_HOP_NO_ROUTE || !svr_keys_are_ready(peer)) {
+    if (pathway->drains_until || hop == SVR_HOP_NO_ROUTE
+        || !svr_keys_are_ready(peer)) {
         return SVR_GRADE_UNUSABLE;
     }
     if (hop == SVR_HOP_UNANSWERED

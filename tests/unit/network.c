@@ -190,7 +190,7 @@ add_peer(const struct node *node)
         router->kernel->waypoints[i] =
             (struct svr_kernel_address){addr(node->waypoints[i]), WAYPOINT};
     }
-    for (size_t i = 0; i < node->n_pathways; i++) {
+    for (size_t i = node->lacks_mpls; i < node->n_pathways; i++) {
         struct svr_pathway_config config = node->pathway;
 
         config.local = addr(node->waypoints[i]);

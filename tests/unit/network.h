@@ -23,6 +23,7 @@ struct node {
     /* Takes effect with node_configure(). */
     struct svr_peer_config peering;
     size_t n_pathways;
+    bool lacks_mpls;
     struct svr_pathway_config pathway; /* For each, but for its addresses. */
     bool equal_costs;                  /* Otherwise MPLS is cheaper. */
     bool knows_no_address;

@@ -477,3 +477,44 @@ TEST(tcp_is_clamped_to_fit_every_pathway_of_the_peer)
     CHECK_EQ(option[2] << 8 | option[3], 1300 - 40 - overhead);
     network_stop();
 }
+
+TEST(sessions_lose_nothing_when_their_pathway_is_deleted_or_gets_new_ports)
+{
+    for (int i = 0; i < 4; i++) {
+        struct node *node = i % 2 ? &east : &west;
+        struct stream s[4];
+
+        network_prepare();
+        east.n_pathways = west.n_pathways = i < 2 ? N_LINKS : 1;
+        launch();
+        start_mix(s);
+        if (i < 2) {
+            node->lacks_mpls = true;
+        } else {
+            east.pathway.ports = west.pathway.ports =
+                (struct svr_port_range){8000, 9000};
+            node_configure(node->peer);
+        }
+        node_configure(node);
+        streams_run(4 * SECONDS);
+        node_configure(&east);
+        node_configure(&west);
+        CHECK_EQ(hmap_count(&node->router->pathways), 1);
+        streams_run(6 * SECONDS);
+        CHECK_EQ(n_moves(), 4);
+        end_mix(s, STREAM_MSEC);
+        network_stop();
+    }
+}
+
+TEST(an_egress_that_will_not_have_a_session_back_says_so)
+{
+    network_prepare();
+    launch();
+    open_tcp();
+    west.permits_clients = false;
+    node_reboot(&west);
+    WITHIN(3 * SECONDS, !node_sessions(&east));
+    CHECK_EQ(node_count(&west, SVR_DROP_denied), 1);
+    network_stop();
+}

@@ -255,6 +255,7 @@ TEST(a_renewal_loses_nothing_and_a_bad_one_changes_nothing)
     streams_run(5 * SECONDS);
     CHECK_EQ(node_count(&west, SVR_COUNT_peer_keys), 2);
     CHECK_EQ(node_count(&west, SVR_COUNT_metadata_keys), 2);
+    CHECK_EQ(node_count(&east, SVR_COUNT_metadata_keys), 2);
     CHECK(up.n_received == up.n_sent
           && !node_count(&east, SVR_COUNT_sessions_moved));
     network_stop();
