@@ -281,7 +281,8 @@ take_measure(struct svr_router *router, const struct arrival *a,
 
     if (measure->request && !(measure->mtu_discovery && d->fragments)) {
         svr_bfd_send_response(router, pathway, measure, d->usec);
-    } else if (response && response->request_id & SVR_MTU_PROBE_BIT) {
+    }
+    if (response && response->request_id & SVR_MTU_PROBE_BIT) {
         svr_mtu_answered(&pathway->mtu_search, response->request_id & 0xffff);
     } else if (response) {
         svr_quality_response(&pathway->quality, response->request_id, d->usec,

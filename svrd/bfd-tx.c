@@ -27,6 +27,7 @@ struct packet {
     Pb__Bfd__Status status;
     Pb__Bfd__MeasureData measure;
     Pb__Bfd__MeasureData__Request request;
+    Pb__Bfd__MeasureData__Response response;
 };
 
 static bool
@@ -180,6 +181,19 @@ add_request(struct packet *p, uint32_t id)
     p->metadata.measure = &p->measure;
 }
 
+static void
+add_response(struct svr_router *router, const struct svr_owed_response *owed,
+             struct packet *p)
+{
+    pb__bfd__measure_data__response__init(&p->response);
+    p->response.request_id = owed->id;
+    p->response.response_id = router->counts.n[SVR_COUNT_bfd_sent];
+    SVR_PB_SET(&p->response, held_usec,
+               svr_sockets_usec(router->sockets) - owed->arrived);
+    p->measure.response = &p->response;
+    p->metadata.measure = &p->measure;
+}
+
 static bool
 measures(const struct svr_pathway *pathway)
 {
@@ -260,6 +274,10 @@ send_periodic(struct svr_router *router, struct svr_pathway *pathway,
     }
     if (take_measure_turn(router, pathway)) {
         add_measurement(router, pathway, &p);
+    }
+    if (pathway->owed.arrived) {
+        add_response(router, &pathway->owed, &p);
+        pathway->owed.arrived = 0;
     }
     packet_send_trusted(router, pathway, &p);
 }
@@ -349,23 +367,24 @@ svr_bfd_send_request(struct svr_router *router, struct svr_pathway *pathway,
     svr_bfd_schedule(router, pathway);
 }
 
+/* A peer that seals knows to take off how long a request was held, so the
+ * response can ride on the next periodic packet.  That spares a hub a fifth of
+ * its packets. */
 void
 svr_bfd_send_response(struct svr_router *router, struct svr_pathway *pathway,
                       const Pb__Bfd__MeasureData *request, int64_t arrived)
 {
-    Pb__Bfd__MeasureData__Response response =
-        PB__BFD__MEASURE_DATA__RESPONSE__INIT;
+    const struct svr_owed_response owed = {request->request->id, arrived};
     struct packet p;
 
-    if (begin_extra(router, pathway, &p)) {
-        response.request_id = request->request->id;
-        response.response_id = router->counts.n[SVR_COUNT_bfd_sent];
-        SVR_PB_SET(&response, held_usec,
-                   svr_sockets_usec(router->sockets) - arrived);
-        p.measure.response = &response;
+    if (pathway->peer->exchange.active && !request->mtu_discovery
+        && !pathway->owed.arrived && pathway->quality.measured
+        && pathway->bfd.next_tx - router->now.msec <= SVR_RESPONSE_HOLD_MSEC) {
+        pathway->owed = owed;
+    } else if (begin_extra(router, pathway, &p)) {
+        add_response(router, &owed, &p);
         p.measure.has_mtu_discovery = p.measure.mtu_discovery =
             request->mtu_discovery;
-        p.metadata.measure = &p.measure;
         packet_send_trusted(router, pathway, &p);
     }
 }

@@ -64,6 +64,10 @@ struct svr_pathway {
     uint64_t sequence;
     struct svr_replay_window window;
     int64_t next_measure;
+    struct svr_owed_response {
+        uint32_t id;
+        int64_t arrived; /* 0 if none is owed. */
+    } owed;
     struct svr_session_request requests[SVR_REQUESTS_MAX];
     size_t n_requests;
 

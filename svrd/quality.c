@@ -11,7 +11,7 @@
 #define ID_MASK INT32_MAX
 
 /* A request is not lost before this, and twice the usual round trip. */
-#define PATIENCE_USEC 500000
+#define PATIENCE_USEC ((SVR_RESPONSE_HOLD_MSEC + 400) * 1000)
 
 #define INLINE_USEC 3000000 /* How long a block of packets counts for. */
 #define INLINE_DECAY 0.75

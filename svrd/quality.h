@@ -12,6 +12,8 @@
 #define SVR_QUALITY_PROBES 50
 #define SVR_QUALITY_ROUND_TRIPS 8
 
+#define SVR_RESPONSE_HOLD_MSEC 300 /* The longest that one may be put off. */
+
 struct svr_figures {
     double latency; /* Milliseconds, one way. */
     double jitter;  /* Milliseconds. */

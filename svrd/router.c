@@ -44,7 +44,7 @@ VLOG_DEFINE_THIS_MODULE(svr_router);
  * else. Their times of arrival come from the kernel, so waiting distorts
  * nothing. */
 #define MANY_PATHWAYS 32
-#define BFD_READ_MSEC 10
+#define BFD_READ_MSEC 25
 
 const struct svr_router_timeouts svr_default_timeouts = {
     .tcp = 1900, .tcp_opening = 10, .tcp_closed = 10, .udp = 180, .icmp = 10};
@@ -463,6 +463,7 @@ run_bfd(struct svr_router *router)
     /* New keys must be in the datapath before the peer hears of them. */
     svr_client_flush(router->datapath);
     svr_bfd_run_timers(router);
+    svr_sockets_flush(router->sockets);
 }
 
 unsigned int
@@ -490,6 +491,7 @@ svr_router_run(struct svr_router *router, struct svr_time now)
     svr_selection_run(router);
     audit_sessions(router);
     svr_client_flush(router->datapath);
+    svr_sockets_flush(router->sockets);
     return changes;
 }
 

@@ -29,19 +29,25 @@ struct socket {
 };
 
 struct slot {
-    struct sockaddr_in from;
+    struct sockaddr_in peer;
     struct iovec iov;
     uint64_t ancillary[16];
     uint8_t data[SVR_BFD_MAX];
 };
 
+struct batch {
+    struct mmsghdr messages[BATCH];
+    struct slot slots[BATCH];
+    size_t n;
+};
+
 struct svr_sockets {
     struct ovs_list sockets;
 
-    /* The last batch that was read. */
-    struct mmsghdr messages[BATCH];
-    struct slot slots[BATCH];
-    size_t n_messages;
+    struct batch tx;
+    int tx_fd;
+
+    struct batch rx;
     size_t next;
     uint16_t port;
     int64_t read_usec;
@@ -83,6 +89,7 @@ svr_sockets_prune(struct svr_sockets *sockets)
 {
     struct socket *s;
 
+    svr_sockets_flush(sockets);
     LIST_FOR_EACH_SAFE (s, node, &sockets->sockets) {
         if (s->used) {
             s->used = false;
@@ -174,27 +181,35 @@ svr_sockets_use(struct svr_sockets *sockets, uint16_t port)
     return 0;
 }
 
+static struct msghdr *
+prepare_slot(struct batch *batch, size_t i, size_t len, size_t ancillary_len)
+{
+    struct slot *slot = &batch->slots[i];
+
+    slot->iov = (struct iovec){slot->data, len};
+    batch->messages[i].msg_hdr = (struct msghdr){
+        .msg_name = &slot->peer,
+        .msg_namelen = sizeof slot->peer,
+        .msg_iov = &slot->iov,
+        .msg_iovlen = 1,
+        .msg_control = slot->ancillary,
+        .msg_controllen = ancillary_len,
+    };
+    return &batch->messages[i].msg_hdr;
+}
+
 static void
 read_batch(struct svr_sockets *sockets, struct socket *s)
 {
     for (size_t i = 0; i < BATCH; i++) {
-        struct slot *slot = &sockets->slots[i];
-
-        slot->iov = (struct iovec){slot->data, sizeof slot->data};
-        sockets->messages[i].msg_hdr = (struct msghdr){
-            .msg_name = &slot->from,
-            .msg_namelen = sizeof slot->from,
-            .msg_iov = &slot->iov,
-            .msg_iovlen = 1,
-            .msg_control = slot->ancillary,
-            .msg_controllen = sizeof slot->ancillary,
-        };
+        prepare_slot(&sockets->rx, i, SVR_BFD_MAX,
+                     sizeof sockets->rx.slots->ancillary);
     }
 
-    int n = recvmmsg(s->fd, sockets->messages, BATCH, 0, NULL);
+    int n = recvmmsg(s->fd, sockets->rx.messages, BATCH, 0, NULL);
 
     s->drained = n < BATCH;
-    sockets->n_messages = MAX(n, 0);
+    sockets->rx.n = MAX(n, 0);
     sockets->next = 0;
     sockets->port = s->port;
     sockets->read_usec = read_clock(CLOCK_MONOTONIC);
@@ -211,7 +226,7 @@ refill(struct svr_sockets *sockets)
         if (!s->drained) {
             read_batch(sockets, s);
         }
-        if (sockets->next < sockets->n_messages) {
+        if (sockets->next < sockets->rx.n) {
             ovs_list_remove(&s->node);
             ovs_list_push_back(&sockets->sockets, &s->node);
             return true;
@@ -255,17 +270,17 @@ read_ancillary(const struct svr_sockets *sockets, const struct cmsghdr *c,
 bool
 svr_sockets_recv(struct svr_sockets *sockets, struct svr_datagram *d)
 {
-    if (sockets->next == sockets->n_messages && !refill(sockets)) {
+    if (sockets->next == sockets->rx.n && !refill(sockets)) {
         return false;
     }
 
-    const struct slot *slot = &sockets->slots[sockets->next];
-    struct mmsghdr *message = &sockets->messages[sockets->next++];
+    const struct slot *slot = &sockets->rx.slots[sockets->next];
+    struct mmsghdr *message = &sockets->rx.messages[sockets->next++];
     struct msghdr *header = &message->msg_hdr;
 
     *d = (struct svr_datagram){
-        .tuple = {.src = in6_addr_mapped_ipv4(slot->from.sin_addr.s_addr),
-                  .src_port = slot->from.sin_port,
+        .tuple = {.src = in6_addr_mapped_ipv4(slot->peer.sin_addr.s_addr),
+                  .src_port = slot->peer.sin_port,
                   .dst_port = htons(sockets->port),
                   .proto = IPPROTO_UDP},
         .data = slot->data,
@@ -281,43 +296,58 @@ svr_sockets_recv(struct svr_sockets *sockets, struct svr_datagram *d)
 
 /* What cannot be sent is as good as lost, which BFD is there to notice. */
 void
-svr_sockets_send(struct svr_sockets *sockets, const struct svr_datagram *d)
+svr_sockets_flush(struct svr_sockets *sockets)
 {
-    const struct socket *s = find_socket(sockets, ntohs(d->tuple.src_port));
+    struct batch *tx = &sockets->tx;
+
+    for (size_t i = 0; i < tx->n;) {
+        int n = sendmmsg(sockets->tx_fd, &tx->messages[i], tx->n - i, 0);
+
+        i += MAX(n, 1);
+    }
+    tx->n = 0;
+}
+
+static void
+enqueue(struct batch *tx, const struct svr_datagram *d)
+{
     const struct in_pktinfo info = {
         .ipi_ifindex = d->ifindex,
         .ipi_spec_dst.s_addr = in6_addr_get_mapped_ipv4(&d->tuple.src),
     };
-    struct sockaddr_in to = {
+    struct slot *slot = &tx->slots[tx->n];
+    struct cmsghdr *c =
+        prepare_slot(tx, tx->n++, d->len, CMSG_SPACE(sizeof info))
+            ->msg_control;
+
+    slot->peer = (struct sockaddr_in){
         .sin_family = AF_INET,
         .sin_port = d->tuple.dst_port,
         .sin_addr.s_addr = in6_addr_get_mapped_ipv4(&d->tuple.dst),
     };
-    struct iovec iov = {CONST_CAST(uint8_t *, d->data), d->len};
-    uint64_t ancillary[4] = {0};
-    struct msghdr header = {
-        .msg_name = &to,
-        .msg_namelen = sizeof to,
-        .msg_iov = &iov,
-        .msg_iovlen = 1,
-        .msg_control = ancillary,
-        .msg_controllen = CMSG_SPACE(sizeof info),
-    };
-    struct cmsghdr *c = header.msg_control;
-
-    if (!s) {
-        return;
-    }
+    memcpy(slot->data, d->data, d->len);
     c->cmsg_level = IPPROTO_IP;
     c->cmsg_type = IP_PKTINFO;
     c->cmsg_len = CMSG_LEN(sizeof info);
     memcpy(CMSG_DATA(c), &info, sizeof info);
+}
 
+void
+svr_sockets_send(struct svr_sockets *sockets, const struct svr_datagram *d)
+{
+    const struct socket *s = find_socket(sockets, ntohs(d->tuple.src_port));
+
+    if (!s || d->len > SVR_BFD_MAX) {
+        return;
+    }
+    if (s->fd != sockets->tx_fd || sockets->tx.n == BATCH || d->fragments) {
+        svr_sockets_flush(sockets);
+    }
+    sockets->tx_fd = s->fd;
+    enqueue(&sockets->tx, d);
     if (d->fragments) {
         allow_fragments(s->fd, true);
-    }
-    sendmsg(s->fd, &header, 0);
-    if (d->fragments) {
+        svr_sockets_flush(sockets);
         allow_fragments(s->fd, false);
     }
 }
@@ -327,7 +357,7 @@ svr_sockets_wait(const struct svr_sockets *sockets)
 {
     const struct socket *s;
 
-    if (sockets->next < sockets->n_messages) {
+    if (sockets->next < sockets->rx.n) {
         poll_immediate_wake();
     }
     LIST_FOR_EACH (s, node, &sockets->sockets) {

@@ -36,8 +36,11 @@ void svr_sockets_prune(struct svr_sockets *);
 
 /* The data lasts until the next call. */
 bool svr_sockets_recv(struct svr_sockets *, struct svr_datagram *);
-void svr_sockets_send(struct svr_sockets *, const struct svr_datagram *);
 void svr_sockets_wait(const struct svr_sockets *);
+
+/* Datagrams wait for a flush, or for a batch to fill. */
+void svr_sockets_send(struct svr_sockets *, const struct svr_datagram *);
+void svr_sockets_flush(struct svr_sockets *);
 
 int64_t svr_sockets_usec(const struct svr_sockets *); /* Monotonic. */
 

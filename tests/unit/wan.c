@@ -280,6 +280,11 @@ svr_sockets_send(struct svr_sockets *sockets, const struct svr_datagram *d)
 }
 
 void
+svr_sockets_flush(struct svr_sockets *sockets OVS_UNUSED)
+{
+}
+
+void
 svr_sockets_wait(const struct svr_sockets *sockets OVS_UNUSED)
 {
 }
