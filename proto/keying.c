@@ -51,6 +51,30 @@ svr_uuid_from_octets(const uint8_t octets[SVR_UUID_OCTETS])
 }
 
 void
+svr_key_to_hex(const uint8_t key[SVR_KEY_LEN], char hex[SVR_KEY_HEX_SIZE])
+{
+    for (size_t i = 0; i < SVR_KEY_LEN; i++) {
+        snprintf(&hex[2 * i], 3, "%02x", key[i]);
+    }
+}
+
+bool
+svr_key_from_hex(const char *hex, uint8_t key[SVR_KEY_LEN])
+{
+    size_t n = 0;
+
+    return OPENSSL_hexstr2buf_ex(key, SVR_KEY_LEN, &n, hex, '\0')
+           && n == SVR_KEY_LEN;
+}
+
+int
+svr_no_passphrase(char *buffer OVS_UNUSED, int size OVS_UNUSED,
+                  int writing OVS_UNUSED, void *aux OVS_UNUSED)
+{
+    return -1;
+}
+
+void
 svr_random(void *out, size_t n)
 {
     must(RAND_bytes(out, n) == 1);

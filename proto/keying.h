@@ -25,6 +25,14 @@ struct svr_party {
 void svr_uuid_to_octets(const struct uuid *, uint8_t[SVR_UUID_OCTETS]);
 struct uuid svr_uuid_from_octets(const uint8_t[SVR_UUID_OCTETS]);
 
+/* Keys as text.  Wipe that too. */
+#define SVR_KEY_HEX_SIZE (2 * SVR_KEY_LEN + 1)
+void svr_key_to_hex(const uint8_t key[SVR_KEY_LEN], char[SVR_KEY_HEX_SIZE]);
+bool svr_key_from_hex(const char *, uint8_t key[SVR_KEY_LEN]);
+
+/* For OpenSSL's PEM readers, which would otherwise prompt for one. */
+int svr_no_passphrase(char *, int size, int writing, void *aux);
+
 void svr_random(void *, size_t);
 void svr_digest(const void *, size_t, uint8_t digest[SVR_DIGEST_LEN]);
 void svr_mac(const uint8_t key[SVR_KEY_LEN], const void *, size_t,

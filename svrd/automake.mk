@@ -50,6 +50,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/errand.h \
 	svrd/exchange.c \
 	svrd/exchange.h \
+	svrd/from-datapath.c \
+	svrd/from-datapath.h \
 	svrd/from-lan.c \
 	svrd/from-lan.h \
 	svrd/from-peer.c \
@@ -107,7 +109,9 @@ svrd_librouter_a_SOURCES = \
 	svrd/ticket.c \
 	svrd/ticket.h \
 	svrd/topology.c \
-	svrd/topology.h
+	svrd/topology.h \
+	svrd/waypoints.c \
+	svrd/waypoints.h
 
 sbin_PROGRAMS += svrd/svrd
 svrd_svrd_SOURCES = \

@@ -10,6 +10,7 @@
 #include "svrd/router.h"
 #include "svrd/selection.h"
 #include "svrd/sockets.h"
+#include "svrd/waypoints.h"
 
 #define MAX_PACKETS 2048 /* In one run. */
 
@@ -116,7 +117,7 @@ find_pathway(const struct svr_router *router, const struct arrival *a)
 
     const struct svr_peer *peer = data ? claimed_peer(router, data) : NULL;
 
-    while ((pathway = svr_pathway_find(router, &d->tuple, pathway))) {
+    while ((pathway = svr_waypoints_find(router, &d->tuple, pathway))) {
         if (arrived_at(pathway, d)
             && (!peer
                 || (peer == pathway->peer
@@ -348,8 +349,8 @@ take_trusted(struct svr_router *router, const struct arrival *a)
         if (metadata->node_info) {
             take_node_info(router, a, metadata->node_info);
         }
-        svr_pathway_learn(router, a->pathway, &a->datagram->tuple,
-                          metadata->session_data);
+        svr_waypoints_learn(router, a->pathway, &a->datagram->tuple,
+                            metadata->session_data);
         take_state(router, a);
         if (a->agreement && metadata->status) {
             take_status(router, a, metadata->status);

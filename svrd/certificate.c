@@ -14,13 +14,6 @@
 
 #define SECURITY_LEVEL 2 /* 112 bits, which rules out SHA-1. */
 
-int
-svr_no_passphrase(char *buffer OVS_UNUSED, int size OVS_UNUSED,
-                  int writing OVS_UNUSED, void *aux OVS_UNUSED)
-{
-    return -1;
-}
-
 static X509 *
 leaf(const struct svr_certificate *c)
 {

@@ -41,7 +41,4 @@ char *svr_certificate_verify(struct svr_certificate *, X509_STORE *trusted)
 char *svr_certificate_check_dates(const struct svr_certificate *,
                                   int64_t epoch) OVS_WARN_UNUSED_RESULT;
 
-/* For OpenSSL's PEM readers, which would otherwise prompt for one. */
-int svr_no_passphrase(char *, int size, int writing, void *aux);
-
 #endif /* svrd/certificate.h */

@@ -15,6 +15,7 @@
 #include "svrd/recovery.h"
 #include "svrd/rekey.h"
 #include "svrd/router.h"
+#include "svrd/waypoints.h"
 
 /* These change what the payload is, so ignoring them would corrupt it. */
 #define UNSUPPORTED_ATTRS (SVR_ATTR_BIT(FRAGMENT) | SVR_ATTR_BIT(ICMP_SOURCE))
@@ -60,7 +61,8 @@ find_key(struct svr_router *router, const struct svr_metadata_header *header,
             return;
         }
     }
-    while (!a->key && (pathway = svr_pathway_find(router, a->wire, pathway))) {
+    while (!a->key
+           && (pathway = svr_waypoints_find(router, a->wire, pathway))) {
         if (pathway->drains_until && pathway != a->pathway) {
             continue;
         }

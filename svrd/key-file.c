@@ -6,12 +6,12 @@
 #include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <openssl/crypto.h>
-#include <openssl/rand.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "proto/crypto.h"
+#include "proto/keying.h"
 #include "socket-util.h"
 #include "util.h"
 
@@ -47,15 +47,6 @@ read_private_file(const char *path, char text[KEY_FILE_MAX + 1])
         close(fd);
     }
     return error;
-}
-
-static bool
-parse_key(const char *s, uint8_t key[SVR_KEY_LEN])
-{
-    size_t n = 0;
-
-    return OPENSSL_hexstr2buf_ex(key, SVR_KEY_LEN, &n, s, '\0')
-           && n == SVR_KEY_LEN;
 }
 
 static const char *
@@ -104,8 +95,8 @@ parse_line(char *line, const char *const names[2],
     } else if (!isdigit((uint8_t) fields[1][0])
                || !str_to_uint(fields[1], 10, &key.security_id)) {
         error = "the Security ID must be a number from 0 to 4294967295";
-    } else if (!parse_key(fields[2], key.metadata)
-               || !parse_key(fields[3], key.hmac)) {
+    } else if (!svr_key_from_hex(fields[2], key.metadata)
+               || !svr_key_from_hex(fields[3], key.hmac)) {
         error = "each key must be 64 hexadecimal digits";
     }
     for (size_t i = 0; !error && i < 2; i++) {
@@ -113,7 +104,7 @@ parse_line(char *line, const char *const names[2],
             error = add_key(keys[i], &key);
         }
     }
-    OPENSSL_cleanse(&key, sizeof key);
+    svr_wipe(&key, sizeof key);
     return error;
 }
 
@@ -124,7 +115,7 @@ share_hmac_key(const struct svr_static_keys *a,
 {
     for (size_t i = 0; i < a->n; i++) {
         for (size_t j = 0; j < b->n; j++) {
-            if (!CRYPTO_memcmp(a->keys[i].hmac, b->keys[j].hmac,
+            if (svr_tags_equal(a->keys[i].hmac, b->keys[j].hmac,
                                SVR_KEY_LEN)) {
                 return true;
             }
@@ -174,15 +165,15 @@ svr_key_file_read(const char *path, const char *local_name,
     if (!problem) {
         problem = parse_text(text, names, keys);
     }
-    OPENSSL_cleanse(text, KEY_FILE_MAX + 1);
+    svr_wipe(text, KEY_FILE_MAX + 1);
     free(text);
     if (!problem) {
         return NULL;
     }
 
     char *error = xasprintf("%s: %s", path, problem);
-    OPENSSL_cleanse(local, sizeof *local);
-    OPENSSL_cleanse(peer, sizeof *peer);
+    svr_wipe(local, sizeof *local);
+    svr_wipe(peer, sizeof *peer);
     free(problem);
     return error;
 }
@@ -199,18 +190,14 @@ static int
 write_random_key(int fd)
 {
     uint8_t key[SVR_KEY_LEN];
-    char hex[1 + 2 * SVR_KEY_LEN + 1] = " ";
+    char hex[1 + SVR_KEY_HEX_SIZE] = " ";
 
-    if (RAND_priv_bytes(key, sizeof key) != 1) {
-        return EIO;
-    }
-    for (size_t i = 0; i < sizeof key; i++) {
-        snprintf(&hex[1 + 2 * i], 3, "%02x", key[i]);
-    }
+    svr_random_key(key);
+    svr_key_to_hex(key, &hex[1]);
 
     int error = write_text(fd, hex);
-    OPENSSL_cleanse(key, sizeof key);
-    OPENSSL_cleanse(hex, sizeof hex);
+    svr_wipe(key, sizeof key);
+    svr_wipe(hex, sizeof hex);
     return error;
 }
 

@@ -30,21 +30,21 @@ svr_key_log_open(const char *path)
 static void
 log_key(const char *kind, uint32_t security_id, const uint8_t key[SVR_KEY_LEN])
 {
-    char line[32 + 2 * SVR_KEY_LEN];
+    char hex[SVR_KEY_HEX_SIZE];
+    char line[32 + sizeof hex];
 
     if (key_log_fd < 0) {
         return;
     }
+    svr_key_to_hex(key, hex);
 
-    int n = snprintf(line, sizeof line, "%s %" PRIu32 " ", kind, security_id);
-    for (size_t i = 0; i < SVR_KEY_LEN; i++) {
-        n += snprintf(&line[n], sizeof line - n, "%02x", key[i]);
-    }
-    line[n++] = '\n';
+    int n = snprintf(line, sizeof line, "%s %" PRIu32 " %s\n", kind,
+                     security_id, hex);
     if (write(key_log_fd, line, n) != n) {
         VLOG_WARN("cannot write to the key log (%s)", ovs_strerror(errno));
     }
     svr_wipe(line, sizeof line);
+    svr_wipe(hex, sizeof hex);
 }
 
 void

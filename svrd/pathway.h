@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Pathways: their addresses as those change, and their state. */
+/* Pathways: their configuration, ports and state.  See also waypoints.h. */
 
 #ifndef SVR_PATHWAY_H
 #define SVR_PATHWAY_H 1
@@ -114,22 +114,9 @@ struct svr_pathway *svr_pathway_ref(struct svr_pathway *);
 void svr_pathway_unref(struct svr_router *, struct svr_pathway *);
 void svr_pathways_run(struct svr_router *);
 
-/* Several pathways can have the same Waypoints, behind a NAT.  To get each,
- * pass the one before as 'after'. */
-struct svr_pathway *svr_pathway_find(const struct svr_router *,
-                                     const struct svr_tuple *received,
-                                     const struct svr_pathway *after);
 struct svr_pathway *svr_pathway_by_name(const struct svr_peer *, const char *);
 struct svr_pathway *svr_pathway_by_discriminator(const struct svr_router *,
                                                  uint32_t);
-
-void svr_pathway_set_home(struct svr_router *, struct svr_pathway *,
-                          const struct in6_addr *);
-void svr_pathway_set_remote(struct svr_router *, struct svr_pathway *,
-                            const struct in6_addr *);
-void svr_pathway_learn(struct svr_router *, struct svr_pathway *,
-                       const struct svr_tuple *wire,
-                       const Pb__Bfd__SessionData *);
 
 void svr_pathway_note_bfd(struct svr_router *, struct svr_pathway *,
                           enum svr_bfd_state old);
@@ -138,11 +125,6 @@ void svr_pathway_note_blockage(struct svr_router *, struct svr_pathway *,
                                bool blocked);
 
 enum svr_hop_state svr_pathway_state(const struct svr_pathway *);
-
-/* A peer that BFD can follow may turn up at any address, so its packets are
- * taken from all: the source is 0. */
-bool svr_pathway_is_steered(const struct svr_pathway *);
-ovs_be32 svr_pathway_steered_source(const struct svr_pathway *);
 
 /* Returns the tuple of packets from the peer, on our 'pair'. */
 struct svr_tuple svr_pathway_tuple(const struct svr_pathway *,

@@ -12,6 +12,7 @@
 #include "svrd/problems.h"
 #include "svrd/router.h"
 #include "svrd/svr-idl.h"
+#include "svrd/waypoints.h"
 
 typedef uint32_t path_hash_fn(const char *path, uint32_t basis);
 
@@ -162,7 +163,7 @@ resolve_names(struct svr_router *router)
             && svr_addr_parse(text, &addr) && svr_addr_is_ipv4(&addr)
             && svr_addr_is_unicast(&addr)) {
             changed |= !ipv6_addr_equals(&addr, &pathway->home);
-            svr_pathway_set_home(router, pathway, &addr);
+            svr_waypoints_set_home(router, pathway, &addr);
         }
         free(text);
     }

@@ -3,8 +3,6 @@
 #include <config.h>
 #include "svrd/policy.h"
 
-#include <math.h>
-
 #include "openvswitch/shash.h"
 #include "svrd/prefix-map.h"
 
@@ -23,8 +21,8 @@ struct svr_policy {
     size_t n_limits;
 };
 
-const struct svr_limits svr_no_limits = {{INFINITY, INFINITY, INFINITY},
-                                         false};
+const struct svr_limits svr_no_limits = {
+    {SVR_NO_LIMIT, SVR_NO_LIMIT, SVR_NO_LIMIT}, false};
 
 struct svr_policy *
 svr_policy_create(void)

@@ -17,9 +17,11 @@ struct svr_route {
     uint16_t cost;
 };
 
+#define SVR_NO_LIMIT 1e9
+
 /* What a service asks of a pathway. */
 struct svr_limits {
-    struct svr_figures max; /* Each is INFINITY for none. */
+    struct svr_figures max;
     bool move_back;
 };
 extern const struct svr_limits svr_no_limits;

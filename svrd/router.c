@@ -11,27 +11,18 @@
 #include "svrd/admission.h"
 #include "svrd/bfd-rx.h"
 #include "svrd/bfd-tx.h"
-#include "svrd/control.h"
-#include "svrd/from-lan.h"
-#include "svrd/from-peer.h"
-#include "svrd/handshake.h"
-#include "svrd/legacy.h"
-#include "svrd/move.h"
+#include "svrd/from-datapath.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/policy.h"
-#include "svrd/recovery.h"
 #include "svrd/rekey.h"
 #include "svrd/selection.h"
 #include "svrd/sockets.h"
-#include "svrd/takeover.h"
 #include "svrd/topology.h"
 
 VLOG_DEFINE_THIS_MODULE(svr_router);
 
-/* Bounds on one run, so that no kind of work starves another. */
-#define MAX_MESSAGES 1024
-#define MAX_AUDITS 2048
+#define MAX_AUDITS 2048 /* In one run. */
 
 #define TICK_MSEC 1000
 #define AUDIT_MAX_MSEC 60000
@@ -275,155 +266,6 @@ reinstall(struct svr_router *router)
 }
 
 static void
-handle_upcall(struct svr_router *router, const struct svr_msg *msg)
-{
-    const struct svr_msg_upcall *info = svr_msg_body(msg);
-    const struct svr_upcall upcall = {info, (const uint8_t *) (info + 1),
-                                      msg->len - sizeof *info};
-    enum svr_counter verdict;
-
-    if (info->payload_ofs + info->payload_len > upcall.frame_len) {
-        verdict = SVR_DROP_malformed;
-    } else if (info->reason == SVR_UPCALL_METADATA) {
-        verdict = svr_from_peer(router, &upcall);
-    } else {
-        verdict = svr_from_lan(router, &upcall);
-    }
-    if (verdict) {
-        svr_router_drop(router, verdict, &info->tuple, 1);
-    }
-}
-
-static void
-send_keep_alive(struct svr_router *router, const struct svr_side *side)
-{
-    svr_control_reply(router, side->pathway, &side->tuple,
-                      &svr_side_session(side)->uuid, SVR_CONTROL_KEEP_ALIVE);
-}
-
-static void
-handle_report(struct svr_router *router, struct svr_side *side,
-              const struct svr_msg_report *report)
-{
-    switch ((enum svr_report_kind) report->kind) {
-    case SVR_REPORT_SILENCE:
-        svr_recovery_note_silence(router, side, report->count);
-        break;
-    case SVR_REPORT_IDLE:
-        send_keep_alive(router, side);
-        break;
-    case SVR_REPORT_BUSY:
-        svr_markers_busy(router, side);
-        break;
-    case SVR_REPORT_STRANDED:
-        svr_move_review(router, side, true);
-        break;
-    case SVR_REPORT_TALLY:
-        svr_markers_tally(side, report->count);
-        break;
-    }
-}
-
-static void
-handle_session_event(struct svr_router *router, const struct svr_msg *msg)
-{
-    const uint64_t *id = svr_msg_body(msg);
-    struct svr_session *session = svr_session_by_id(router, *id);
-
-    if (session && msg->type == SVR_MSG_EXPIRED) {
-        svr_session_destroy(router, session);
-    } else if (!svr_admission_refresh(router, session)) {
-        return;
-    } else if (msg->type == SVR_MSG_HANDSHAKE_DONE) {
-        svr_handshake_note_done(router, session);
-    } else {
-        const struct svr_msg_report *report = svr_msg_body(msg);
-        struct svr_side *side = &session->sides[report->side != 0];
-
-        if (side->pathway) {
-            handle_report(router, side, report);
-        }
-    }
-}
-
-static void
-handle_legacy(struct svr_router *router, const struct svr_msg *msg)
-{
-    const struct svr_msg_legacy *legacy = svr_msg_body(msg);
-
-    svr_takeover_adopt(router, legacy, (const uint8_t *) (legacy + 1),
-                       msg->len - sizeof *legacy);
-}
-
-static void
-end_takeover(struct svr_router *router)
-{
-    struct svr_pathway *pathway;
-    const struct shash_node *node;
-
-    svr_sessions_find_free_slots(&router->sessions);
-    router->taking_over = false;
-    SHASH_FOR_EACH (node, &router->peers) {
-        svr_legacy_release(router, node->data);
-    }
-    HMAP_FOR_EACH (pathway, node, &router->pathways) {
-        svr_bfd_send_soon(router, pathway);
-    }
-}
-
-static void
-handle_stats(struct svr_router *router, const struct svr_msg *msg)
-{
-    const struct svr_msg_stats *reply = svr_msg_body(msg);
-    const struct svr_session_stats *stats = (const void *) (reply + 1);
-
-    if (router->stats_cb) {
-        router->stats_cb(router->stats_aux, reply, stats,
-                         (msg->len - sizeof *reply) / sizeof *stats);
-    }
-}
-
-static void
-handle_message(struct svr_router *router, const struct svr_msg *msg)
-{
-    switch (msg->type) {
-    case SVR_MSG_UPCALL:
-        handle_upcall(router, msg);
-        break;
-    case SVR_MSG_EXPIRED:
-    case SVR_MSG_HANDSHAKE_DONE:
-    case SVR_MSG_REPORT:
-        handle_session_event(router, msg);
-        break;
-    case SVR_MSG_LEGACY:
-        handle_legacy(router, msg);
-        break;
-    case SVR_MSG_NOTE:
-        svr_legacy_read(router, svr_msg_body(msg), msg->len);
-        break;
-    case SVR_MSG_LEGACY_END:
-        end_takeover(router);
-        break;
-    case SVR_MSG_STATS_REPLY:
-        handle_stats(router, msg);
-        break;
-    default:
-        break;
-    }
-}
-
-static void
-receive_messages(struct svr_router *router)
-{
-    const struct svr_msg *msg;
-
-    for (int i = 0;
-         i < MAX_MESSAGES && (msg = svr_client_recv(router->datapath)); i++) {
-        handle_message(router, msg);
-    }
-}
-
-static void
 neighbour_changed(void *router_, const struct svr_kernel_neighbour *neighbour)
 {
     struct svr_router *router = router_;
@@ -481,7 +323,7 @@ svr_router_run(struct svr_router *router, struct svr_time now)
         svr_router_reconfigured(router);
     }
     svr_hops_run(router->hops, now.msec);
-    receive_messages(router);
+    svr_from_datapath(router);
     if (now.msec >= router->next_tick) {
         tick(router);
     }

@@ -4,7 +4,10 @@
 #include "svrd/shield.h"
 
 #include <errno.h>
-#include <netinet/in.h> /* Before the kernel's headers, which defer to it. */
+#include <sys/types.h>
+
+/* Before the kernel's headers, which defer to it. */
+#include <netinet/in.h>
 
 #include <linux/netlink.h>
 #include <linux/xfrm.h>
@@ -16,6 +19,7 @@
 #include "svrd/peer.h"
 #include "svrd/router.h"
 #include "svrd/rtnl.h"
+#include "svrd/waypoints.h"
 
 #define SHIELD_PRIORITY 0x535652 /* Marks the policies as ours. */
 
@@ -33,7 +37,7 @@ static void
 want_block(struct shash *wanted, const struct svr_pathway *pathway,
            uint8_t proto, uint16_t port, uint16_t mask)
 {
-    ovs_be32 remote = svr_pathway_steered_source(pathway);
+    ovs_be32 remote = svr_waypoints_steered_source(pathway);
     struct xfrm_selector *s = xzalloc(sizeof *s);
 
     s->family = AF_INET;
@@ -144,7 +148,7 @@ svr_shields_set(const struct svr_router *router)
 
     if (router) {
         HMAP_FOR_EACH (pathway, node, &router->pathways) {
-            if (svr_pathway_is_steered(pathway)) {
+            if (svr_waypoints_are_steered(pathway)) {
                 want_pathway(&wanted, pathway);
             }
         }

@@ -15,6 +15,25 @@
 #include "proto/bfd.h"
 #include "random.h"
 
+#ifdef __CHECKER__
+/* Missing from the headers that OVS gives sparse. */
+enum {
+    IP_PMTUDISC_DONT,
+    IP_PMTUDISC_PROBE,
+    IP_RECVFRAGSIZE,
+    SCM_TIMESTAMPNS,
+    SO_SNDBUFFORCE,
+    SO_TIMESTAMPNS,
+    SOCK_CLOEXEC,
+    SOCK_NONBLOCK,
+};
+struct in_pktinfo {
+    int ipi_ifindex;
+    struct in_addr ipi_spec_dst;
+    struct in_addr ipi_addr;
+};
+#endif
+
 #define BATCH 32
 #define BUFFER_BYTES (4 << 20)
 #define FIRST_EPHEMERAL_PORT 49152

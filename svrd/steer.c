@@ -11,6 +11,7 @@
 #include "svrd/pathway.h"
 #include "svrd/router.h"
 #include "svrd/topology.h"
+#include "svrd/waypoints.h"
 
 struct svr_steer {
     struct svr_reconciler *current;
@@ -113,10 +114,10 @@ steer_waypoints(const struct svr_steering *s, const struct svr_router *router,
         const struct svr_pathway_config *config = &pathway->config;
 
         if (pathway->ofport == interface->ofport
-            && svr_pathway_is_steered(pathway)) {
+            && svr_waypoints_are_steered(pathway)) {
             svr_steering_select_pathway(
                 s, &inlet, in6_addr_get_mapped_ipv4(&pathway->local),
-                svr_pathway_steered_source(pathway), config->ports.min,
+                svr_waypoints_steered_source(pathway), config->ports.min,
                 config->ports.max);
             any = true;
         }

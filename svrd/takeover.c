@@ -13,6 +13,7 @@
 #include "svrd/peer.h"
 #include "svrd/router.h"
 #include "svrd/topology.h"
+#include "svrd/waypoints.h"
 
 /* A memo has what the datapath cannot tell by itself:
  *
@@ -131,7 +132,7 @@ pull_pathway(struct svr_router *router, const struct svr_tuple *tuple,
 
     /* Until BFD says otherwise, the peer is where its sessions have it. */
     if (pathway && peer->config.bfd == SVR_BFD_SVR && !pathway->n_sides) {
-        svr_pathway_set_remote(router, pathway, &tuple->src);
+        svr_waypoints_set_remote(router, pathway, &tuple->src);
     }
     return pathway && pathway->hop ? pathway : NULL;
 }
@@ -176,7 +177,7 @@ restore_side(struct svr_router *router, struct svr_side *side,
                       found->ports);
     svr_key_replace(router, &side->rx_key, found->rx_key);
     svr_key_replace(router, &side->tx_key, found->tx_key);
-    if (svr_pathway_find(router, &side->tuple, NULL) != side->pathway) {
+    if (svr_waypoints_find(router, &side->tuple, NULL) != side->pathway) {
         side->binding--;
     }
     if (found->payload) {

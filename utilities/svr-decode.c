@@ -6,7 +6,6 @@
 
 #include <errno.h>
 #include <getopt.h>
-#include <openssl/crypto.h>
 #include <stdio.h>
 
 #include "dp-packet.h"
@@ -14,6 +13,7 @@
 #include "openvswitch/dynamic-string.h"
 #include "pcap-file.h"
 #include "proto/crypto.h"
+#include "proto/keying.h"
 #include "proto/metadata.h"
 
 struct logged_key {
@@ -58,7 +58,6 @@ read_key_log(struct decoder *d, const char *path)
     while (!ds_get_preprocessed_line(&line, file, &number)) {
         uint8_t key[SVR_KEY_LEN];
         uint32_t security_id;
-        size_t len = 0;
         char kind[16];
         char hex[80];
         int end = 0;
@@ -67,8 +66,7 @@ read_key_log(struct decoder *d, const char *path)
                       &security_id, hex, &end)
             || line.string[end]
             || (strcmp(kind, "METADATA") != 0 && strcmp(kind, "HMAC") != 0)
-            || !OPENSSL_hexstr2buf_ex(key, sizeof key, &len, hex, '\0')
-            || len != sizeof key) {
+            || !svr_key_from_hex(hex, key)) {
             ovs_fatal(0,
                       "%s: line %d: expected METADATA or HMAC, a Security ID "
                       "and 64 hexadecimal digits",

@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "socket-util.h"
+#include "proto/keying.h"
 #include "util.h"
 
 #define FILE_MAX (16 * 1024 * 1024)
@@ -114,14 +115,6 @@ finish_reading(BIO *bio, const void *object, const char *path,
                : xasprintf("%s does not hold %s, in PEM or DER", path, what);
 }
 
-/* Keeps OpenSSL from asking at the terminal. */
-static int
-no_passphrase(char *buffer OVS_UNUSED, int size OVS_UNUSED,
-              int writing OVS_UNUSED, void *aux OVS_UNUSED)
-{
-    return -1;
-}
-
 char *
 svrctl_read_key(const char *path, EVP_PKEY **key)
 {
@@ -132,7 +125,7 @@ svrctl_read_key(const char *path, EVP_PKEY **key)
     if (error) {
         return error;
     }
-    *key = PEM_read_bio_PrivateKey(bio, NULL, no_passphrase, NULL);
+    *key = PEM_read_bio_PrivateKey(bio, NULL, svr_no_passphrase, NULL);
     if (!*key && BIO_reset(bio) > 0) {
         *key = d2i_PrivateKey_bio(bio, NULL);
     }
@@ -150,7 +143,7 @@ svrctl_read_cert(const char *path, X509 **cert)
     if (error) {
         return error;
     }
-    *cert = PEM_read_bio_X509(bio, NULL, no_passphrase, NULL);
+    *cert = PEM_read_bio_X509(bio, NULL, svr_no_passphrase, NULL);
     if (!*cert && BIO_reset(bio) > 0) {
         *cert = d2i_X509_bio(bio, NULL);
     }
@@ -167,7 +160,7 @@ svrctl_read_crl(const char *path, X509_CRL **crl)
     if (error) {
         return error;
     }
-    *crl = PEM_read_bio_X509_CRL(bio, NULL, no_passphrase, NULL);
+    *crl = PEM_read_bio_X509_CRL(bio, NULL, svr_no_passphrase, NULL);
     if (!*crl && BIO_reset(bio) > 0) {
         *crl = d2i_X509_CRL_bio(bio, NULL);
     }

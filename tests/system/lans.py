@@ -8,6 +8,7 @@ import json
 import os
 import select
 import socket
+import time
 
 from sandbox import CLIENT, SERVER, wait_until
 
@@ -149,7 +150,8 @@ class Flow:
         def passes(sender, receiver, address):
             token = b'probe %d' % next(_serials)
             sender.sendto(token, address)
-            while is_readable(receiver, 0.3):
+            deadline = time.monotonic() + 0.3  # Other datagrams may not stop.
+            while is_readable(receiver, max(deadline - time.monotonic(), 0)):
                 if receiver.recv(2048) == token:
                     return True
             return False

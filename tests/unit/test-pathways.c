@@ -196,8 +196,8 @@ TEST(a_missed_limit_moves_a_session_from_either_end)
         struct stream s;
 
         network_prepare();
-        node->limits.max = (struct svr_figures){i < 2 ? 50 : INFINITY,
-                                                i < 4 ? 15 : INFINITY, 5};
+        node->limits.max = (struct svr_figures){i < 2 ? 50 : SVR_NO_LIMIT,
+                                                i < 4 ? 15 : SVR_NO_LIMIT, 5};
         east.limits.move_back = true;
         launch();
         open_udp(1);
