@@ -437,7 +437,7 @@ take_datagram(struct svr_router *router, const struct svr_datagram *d)
                         : SVR_DROP_bfd_malformed;
 }
 
-size_t
+bool
 svr_bfd_receive(struct svr_router *router)
 {
     struct svr_datagram datagram;
@@ -453,5 +453,5 @@ svr_bfd_receive(struct svr_router *router)
             router->counts.n[SVR_COUNT_bfd_received]++;
         }
     }
-    return n;
+    return n && n < MAX_PACKETS;
 }

@@ -5,11 +5,11 @@
 #ifndef SVR_BFD_RX_H
 #define SVR_BFD_RX_H 1
 
-#include <stddef.h>
+#include <stdbool.h>
 
 struct svr_router;
 
-/* Returns how many packets there were, up to a limit. */
-size_t svr_bfd_receive(struct svr_router *);
+/* Returns true if there were packets, and it has taken them all. */
+bool svr_bfd_receive(struct svr_router *);
 
 #endif /* svrd/bfd-rx.h */

@@ -21,9 +21,14 @@
 #include "svrd/rtnl.h"
 #include "svrd/waypoints.h"
 
+#ifdef __CHECKER__
+#define IP_XFRM_POLICY 17 /* Missing from the headers that OVS gives sparse. \
+                           */
+#endif
+
 #define SHIELD_PRIORITY 0x535652 /* Marks the policies as ours. */
 
-/* The selectors that should exist, by their text. */
+/* Sets of selectors are keyed by this. */
 static char *
 selector_name(const struct xfrm_selector *s)
 {
@@ -66,6 +71,10 @@ want_pathway(struct shash *wanted, const struct svr_pathway *pathway)
         want_block(wanted, pathway, IPPROTO_TCP, port, -size);
         want_block(wanted, pathway, IPPROTO_UDP, port, -size);
     }
+    if (pathway->peer->config.bfd == SVR_BFD_SVR) {
+        want_block(wanted, pathway, IPPROTO_UDP, pathway->config.bfd_port,
+                   UINT16_MAX);
+    }
 }
 
 static int
@@ -80,18 +89,34 @@ transact(uint16_t type, const void *body, size_t len)
     return error;
 }
 
+static void
+init_policy(struct xfrm_userpolicy_info *info, uint8_t action)
+{
+    memset(info, 0, sizeof *info);
+    info->sel.family = AF_INET;
+    info->priority = SHIELD_PRIORITY;
+    info->dir = XFRM_POLICY_IN;
+    info->action = action;
+    info->lft.soft_byte_limit = info->lft.hard_byte_limit = XFRM_INF;
+    info->lft.soft_packet_limit = info->lft.hard_packet_limit = XFRM_INF;
+}
+
+bool
+svr_shields_exempt(int fd)
+{
+    struct xfrm_userpolicy_info info;
+
+    init_policy(&info, XFRM_POLICY_ALLOW);
+    return !setsockopt(fd, IPPROTO_IP, IP_XFRM_POLICY, &info, sizeof info);
+}
+
 static int
 add_policy(const struct xfrm_selector *selector)
 {
     struct xfrm_userpolicy_info info;
 
-    memset(&info, 0, sizeof info);
+    init_policy(&info, XFRM_POLICY_BLOCK);
     info.sel = *selector;
-    info.priority = SHIELD_PRIORITY;
-    info.dir = XFRM_POLICY_IN;
-    info.action = XFRM_POLICY_BLOCK;
-    info.lft.soft_byte_limit = info.lft.hard_byte_limit = XFRM_INF;
-    info.lft.soft_packet_limit = info.lft.hard_packet_limit = XFRM_INF;
     return transact(XFRM_MSG_NEWPOLICY, &info, sizeof info);
 }
 

@@ -14,6 +14,7 @@
 #include "openvswitch/poll-loop.h"
 #include "proto/bfd.h"
 #include "random.h"
+#include "svrd/shield.h"
 
 #ifdef __CHECKER__
 /* Missing from the headers that OVS gives sparse. */
@@ -45,6 +46,7 @@ struct socket {
     int fd;
     bool used;
     bool drained;
+    bool exempt;
 };
 
 struct slot {
@@ -196,6 +198,9 @@ svr_sockets_use(struct svr_sockets *sockets, uint16_t port)
         *s = (struct socket){.port = port, .fd = fd};
         ovs_list_push_back(&sockets->sockets, &s->node);
     }
+
+    /* This fails until the kernel has loaded what the shields need. */
+    s->exempt = s->exempt || svr_shields_exempt(s->fd);
     s->used = true;
     return 0;
 }

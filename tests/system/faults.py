@@ -354,7 +354,8 @@ def slow_mpls(net):
     wan, address = net.wan, '203.0.113.126/25'
     gateway = mac(wan, 'mpls-east')
 
-    def set_delay(delay):
+    def set_delay(delay, reorder=False):
+        print('fifo', int(not reorder), file=wirefilter.stdin, flush=True)
         print('delay', delay, file=wirefilter.stdin, flush=True)
 
     def has_carrier(tap):

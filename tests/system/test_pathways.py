@@ -314,6 +314,8 @@ def test_host_answers_no_svr_packet_while_rules_are_absent(wan, traffic):
                 flows[0].talk('client')
                 wait_until(lambda: {svrpeer.TCP, svrpeer.UDP} <= {
                     p.proto for p in host.packets() if p.dport in DATA_PORTS})
+                wait_until(lambda: any(p.dport == BFD_PORT
+                                       for p in host.packets()))
 
             # The host does answer on other ports, and does so after those.
             with net.wan.udp() as udp, \
@@ -325,8 +327,7 @@ def test_host_answers_no_svr_packet_while_rules_are_absent(wan, traffic):
         finally:
             net.west.restart('svrd')
         await_both_ways(flows)
-        # BFD has an ordinary socket, which closed with svrd.
-        assert answered_ports() - {BFD_PORT} == {7, 9}
+        assert answered_ports() == {7, 9}
 
 
 # Addresses.  With one pathway, so that sessions have nowhere else to go.
