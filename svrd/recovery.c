@@ -143,7 +143,10 @@ svr_recovery_receive(struct svr_router *router, struct svr_side *side,
                      const struct svr_attrs *attrs)
 {
     bool deletes = svr_attrs_have_control(attrs, SVR_CONTROL_DELETE_SESSION);
-    bool was_checking = svr_task_stop(router, side, SVR_TASK_CHECK);
+
+    /* The peer's own check may have crossed ours, and is no answer to it. */
+    bool was_checking = !svr_attrs_have_control(attrs, SVR_CONTROL_KEEP_ALIVE)
+                        && svr_task_stop(router, side, SVR_TASK_CHECK);
 
     if (svr_attrs_have_control(attrs, SVR_CONTROL_REFUSED)
         || (deletes

@@ -345,7 +345,7 @@ def _process(namespace, *command):
 
 
 @contextlib.contextmanager
-def slow_mpls(net):
+def slow_mpls(net, reorder=False):
     """Yields a function that sets the delay in each direction, as 'MS' or
     'MS+SPREAD'.  It needs no netem:
 
@@ -354,8 +354,7 @@ def slow_mpls(net):
     wan, address = net.wan, '203.0.113.126/25'
     gateway = mac(wan, 'mpls-east')
 
-    def set_delay(delay, reorder=False):
-        print('fifo', int(not reorder), file=wirefilter.stdin, flush=True)
+    def set_delay(delay):
         print('delay', delay, file=wirefilter.stdin, flush=True)
 
     def has_carrier(tap):
@@ -372,7 +371,8 @@ def slow_mpls(net):
                                      'near', '--sock', hub))
         wait_until(lambda: os.path.exists(f'{hub}/ctl'))
         wirefilter = stack.enter_context(
-            _process(wan, 'wirefilter', '-v', f'{hub}:tap://far'))
+            _process(wan, 'wirefilter', '-v', f'{hub}:tap://far',
+                     *['--nofifo'] * reorder))
         wait_until(lambda: has_carrier('near') and has_carrier('far'))
 
         # The gateway keeps its MAC address, so that east notices nothing.

@@ -166,8 +166,9 @@ def test_rotation_survives_loss_and_reordering(traffic):
             pumps.extend(both)
             yield
 
-    with slow_mpls(net) as set_delay, traffic.running(streaming):
-        set_delay('50+50', reorder=True)
+    with slow_mpls(net, reorder=True) as set_delay, \
+            traffic.running(streaming):
+        set_delay('50+50')
         drop(net, 'numgen random mod 10 == 0')
         try:
             # A payload names its key in two bits, which have to wrap around.

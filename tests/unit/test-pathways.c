@@ -518,3 +518,19 @@ TEST(an_egress_that_will_not_have_a_session_back_says_so)
     CHECK_EQ(node_count(&west, SVR_DROP_denied), 1);
     network_stop();
 }
+
+TEST(stuck_tcp_moves_to_udp_when_the_two_health_checks_cross)
+{
+    struct stream up;
+    struct stream down;
+
+    network_prepare();
+    launch();
+    open_tcp();
+    stream_start(&up, &east, IPPROTO_TCP, 1);
+    stream_start(&down, &west, IPPROTO_TCP, 1);
+    links[MPLS] = (struct link){.blocks_tcp = true, .delay = 60};
+    streams_run(4 * SECONDS);
+    CHECK(stream_flows(&up) && stream_flows(&down) && n_moves() == 1);
+    network_stop();
+}
