@@ -22,8 +22,8 @@
 #include "svrd/waypoints.h"
 
 #ifdef __CHECKER__
-#define IP_XFRM_POLICY 17 /* Missing from the headers that OVS gives sparse. \
-                           */
+/* Missing from the headers that OVS gives sparse. */
+#define IP_XFRM_POLICY 17
 #endif
 
 #define SHIELD_PRIORITY 0x535652 /* Marks the policies as ours. */

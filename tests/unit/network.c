@@ -500,6 +500,7 @@ node_peer(const struct node *node)
 struct svr_pathway *
 node_pathway(const struct node *node, int link)
 {
+    CHECK(link >= 0 && link < N_LINKS);
     return svr_pathway_by_name(node_peer(node), link_names[link]);
 }
 
