@@ -34,6 +34,7 @@ include build-aux/automake.mk
 include proto/automake.mk
 include dpif-svr/automake.mk
 include ofproto-svr/automake.mk
+include offload/automake.mk
 include svrd/automake.mk
 include utilities/automake.mk
 include docs/automake.mk

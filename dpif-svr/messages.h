@@ -14,7 +14,7 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
-#define SVR_CHANNEL_VERSION 2
+#define SVR_CHANNEL_VERSION 3
 
 enum svr_msg_type {
     /* The first message from each end, the same in all versions. */
@@ -46,6 +46,8 @@ enum svr_msg_type {
     SVR_MSG_LEGACY,         /* svr_msg_legacy, the memo. */
     SVR_MSG_LEGACY_END,     /* Upcalls wait from SVR_MSG_TAKE_OVER to here. */
     SVR_MSG_STATS_REPLY,    /* svr_msg_stats, svr_session_stats for each. */
+
+    SVR_MSG_CARD, /* Either way, on the channel of offload/cards.h. */
 
     SVR_N_MSG_TYPES
 };
