@@ -78,7 +78,8 @@
     DROP(bfd_bad_exchange, "key exchange that is not rightly signed for us")  \
     DROP(bfd_rate_limit, "too many certificates and signatures to check")     \
     DROP(bad_certificate, "BFD with a certificate that is refused")           \
-    DROP(missing_extension, "peer lacks an extension that is required")
+    DROP(missing_extension, "peer lacks an extension that is required")       \
+    DROP(input_queue_full, "the engine in svrd cannot keep up")
 
 enum svr_counter {
     SVR_OK, /* Not a counter: the verdict that drops nothing. */
