@@ -11,11 +11,15 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/counters.h \
 	dpif-svr/engine.c \
 	dpif-svr/engine.h \
+	dpif-svr/host.c \
+	dpif-svr/host.h \
 	dpif-svr/listener.c \
 	dpif-svr/listener.h \
 	dpif-svr/messages.h \
 	dpif-svr/notes.c \
 	dpif-svr/notes.h \
+	dpif-svr/packet-socket.c \
+	dpif-svr/packet-socket.h \
 	dpif-svr/packet.c \
 	dpif-svr/packet.h \
 	dpif-svr/pass.c \

@@ -9,8 +9,8 @@
  * OpenFlow port that a LAN packet came in on.
  *
  * Anyone could write a tag and hope for a flood to carry it to the svr port.
- * So the source must be the port's own address, which is random
- * and never appears on a wire.
+ * So the source must be a secret, which is random and never appears on a wire:
+ * the svr port's own address, or one that svrd chose for the engine it hosts.
  *
  * On the way out, the source MAC is that of the interface to leave by. */
 

@@ -119,6 +119,8 @@ svrd_svrd_SOURCES = \
 	svrd/bridge-db.h \
 	svrd/commands.c \
 	svrd/commands.h \
+	svrd/device.c \
+	svrd/device.h \
 	svrd/guard.c \
 	svrd/guard.h \
 	svrd/kernel.c \
@@ -139,6 +141,8 @@ svrd_svrd_SOURCES = \
 	svrd/status.h \
 	svrd/steer.c \
 	svrd/steer.h \
+	svrd/stock.c \
+	svrd/stock.h \
 	svrd/svrd.c
 svrd_svrd_LDADD = svrd/librouter.a svrd/libschema.a \
 	ofproto-svr/libofproto.a dpif-svr/libdpif.a $(PROTO_LIBS)

@@ -32,6 +32,7 @@ svr_bridge_db_open(const char *remote)
     const struct ovsdb_idl_column *const columns[] = {
         &ovsrec_open_vswitch_col_external_ids,
         &ovsrec_bridge_col_name,
+        &ovsrec_bridge_col_datapath_type,
         &ovsrec_bridge_col_ports,
         &ovsrec_bridge_col_protocols,
         &ovsrec_port_col_interfaces,
@@ -43,6 +44,8 @@ svr_bridge_db_open(const char *remote)
         &ovsrec_interface_col_type,
         &ovsrec_interface_col_ofport,
         &ovsrec_interface_col_mac_in_use,
+        &ovsrec_interface_col_mtu,
+        &ovsrec_interface_col_mtu_request,
         &ovsrec_interface_col_error,
         &ovsrec_interface_col_external_ids,
     };
@@ -96,9 +99,16 @@ get_mac(const struct ovsrec_interface *row, struct eth_addr *mac)
 }
 
 static bool
-is_svr_port(const struct ovsrec_interface *row)
+has_own_engine(const struct ovsrec_interface *row)
 {
     return !strcmp(row->type, "svr") || !strcmp(row->type, "svr-nonpmd");
+}
+
+static bool
+is_svr_port(const struct ovsrec_interface *row)
+{
+    return has_own_engine(row)
+           || smap_get_bool(&row->external_ids, "svr-port", false);
 }
 
 /* A tenant that does not exist is kept, so that its port gets no other. */
@@ -254,6 +264,26 @@ read_port(const struct reader *r, const struct ovsrec_port *row)
     }
 }
 
+/* Only OVS can write to its tap, and the kernel datapath never does.  An
+ * internal port of that datapath is given frames unsegmented, of which a
+ * packet socket cannot describe every kind. */
+static char *
+check_stock_type(const struct ovsrec_bridge *bridge,
+                 const struct ovsrec_interface *row)
+{
+    const char *type = row->type;
+
+    if (!*type || !strcmp(type, "system") || !strcmp(type, "afxdp")
+        || !strcmp(type, "afxdp-nonpmd")
+        || (!strcmp(type, "tap")
+            && !strcmp(bridge->datapath_type, "netdev"))) {
+        return NULL;
+    }
+    return xasprintf("%s has svr-port, which type=%s does not suit on this "
+                     "bridge; set type=system",
+                     row->name, type);
+}
+
 static char *
 find_svr_port(const struct ovsdb_idl *idl, const char *wanted,
               const struct ovsrec_bridge **bridgep,
@@ -280,34 +310,84 @@ find_svr_port(const struct ovsdb_idl *idl, const char *wanted,
     }
     if (!n) {
         return xasprintf("no svr port; run \"ovs-vsctl add-port %s svr0 -- "
-                         "set Interface svr0 type=svr\"",
+                         "set Interface svr0 type=svr\", or for a stock OVS "
+                         "set external_ids:svr-port=true instead of the type",
                          wanted ? wanted : "BRIDGE");
     }
-    if ((*svrp)->error) {
-        return xasprintf("%s; the svr port needs ovs-svr's ovs-vswitchd and a "
-                         "bridge with datapath_type=netdev",
-                         (*svrp)->error);
+    return has_own_engine(*svrp) ? NULL : check_stock_type(*bridgep, *svrp);
+}
+
+/* Enough for whatever any other port can bring or take. */
+static int
+choose_mtu(const struct ovsrec_bridge *bridge,
+           const struct ovsrec_interface *svr)
+{
+    int64_t mtu = ETH_PAYLOAD_MAX;
+
+    for (size_t i = 0; i < bridge->n_ports; i++) {
+        for (size_t j = 0; j < bridge->ports[i]->n_interfaces; j++) {
+            const struct ovsrec_interface *row =
+                bridge->ports[i]->interfaces[j];
+
+            if (row != svr && row->n_mtu) {
+                mtu = MAX(mtu, *row->mtu);
+            }
+        }
     }
-    return NULL;
+    return (int) MIN(svr->n_mtu_request ? *svr->mtu_request : mtu, UINT16_MAX);
+}
+
+struct svr_stock_port
+svr_bridge_db_stock_port(const struct ovsdb_idl *idl, const char *wanted)
+{
+    const struct ovsrec_interface *svr = NULL;
+    const struct ovsrec_bridge *bridge = NULL;
+    char *error = find_svr_port(idl, wanted, &bridge, &svr);
+    struct svr_stock_port port = {.name = NULL};
+
+    if (!error && svr && !has_own_engine(svr)) {
+        port = (struct svr_stock_port){svr->name, !strcmp(svr->type, "tap"),
+                                       choose_mtu(bridge, svr)};
+    }
+    free(error);
+    return port;
+}
+
+static char *
+explain_port_error(const struct ovsrec_interface *svr)
+{
+    return !svr->error ? NULL
+           : has_own_engine(svr)
+               ? xasprintf("%s; the svr port needs ovs-svr's ovs-vswitchd and "
+                           "a bridge with datapath_type=netdev; otherwise, "
+                           "clear its type and set external_ids:svr-port=true",
+                           svr->error)
+               : xstrdup(svr->error);
 }
 
 struct svr_topology *
 svr_bridge_db_read(const struct ovsdb_idl *idl, const char *wanted,
+                   const struct svr_stock *stock,
                    const struct svr_kernel *kernel,
                    const struct svr_policy *policy,
                    struct svr_problems *problems)
 {
     struct svr_topology *topology = svr_topology_create();
     const struct reader r = {kernel, policy, problems, topology};
+    const struct eth_addr *secret = svr_stock_secret(stock);
     const struct ovsrec_interface *svr = NULL;
     const struct ovsrec_bridge *bridge = NULL;
 
     if (svr_problems_add(problems, "bridge",
                          find_svr_port(idl, wanted, &bridge, &svr))
-        || !svr || !get_ofport(svr) || !get_mac(svr, &topology->svr_mac)) {
+        || !svr || (!has_own_engine(svr) && !secret)
+        || svr_problems_add(problems, "bridge", explain_port_error(svr))
+        || !get_ofport(svr) || !get_mac(svr, &topology->svr_mac)) {
         return topology;
     }
 
+    topology->stock = secret != NULL;
+    topology->svr_secret = secret ? *secret : topology->svr_mac;
     topology->bridge = xstrdup(bridge->name);
     topology->svr_name = xstrdup(svr->name);
     topology->svr_ofport = get_ofport(svr);

@@ -190,7 +190,7 @@ svr_steer_update(struct svr_steer *steer, const struct svr_router *router,
     }
 
     const struct svr_steering s = {svr_rules_create(), table, priority,
-                                   topology->svr_ofport, topology->svr_mac};
+                                   topology->svr_ofport, topology->svr_secret};
     for (size_t i = 0; i < topology->n_interfaces; i++) {
         const struct svr_interface *interface = &topology->interfaces[i];
 

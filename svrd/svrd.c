@@ -32,6 +32,7 @@
 #include "svrd/shield.h"
 #include "svrd/status.h"
 #include "svrd/steer.h"
+#include "svrd/stock.h"
 #include "svrd/svr-idl.h"
 #include "svrd/topology.h"
 #include "unixctl.h"
@@ -59,6 +60,7 @@ struct svrd {
     struct svr_kernel *kernel;
     struct svr_router *router;
     struct svr_steer *steer;
+    struct svr_stock *stock;
     struct svr_problems problems;
     struct svr_status status;
 
@@ -69,6 +71,20 @@ struct svrd {
 
     bool exiting;
 };
+
+/* OVS cannot open a stock port until svrd has made its device. */
+static void
+read_bridge(struct svrd *d, const char *bridge, struct svr_problems *problems)
+{
+    const struct svr_stock_port port =
+        svr_bridge_db_stock_port(d->ovs_idl, bridge);
+    struct svr_router *router = d->router;
+
+    svr_problems_add(problems, "bridge", svr_stock_configure(d->stock, &port));
+    svr_topology_destroy(router->topology);
+    router->topology = svr_bridge_db_read(d->ovs_idl, bridge, d->stock,
+                                          d->kernel, router->policy, problems);
+}
 
 static void
 reconfigure(struct svrd *d)
@@ -100,10 +116,7 @@ reconfigure(struct svrd *d)
     }
 
     svr_policy_db_apply_policy(d->svr_idl, row, router, &problems);
-    svr_topology_destroy(router->topology);
-    router->topology =
-        svr_bridge_db_read(d->ovs_idl, row ? row->bridge : NULL, d->kernel,
-                           router->policy, &problems);
+    read_bridge(d, row ? row->bridge : NULL, &problems);
     svr_peer_db_apply(&d->peer_db, d->svr_idl, row, router, &problems);
     svr_router_reconfigured(router);
 
@@ -150,7 +163,8 @@ run_databases(struct svrd *d, int64_t now)
     if (!d->stale && now >= d->next_check) {
         d->next_check = now + CHECK_MSEC;
         d->stale = svr_peer_db_poll(&d->peer_db, d->svr_idl, d->row, d->router)
-                   || d->guard_error != svr_bridge_db_set_guards(d->ovs_idl);
+                   || d->guard_error != svr_bridge_db_set_guards(d->ovs_idl)
+                   || svr_stock_has_failed(d->stock);
     }
     if (d->stale) {
         reconfigure(d);
@@ -215,6 +229,8 @@ clean_up(struct svrd *d)
         svr_steer_wait(d->steer, now);
         poll_block();
     }
+    free(
+        svr_stock_configure(d->stock, &(struct svr_stock_port){.name = NULL}));
     svr_guards_set(NULL, 0);
     svr_shields_set(NULL);
 }
@@ -330,6 +346,7 @@ start(struct svrd *d, const struct options *options)
     d->kernel = svr_kernel_create();
     d->router = svr_router_create(d->kernel, svr_time_by(CLOCK_MONOTONIC));
     d->steer = svr_steer_create();
+    d->stock = svr_stock_create();
     svr_problems_init(&d->problems);
     svr_commands_init(d->router);
     svr_peer_commands_init(d->router);
@@ -344,6 +361,7 @@ stop(struct svrd *d)
     svr_problems_destroy(&d->problems);
     svr_steer_destroy(d->steer);
     svr_router_destroy(d->router);
+    svr_stock_destroy(d->stock);
     svr_kernel_destroy(d->kernel);
     ovsdb_idl_destroy(d->ovs_idl);
     ovsdb_idl_destroy(d->svr_idl);
@@ -366,7 +384,8 @@ main(int argc, char *argv[])
         ovs_fatal(error, "%s: cannot open the key log", options.key_log);
     }
 
-    /* True keeps CAP_NET_ADMIN after --user, for ARP and the guards. */
+    /* True keeps CAP_NET_ADMIN after --user, for ARP and the guards, and
+     * CAP_NET_RAW, for the engine. */
     daemonize_start(true);
     if (unixctl_server_create(options.unixctl, &unixctl)) {
         exit(EXIT_FAILURE);

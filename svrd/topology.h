@@ -43,6 +43,8 @@ struct svr_topology {
     char *svr_name;
     uint16_t svr_ofport;
     struct eth_addr svr_mac;
+    struct eth_addr svr_secret; /* See dpif-svr/tag.h. */
+    bool stock;                 /* svrd hosts the engine. */
     bool has_openflow10;
 
     struct svr_interface *interfaces;
