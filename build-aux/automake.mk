@@ -5,13 +5,13 @@ EXTRA_DIST += \
 	build-aux/lint
 
 # bin/ links to our programs and OVS's, so that one PATH entry runs them
-# uninstalled.
+# uninstalled.  bin/stock has OVS's own ovs-vswitchd.
 OVS_TOOLS = ovsdb/ovsdb-client ovsdb/ovsdb-server ovsdb/ovsdb-tool \
 	utilities/ovs-appctl utilities/ovs-ofctl utilities/ovs-vsctl \
 	vswitchd/vswitch.ovsschema
 all-local: bin/.linked
 bin/.linked: Makefile
-	$(AM_V_GEN)rm -rf bin && $(MKDIR_P) bin && \
+	$(AM_V_GEN)rm -rf bin && $(MKDIR_P) bin/stock && \
 	for f in $(bin_PROGRAMS) $(sbin_PROGRAMS) $(pkglibexec_PROGRAMS); do \
 	  $(LN_S) ../$$f bin/ || exit; \
 	done && \
@@ -19,6 +19,7 @@ bin/.linked: Makefile
 	  dir=$(OVSBUILDDIR); test -e $$dir/$$f || dir=$(OVSDIR); \
 	  $(LN_S) $$dir/$$f bin/ || exit; \
 	done && \
+	$(LN_S) $(OVSBUILDDIR)/vswitchd/ovs-vswitchd bin/stock/ && \
 	$(LN_S) $(abs_top_srcdir)/svrd/svr.ovsschema bin/ && touch $@
 clean-local:
 	rm -rf bin

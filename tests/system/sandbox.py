@@ -17,6 +17,9 @@ CLIENT = '10.0.1.1'
 SERVER = '10.0.2.1'
 TIMEOUT = 20
 
+# Puts every sandbox on an unmodified OVS.
+ALL_STOCK = bool(os.environ.get('SVR_TEST_STOCK'))
+
 CLONE_NEWNET = 0x40000000
 ETH_P_ALL = 3
 SO_RCVBUFFORCE = 33
@@ -191,7 +194,8 @@ class Sandbox(contextlib.AbstractContextManager):
 
     def __init__(self, *options):
         Sandbox.serial += 1
-        self.options = options
+        self.options = options + ('--stock-ovs',) * ALL_STOCK
+        self.stock = '--stock-ovs' in self.options
         self.name = f'svrtest{os.getpid()}-{Sandbox.serial}'
         self.dir = pathlib.Path('/run/svr-sandbox', self.name)
         self.client, self.east, self.wan, self.west, self.server = (
