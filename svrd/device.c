@@ -28,6 +28,15 @@ transact(struct ofpbuf *request, struct ofpbuf **reply)
     return error;
 }
 
+static bool
+is_tap(const struct nlattr *link_info)
+{
+    const struct nlattr *kind =
+        link_info ? nl_attr_find_nested(link_info, IFLA_INFO_KIND) : NULL;
+
+    return kind && !strcmp(nl_attr_get_string(kind), "tun");
+}
+
 bool
 svr_device_find(const char *name, struct svr_device *device)
 {
@@ -48,6 +57,10 @@ svr_device_find(const char *name, struct svr_device *device)
             .ifindex = info->ifi_index,
             .flags = info->ifi_flags,
             .mtu = (int) svr_rtnl_get_u32(svr_rtnl_find(reply, len, IFLA_MTU)),
+            .tap = is_tap(svr_rtnl_find(reply, len, IFLA_LINKINFO)),
+            .promiscuous =
+                svr_rtnl_get_u32(svr_rtnl_find(reply, len, IFLA_PROMISCUITY))
+                > 0,
         };
         if (!svr_rtnl_find(reply, len, IFLA_LINK_NETNSID)) {
             device->peer =

@@ -14,6 +14,8 @@ struct svr_device {
     int peer; /* The ifindex of a veth's other end, or 0. */
     unsigned int flags;
     int mtu;
+    bool tap;
+    bool promiscuous; /* As either datapath makes a device that it opens. */
 };
 
 /* Returns false if there is no such device.  Keeps a pointer to 'name'. */

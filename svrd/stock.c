@@ -20,11 +20,13 @@ struct svr_stock {
     /* Not the device's own address, which any local user can read. */
     struct eth_addr secret;
 
-    char *name; /* Of the port that we have claimed, or NULL. */
-    bool tap;
-    struct svr_host *host;
-    int ifindex; /* That 'host' is on. */
+    char *veth; /* The name of OVS's end of our pair, if we have one. */
     bool failed;
+
+    struct svr_host *host;
+    char *name;  /* Of the port that 'host' is for. */
+    int ifindex; /* Of the device that it is on. */
+    bool opened; /* OVS has had the port's present device open. */
 };
 
 struct svr_stock *
@@ -41,28 +43,38 @@ static void
 stop_host(struct svr_stock *stock)
 {
     svr_host_stop(stock->host);
+    free(stock->name);
     stock->host = NULL;
+    stock->name = NULL;
+    stock->opened = false;
 }
 
 void
 svr_stock_destroy(struct svr_stock *stock)
 {
     stop_host(stock);
-    free(stock->name);
+    free(stock->veth);
     free(stock);
 }
 
 static void
-release_port(struct svr_stock *stock)
+delete_veth(struct svr_stock *stock)
 {
     struct svr_device engine;
 
-    stop_host(stock);
-    if (!stock->tap && svr_device_find(ENGINE_END, &engine)) {
+    if (svr_device_find(ENGINE_END, &engine) && engine.peer) {
         svr_device_delete(&engine);
     }
-    free(stock->name);
-    stock->name = NULL;
+    free(stock->veth);
+    stock->veth = NULL;
+}
+
+static bool
+is_open(const char *name)
+{
+    struct svr_device device;
+
+    return svr_device_find(name, &device) && device.promiscuous;
 }
 
 static char *
@@ -85,23 +97,23 @@ prepare(const struct svr_device *device, const struct svr_stock_port *port)
 }
 
 static char *
-get_tap(const struct svr_stock_port *port, struct svr_device *tap)
+get_tap(struct svr_stock *stock, const struct svr_stock_port *port,
+        struct svr_device *tap)
 {
-    return svr_device_find(port->name, tap)
+    delete_veth(stock);
+    return svr_device_find(port->name, tap) && tap->tap
                ? prepare(tap, port)
                : xasprintf("OVS has not made the tap %s", port->name);
 }
 
 static char *
-get_veth(const struct svr_stock_port *port, struct svr_device *engine)
+get_veth(struct svr_stock *stock, const struct svr_stock_port *port,
+         struct svr_device *engine)
 {
     struct svr_device outer;
 
     if (!svr_device_find(port->name, &outer)) {
-        /* From a port that was renamed while svrd was away. */
-        if (svr_device_find(ENGINE_END, engine) && engine->peer) {
-            svr_device_delete(engine);
-        }
+        delete_veth(stock);
 
         int error = svr_device_add_veth(port->name, ENGINE_END);
         if (error) {
@@ -115,6 +127,8 @@ get_veth(const struct svr_stock_port *port, struct svr_device *engine)
                          "whose name no device has",
                          port->name);
     }
+    free(stock->veth);
+    stock->veth = xstrdup(port->name);
 
     char *error = prepare(engine, port);
     return error ? error : prepare(&outer, port);
@@ -134,20 +148,15 @@ run_host(struct svr_stock *stock, const struct svr_stock_port *port)
         return xasprintf("another process has an engine on %s", port->name);
     }
 
-    char *error = port->tap ? get_tap(port, &device) : get_veth(port, &device);
-    if (error) {
+    char *error = port->tap ? get_tap(stock, port, &device)
+                            : get_veth(stock, port, &device);
+    if (error || (stock->host && stock->ifindex == device.ifindex)) {
         return error;
-    }
-    if (!stock->name) {
-        stock->name = xstrdup(port->name);
-        stock->tap = port->tap;
-    }
-    if (stock->host && stock->ifindex == device.ifindex) {
-        return NULL;
     }
 
     /* The router notices, and puts its sessions into the new engine. */
     stop_host(stock);
+    stock->name = xstrdup(port->name);
     stock->ifindex = device.ifindex;
     error = explain("start the engine on", device.name,
                     svr_host_start(port->name, device.ifindex, stock->secret,
@@ -158,13 +167,28 @@ run_host(struct svr_stock *stock, const struct svr_stock_port *port)
     return error;
 }
 
+/* The userspace datapath does not follow a name to a new device, and does not
+ * say so.  Once it has opened ours, a restart of OVS changes nothing. */
+static char *
+check_opened(struct svr_stock *stock)
+{
+    stock->opened = stock->opened || is_open(stock->name);
+    return stock->opened
+               ? NULL
+               : xasprintf(
+                   "OVS has not opened the device %s; if its Interface "
+                   "shows no error, delete the port and add it again",
+                   stock->name);
+}
+
 char *
 svr_stock_configure(struct svr_stock *stock, const struct svr_stock_port *port)
 {
-    if (stock->name
-        && (!nullable_string_is_equal(stock->name, port->name)
-            || stock->tap != port->tap)) {
-        release_port(stock);
+    if (!nullable_string_is_equal(stock->name, port->name)) {
+        stop_host(stock);
+    }
+    if (!port->name && stock->veth && !is_open(stock->veth)) {
+        delete_veth(stock);
     }
 
     char *error = port->name ? run_host(stock, port) : NULL;
@@ -172,7 +196,7 @@ svr_stock_configure(struct svr_stock *stock, const struct svr_stock_port *port)
     if (error) {
         stop_host(stock);
     }
-    return error;
+    return stock->host ? check_opened(stock) : error;
 }
 
 bool
@@ -184,5 +208,5 @@ svr_stock_has_failed(const struct svr_stock *stock)
 const struct eth_addr *
 svr_stock_secret(const struct svr_stock *stock)
 {
-    return stock->host ? &stock->secret : NULL;
+    return stock->opened ? &stock->secret : NULL;
 }
