@@ -39,3 +39,4 @@ include svrd/automake.mk
 include utilities/automake.mk
 include docs/automake.mk
 include tests/automake.mk
+include tests/nic/automake.mk
