@@ -39,9 +39,6 @@ begin(enum nic_call call, uint16_t port, struct rte_flow_error *error)
 
     nic.calls[call]++;
     if (!nic_port_exists(port)) {
-        if (call == NIC_DESTROY || call == NIC_QUERY) {
-            nic_violation(nic_call_names[call], "the port is closed");
-        }
         return nic_refuse(error, ENODEV, "no such port");
     }
     return nic.failing & 1u << call
@@ -112,6 +109,10 @@ rte_flow_validate(uint16_t port_id, const struct rte_flow_attr *attr,
     struct nic_rule rule;
     int status = begin(NIC_VALIDATE, port_id, error);
 
+    /* lib/ethdev checks this here, but not in rte_flow_create(). */
+    if (!status && attr->transfer && attr->ingress) {
+        status = nic_refuse(error, EINVAL, "transfer excludes ingress");
+    }
     if (!status) {
         status = compile(port_id, attr, pattern, actions, &rule, error);
     }
@@ -154,18 +155,18 @@ static struct nic_rule *
 begin_on_rule(enum nic_call call, uint16_t port, struct rte_flow *handle,
               struct rte_flow_error *error)
 {
-    if (begin(call, port, error)) {
-        return NULL;
-    }
-
+    int status = begin(call, port, error);
     struct nic_rule *rule = nic_table_find((uintptr_t) handle);
-    if (!rule || rule->owner != port) {
-        nic_violation(nic_call_names[call],
-                      rule ? "another port's handle" : "a stale handle");
+
+    if (!rule || rule->is_orphan || rule->owner != port) {
+        nic_violation(nic_call_names[call], "a stale or foreign handle");
         nic_refuse(error, EINVAL, "no such rule");
         return NULL;
     }
-    return rule;
+    if (status && call == NIC_DESTROY) {
+        rule->is_orphan = nic.profile->always_frees;
+    }
+    return status ? NULL : rule;
 }
 
 int

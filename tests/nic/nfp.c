@@ -129,11 +129,13 @@ admit(struct nic_rule *rule, const struct rte_flow_item items[],
                : 0;
 }
 
-/* See nfp_flower_repr_dev_stop() and nfp_flow_stats_get(). */
+/* See nfp_flower_repr_dev_stop(), nfp_flow_stats_get() and nfp_flow_destroy().
+ */
 const struct nic_profile nic_nfp = {
     .name = "nfp",
     .driver = "net_nfp_pf",
     .admit = admit,
     .survives_stop = true,
     .always_counts = true,
+    .always_frees = true,
 };

@@ -21,6 +21,7 @@ struct nic_profile {
     bool has_aging;     /* It can list aged rules. */
     bool survives_stop; /* Rules outlast rte_eth_dev_stop(). */
     bool always_counts; /* Even without COUNT, but reports no zeros. */
+    bool always_frees;  /* A handle, even if its rule cannot be destroyed. */
 };
 
 extern const struct nic_profile nic_generic;

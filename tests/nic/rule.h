@@ -88,6 +88,7 @@ struct nic_rule {
     uint64_t reset_bytes;
     int64_t last_hit; /* In ms. */
     bool aged;
+    bool is_orphan; /* It still works, but its handle is dead. */
 
     /* For table.c. */
     struct ovs_list all_node;
