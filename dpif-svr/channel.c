@@ -65,6 +65,7 @@ static const size_t min_body_len[SVR_N_MSG_TYPES] = {
     [SVR_MSG_REPORT] = sizeof(struct svr_msg_report),
     [SVR_MSG_LEGACY] = sizeof(struct svr_msg_legacy),
     [SVR_MSG_STATS_REPLY] = sizeof(struct svr_msg_stats),
+    [SVR_MSG_CARD] = sizeof(uint32_t),
 };
 
 static void
@@ -284,11 +285,11 @@ svr_channel_wait(struct svr_channel *channel, bool recv)
     }
 }
 
-/* Returns the socket on which the svr port named 'port_name' listens. */
+/* Returns a socket on which the svr port named 'port_name' listens. */
 char *
-svr_channel_path(const char *port_name)
+svr_channel_path(const char *port_name, const char *extension)
 {
-    return xasprintf("%s/%s.svr", ovs_rundir(), port_name);
+    return xasprintf("%s/%s.%s", ovs_rundir(), port_name, extension);
 }
 
 /* Returns (uid_t) -1 if the kernel does not say. */

@@ -38,7 +38,9 @@ const char *svr_channel_error(const struct svr_channel *);
 void svr_channel_fail(struct svr_channel *, const char *format, ...)
     OVS_PRINTF_FORMAT(2, 3);
 
-char *svr_channel_path(const char *port_name);
+#define SVR_DATAPATH_SOCKET "svr"
+
+char *svr_channel_path(const char *port_name, const char *extension);
 uid_t svr_channel_peer_uid(int fd);
 
 #endif /* dpif-svr/channel.h */

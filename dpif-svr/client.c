@@ -19,6 +19,8 @@ VLOG_DEFINE_THIS_MODULE(svr_client);
 #define RETRY_MSEC 250
 
 struct svr_client {
+    const char *extension;
+    const char *title;
     char *path;
     struct svr_channel *channel;
     bool connected;
@@ -43,7 +45,7 @@ disconnect(struct svr_client *client, char *error)
     static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(6, 10);
 
     if (client->path && !nullable_string_is_equal(client->error, error)) {
-        VLOG_WARN_RL(&rl, "no datapath: %s", error);
+        VLOG_WARN_RL(&rl, "no %s: %s", client->title, error);
     }
     svr_client_close(client);
     free(client->error);
@@ -51,12 +53,20 @@ disconnect(struct svr_client *client, char *error)
 }
 
 struct svr_client *
-svr_client_create(void)
+svr_client_create_for(const char *extension, const char *title)
 {
     struct svr_client *client = xzalloc(sizeof *client);
 
+    client->extension = extension;
+    client->title = title;
     client->error = xstrdup("no svr port");
     return client;
+}
+
+struct svr_client *
+svr_client_create(void)
+{
+    return svr_client_create_for(SVR_DATAPATH_SOCKET, "datapath");
 }
 
 void
@@ -71,7 +81,8 @@ svr_client_destroy(struct svr_client *client)
 void
 svr_client_set_port(struct svr_client *client, const char *port_name)
 {
-    char *path = port_name ? svr_channel_path(port_name) : NULL;
+    char *path =
+        port_name ? svr_channel_path(port_name, client->extension) : NULL;
 
     if (nullable_string_is_equal(path, client->path)) {
         free(path);
@@ -139,7 +150,7 @@ svr_client_run(struct svr_client *client, int64_t now)
     if (svr_channel_error(client->channel)) {
         disconnect(client, xstrdup(svr_channel_error(client->channel)));
     } else if (!client->connected && svr_channel_is_ready(client->channel)) {
-        VLOG_INFO("connected to the datapath");
+        VLOG_INFO("connected to the %s", client->title);
         client->connected = true;
         free(client->error);
         client->error = NULL;

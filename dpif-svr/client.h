@@ -11,6 +11,10 @@
 struct svr_client;
 
 struct svr_client *svr_client_create(void);
+
+/* For another of the svr port's sockets.  The log calls that end 'title'. */
+struct svr_client *svr_client_create_for(const char *extension,
+                                         const char *title);
 void svr_client_destroy(struct svr_client *);
 
 /* Keeps connecting to the svr port with that name, or to none for NULL. */

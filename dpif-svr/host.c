@@ -185,7 +185,7 @@ svr_host_stop(struct svr_host *host)
 bool
 svr_host_exists(const char *port_name)
 {
-    char *path = svr_channel_path(port_name);
+    char *path = svr_channel_path(port_name, SVR_DATAPATH_SOCKET);
     int fd = make_unix_socket(SOCK_SEQPACKET, true, NULL, path);
 
     free(path);

@@ -26,7 +26,8 @@ struct svr_listener {
     char *path;
     int fd;
     uid_t user;
-    struct svr_server *server;
+    const struct svr_service *service;
+    void *server;
     struct svr_bell *bell;
     struct latch exit;
     pthread_t thread;
@@ -45,12 +46,12 @@ accept_svrd(struct svr_listener *listener)
     if (uid != 0 && uid != geteuid() && uid != listener->user) {
         VLOG_WARN_RL(&rl, "%s: refused user %u", listener->path, uid);
         close(fd);
-    } else if (svr_server_is_attached(listener->server)) {
+    } else if (listener->service->is_attached(listener->server)) {
         VLOG_WARN_RL(&rl, "%s: refused a second svrd", listener->path);
         close(fd);
     } else {
         VLOG_INFO("%s: svrd connected", listener->path);
-        svr_server_attach(listener->server, fd);
+        listener->service->attach(listener->server, fd);
     }
 }
 
@@ -60,15 +61,13 @@ listener_main(void *listener_)
     struct svr_listener *listener = listener_;
 
     while (!latch_is_set(&listener->exit)) {
-        struct svr_time now = svr_time_now();
-
-        svr_server_run(listener->server, now);
+        listener->service->run(listener->server);
         if (listener->bell) {
             svr_bell_ring(listener->bell);
         }
         accept_svrd(listener);
 
-        svr_server_wait(listener->server, now);
+        listener->service->wait(listener->server);
         poll_fd_wait(listener->fd, POLLIN);
         latch_wait(&listener->exit);
         poll_block();
@@ -76,12 +75,11 @@ listener_main(void *listener_)
     return NULL;
 }
 
-int
-svr_listener_start(const char *port_name, uid_t user,
-                   struct svr_server *server, struct svr_bell *bell,
-                   struct svr_listener **listenerp)
+static int
+start(const char *port_name, uid_t user, const struct svr_service *service,
+      void *server, struct svr_bell *bell, struct svr_listener **listenerp)
 {
-    char *path = svr_channel_path(port_name);
+    char *path = svr_channel_path(port_name, service->name);
     int fd = make_unix_socket(SOCK_SEQPACKET, true, path, NULL);
 
     /* Nobody can connect until listen(), by when the mode is right. */
@@ -101,11 +99,66 @@ svr_listener_start(const char *port_name, uid_t user,
 
     struct svr_listener *listener = xmalloc(sizeof *listener);
     *listener = (struct svr_listener){
-        .path = path, .fd = fd, .user = user, .server = server, .bell = bell};
+        .path = path,
+        .fd = fd,
+        .user = user,
+        .service = service,
+        .server = server,
+        .bell = bell,
+    };
     latch_init(&listener->exit);
-    listener->thread = ovs_thread_create("svr", listener_main, listener);
+    listener->thread =
+        ovs_thread_create(service->name, listener_main, listener);
     *listenerp = listener;
     return 0;
+}
+
+int
+svr_listener_start_service(const char *port_name, uid_t user,
+                           const struct svr_service *service, void *server,
+                           struct svr_listener **listenerp)
+{
+    return start(port_name, user, service, server, NULL, listenerp);
+}
+
+static bool
+datapath_is_attached(void *server)
+{
+    return svr_server_is_attached(server);
+}
+
+static void
+datapath_attach(void *server, int fd)
+{
+    svr_server_attach(server, fd);
+}
+
+static void
+datapath_run(void *server)
+{
+    svr_server_run(server, svr_time_now());
+}
+
+static void
+datapath_wait(void *server)
+{
+    svr_server_wait(server, svr_time_now());
+}
+
+int
+svr_listener_start(const char *port_name, uid_t user,
+                   struct svr_server *server, struct svr_bell *bell,
+                   struct svr_listener **listenerp)
+{
+    static const struct svr_service datapath = {
+        .name = SVR_DATAPATH_SOCKET,
+        .is_attached = datapath_is_attached,
+        .attach = datapath_attach,
+        .run = datapath_run,
+        .wait = datapath_wait,
+    };
+
+    return start(port_name, user, &datapath, server, bell, listenerp);
 }
 
 void
