@@ -44,11 +44,14 @@ VSWITCHD_LIBS = \
 	$(OVSBUILDDIR)/vswitchd/bridge.o \
 	$(OVSBUILDDIR)/vswitchd/ovs-vswitchd.o \
 	$(OVSBUILDDIR)/vswitchd/system-stats.o \
+	offload/liboffload.a \
+	offload/libnic.a \
 	dpif-svr/libdpif.a \
 	proto/libproto.a \
 	$(OVSBUILDDIR)/ofproto/libofproto.la \
 	$(OVSBUILDDIR)/lib/libsflow.la \
 	$(PROTO_DEPS)
-VSWITCHD_FLAGS = $(AM_LDFLAGS) -Wl,--wrap=bridge_init $(OVS_VSWITCHD_LDFLAGS)
+VSWITCHD_FLAGS = $(AM_LDFLAGS) -Wl,--wrap=bridge_init $(NIC_FLAGS) \
+	$(OVS_VSWITCHD_LDFLAGS)
 dpif_svr_ovs_vswitchd_LDADD = $(VSWITCHD_LIBS)
 dpif_svr_ovs_vswitchd_LDFLAGS = $(VSWITCHD_FLAGS)

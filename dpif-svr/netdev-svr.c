@@ -24,7 +24,10 @@
 #include "dpif-svr/server.h"
 #include "dpif-svr/worker.h"
 #include "entropy.h"
+#include "netdev-dpdk.h"
 #include "netdev-provider.h"
+#include "offload/card-server.h"
+#include "offload/nic.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "proto/crypto.h"
@@ -69,6 +72,8 @@ struct netdev_svr {
     struct svr_options options;
     struct svr_server *server;
     struct svr_listener *listener;
+    struct svr_card_server *card_server;
+    struct svr_listener *card_listener;
 };
 
 struct netdev_rxq_svr {
@@ -172,6 +177,11 @@ drain_queues(struct netdev_svr *dev)
 static void
 stop_server(struct netdev_svr *dev)
 {
+    svr_listener_stop(dev->card_listener);
+    dev->card_listener = NULL;
+    svr_card_server_destroy(dev->card_server);
+    dev->card_server = NULL;
+
     svr_listener_stop(dev->listener);
     dev->listener = NULL;
     if (dev->server) {
@@ -269,6 +279,7 @@ netdev_svr_reconfigure(struct netdev *netdev)
     if (!dev->server) {
         dev->server = svr_server_create(dev->options.crypto, dev->mac,
                                         &dev->queues[0]->ring);
+        dev->card_server = svr_card_server_create();
     }
     for (int i = 0; i < netdev->n_txq; i++) {
         dev->queues[1 + i]->worker = svr_server_worker(dev->server, i);
@@ -277,6 +288,12 @@ netdev_svr_reconfigure(struct netdev *netdev)
         error = svr_listener_start(
             netdev->name, dev->options.user, dev->server,
             polled_by_main_thread(dev) ? &dev->bell : NULL, &dev->listener);
+    }
+    if (!error && !dev->card_listener) {
+        /* The port forwards without it, and a failure is in the log. */
+        svr_listener_start_service(netdev->name, dev->options.user,
+                                   &svr_card_service, dev->card_server,
+                                   &dev->card_listener);
     }
     ovs_mutex_unlock(&dev->mutex);
     netdev_change_seq_changed(netdev);
@@ -573,4 +590,22 @@ __wrap_bridge_init(const char *remote)
     }
     __real_bridge_init(remote);
 }
+
+#ifdef DPDK_NETDEV
+/* Likewise for the call in which OVS starts each DPDK port. */
+int __real_netdev_reconfigure(struct netdev *);
+int __wrap_netdev_reconfigure(struct netdev *);
+
+int
+__wrap_netdev_reconfigure(struct netdev *netdev)
+{
+    int error = __real_netdev_reconfigure(netdev);
+
+    if (!error && !strcmp(netdev_get_type(netdev), "dpdk")) {
+        svr_nic_port_started(netdev_get_name(netdev),
+                             netdev_dpdk_get_port_id(netdev));
+    }
+    return error;
+}
+#endif
 /* NOLINTEND(bugprone-reserved-identifier) */

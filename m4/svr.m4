@@ -31,11 +31,14 @@ AC_DEFUN([SVR_CHECK_OVS], [
 
   AC_SUBST([OVS_PYTHON3], [$(SVR_OVS_VARIABLE([PYTHON3]))])
   ovs_cflags=$(SVR_OVS_VARIABLE([OVS_CFLAGS]) | sed 's/ -I/ -isystem /g')
+  have_dpdk=no
   if grep -q 'define DPDK_NETDEV' "$OVSBUILDDIR/config.h"; then
+    have_dpdk=yes
     case $host_cpu in
       x86_64) ovs_cflags="$ovs_cflags -mssse3" ;;
     esac
   fi
+  AM_CONDITIONAL([HAVE_DPDK], [test "$have_dpdk" = yes])
   AC_SUBST([OVS_CFLAGS], [$ovs_cflags])
   AC_SUBST([OVS_VSWITCHD_LDFLAGS],
            [$(SVR_OVS_VARIABLE([DPDK_vswitchd_LDFLAGS]))])
