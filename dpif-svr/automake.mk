@@ -1,5 +1,7 @@
 noinst_LIBRARIES += dpif-svr/libdpif.a
 dpif_svr_libdpif_a_SOURCES = \
+	dpif-svr/admit.c \
+	dpif-svr/admit.h \
 	dpif-svr/channel.c \
 	dpif-svr/channel.h \
 	dpif-svr/checksum.c \
@@ -15,6 +17,8 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/host.h \
 	dpif-svr/listener.c \
 	dpif-svr/listener.h \
+	dpif-svr/load.c \
+	dpif-svr/load.h \
 	dpif-svr/messages.h \
 	dpif-svr/notes.c \
 	dpif-svr/notes.h \

@@ -32,6 +32,12 @@
     EVENT(peer_keys, "Peer Keys agreed")                                      \
     EVENT(metadata_keys, "metadata and HMAC keys made for peers")             \
     EVENT(payload_keys, "payload keys replaced in mid-session")               \
+    EVENT(sessions_promoted, "times that a session was given rules")          \
+    EVENT(sessions_demoted, "times that a session lost its rules")            \
+    EVENT(rules_refused, "session rules that a bridge or a NIC refused")      \
+    EVENT(rule_packets, "packets that session rules carried")                 \
+    EVENT(leases_held, "offload leases agreed")                               \
+    EVENT(leases_ended, "offload leases ended, agreed or not")                \
                                                                               \
     DROP(not_steered, "flooded to the svr port, or not steered there")        \
     DROP(malformed, "IP or L4 header is invalid or cut short")                \
@@ -69,6 +75,7 @@
     DROP(loop, "session UUID is already in use here")                         \
     DROP(hold_queue_full, "too many packets wait for ARP or a handshake")     \
     DROP(handshake_timeout, "peer did not acknowledge the metadata in time")  \
+    DROP(lease_timeout, "began with the cookie, while a lease was in doubt")  \
     DROP(bad_ticket, "peer tried to restore a session that we never opened")  \
     DROP(bfd_malformed, "BFD packet or its metadata is malformed")            \
     DROP(bfd_unknown_pathway, "BFD from outside any pathway")                 \

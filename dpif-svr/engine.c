@@ -5,35 +5,18 @@
  *   parse -> look up -> screen -> verify -> take metadata -> decrypt
  *         -> admit -> encrypt -> add metadata -> rewrite -> sign -> emit
  *
- * A packet that needs only a
- * rewrite has its checksums adjusted, which keeps a wrong one wrong.  Any
- * other is "rebuilt": its checksums are checked first and computed last. */
+ * "admit" is in admit.c.  A packet that needs only a rewrite has its checksums
+ * adjusted, which keeps a wrong one wrong.  Any other is "rebuilt": its
+ * checksums are checked first and computed last. */
 
 #include <config.h>
 #include "dpif-svr/engine.h"
 
+#include "dpif-svr/admit.h"
 #include "dpif-svr/pass.h"
 #include "proto/metadata.h"
 #include "proto/payload.h"
 #include "proto/signature.h"
-
-static bool
-from_peer(const struct svr_packet *p)
-{
-    return p->tuple.zone == SVR_ZONE_WAN;
-}
-
-static bool
-to_peer(const struct svr_packet *p)
-{
-    return p->flow->out.zone == SVR_ZONE_WAN;
-}
-
-static bool
-begins_with_cookie(const struct svr_packet *p)
-{
-    return svr_has_cookie(svr_packet_payload(p), p->payload_len);
-}
 
 static void
 parse(struct svr_pass *pass, const struct dp_packet_batch *batch)
@@ -99,7 +82,8 @@ static void
 screen_one(struct svr_pass *pass, size_t i)
 {
     struct svr_packet *p = &pass->packets[i];
-    bool cookie = from_peer(p) && begins_with_cookie(p);
+    bool cookie = from_peer(p) && begins_with_cookie(p)
+                  && !(p->flow && p->flow->takes_raw);
 
     pass->rebuild |= BIT(i);
     if (from_peer(p) && !p->flow && !cookie) {
@@ -245,7 +229,11 @@ take_metadata(struct svr_pass *pass)
         } else if (p->payload_len < SVR_METADATA_HEADER_LEN) {
             svr_pass_finish(pass, i, SVR_DROP_bad_metadata);
         } else {
+            uint32_t before;
+
             svr_packet_strip(p, SVR_METADATA_HEADER_LEN);
+            atomic_add_relaxed(&p->flow->entry->cookies.n_received, 1,
+                               &before);
         }
     }
 }
@@ -310,148 +298,6 @@ decrypt(struct svr_pass *pass)
         }
         svr_worker_count(pass->worker, SVR_COUNT_decrypted,
                          count_1bits(map & pass->live));
-    }
-}
-
-/* The length that a packet will leave with, from its L4 header on. */
-static size_t
-final_l4_len(const struct svr_packet *p, size_t metadata_len)
-{
-    const struct svr_flow *flow = p->flow;
-    size_t len = p->payload_len;
-
-    if (flow->encrypt) {
-        len = svr_payload_encrypted_len(flow->encrypt->cipher, len);
-    } else if (!metadata_len && to_peer(p) && begins_with_cookie(p)) {
-        metadata_len = SVR_METADATA_HEADER_LEN;
-    }
-    if (flow->sign_all || (flow->sign && metadata_len)) {
-        len += svr_hmac_len(flow->sign->hmac.hmac);
-    }
-    return (p->header_len || !to_peer(p) ? p->header_len : UDP_HEADER_LEN)
-           + metadata_len + len;
-}
-
-/* The largest packet from the LAN that 'flow' can always carry. */
-static size_t
-inner_mtu(const struct svr_flow *flow)
-{
-    uint16_t mtu;
-
-    atomic_read_relaxed(&flow->next_hop->clamp_mtu, &mtu);
-    return MAX(mtu, flow->overhead) - flow->overhead;
-}
-
-/* Checks that a rebuilt packet will fit, and gives it its L4 header. */
-static void
-admit_rebuilt(struct svr_pass *pass, size_t i, size_t mtu)
-{
-    struct svr_packet *p = &pass->packets[i];
-    struct svr_flow *flow = p->flow;
-    bool announce = svr_flow_is_handshaking(flow);
-    size_t len = final_l4_len(p, announce ? flow->metadata_len : 0);
-
-    if (OVS_UNLIKELY(svr_ip_len(len) > mtu)) {
-        if (announce && !from_peer(p)
-            && svr_ip_len(final_l4_len(p, 0)) <= mtu) {
-            svr_pass_upcall(pass, i, SVR_UPCALL_OVERSIZE);
-        } else {
-            svr_pass_finish(pass, i, SVR_DROP_too_big);
-        }
-    } else if (OVS_UNLIKELY(!svr_packet_reserve(p, len))) {
-        svr_pass_finish(pass, i, SVR_DROP_no_room);
-    } else {
-        pass->announce |= (uint32_t) announce << i;
-        if (OVS_UNLIKELY(p->tcp_flags & TCP_SYN)) {
-            svr_packet_clamp_mss(
-                p, MIN(inner_mtu(flow), inner_mtu(flow->reverse)));
-        }
-    }
-}
-
-/* A packet without metadata shows that the peer has had ours, provided that we
- * have sent it: some peers give up on one-way flows by themselves. */
-static void
-take_acknowledgement(struct svr_pass *pass, struct svr_flow *flow)
-{
-    const uint64_t id = flow->entry->id;
-    uint8_t handshake;
-
-    atomic_read_relaxed(&flow->reverse->handshake, &handshake);
-    if (handshake == SVR_HANDSHAKE_SENT
-        && svr_pass_tell(pass, SVR_MSG_HANDSHAKE_DONE, &id, sizeof id)) {
-        atomic_store_relaxed(&flow->reverse->handshake, SVR_HANDSHAKE_DONE);
-        atomic_store_relaxed(&flow->awaits_ack, false);
-    }
-}
-
-/* Lets svrd move first the sessions that are in use. */
-static void
-report_stranded(struct svr_pass *pass, struct svr_flow *flow)
-{
-    const struct svr_msg_report msg = {
-        .id = flow->entry->id,
-        .side = flow->activity == &flow->entry->activity[0],
-        .kind = SVR_REPORT_STRANDED,
-    };
-    bool reported;
-
-    atomic_read_relaxed(&flow->stranded, &reported);
-    if (!reported && svr_pass_tell(pass, SVR_MSG_REPORT, &msg, sizeof msg)) {
-        atomic_store_relaxed(&flow->stranded, true);
-    }
-}
-
-static void
-note_activity(const struct svr_packet *p, int64_t now)
-{
-    struct svr_activity *activity = p->flow->activity;
-    uint8_t seen;
-
-    svr_unlocked_add(&activity->packets, 1);
-    svr_unlocked_add(&activity->bytes, svr_ip_len(svr_packet_l4_len(p)));
-    atomic_store_relaxed(&activity->used, now);
-
-    /* A reset is forgotten if its sender carries on: it may be spoofed. */
-    atomic_read_relaxed(&activity->tcp_flags, &seen);
-    atomic_store_relaxed(&activity->tcp_flags,
-                         (seen & ~TCP_RST)
-                             | (p->tcp_flags & (TCP_ACK | TCP_FIN | TCP_RST)));
-}
-
-/* The last step at which an ordinary packet can be refused. */
-static void
-admit(struct svr_pass *pass)
-{
-    struct svr_packet *p;
-    size_t i;
-
-    FOR_EACH_PACKET (p, i, pass, ALL) {
-        struct svr_flow *flow = p->flow;
-        size_t mtu = svr_next_hop_mtu(flow->next_hop);
-        bool awaits_ack;
-
-        atomic_read_relaxed(&flow->awaits_ack, &awaits_ack);
-        if (OVS_UNLIKELY(awaits_ack) && !(pass->metadata & BIT(i))) {
-            take_acknowledgement(pass, flow);
-        }
-
-        pass->links[i] = svr_next_hop_link(flow->next_hop);
-        if (OVS_UNLIKELY(pass->links[i].state == SVR_LINK_STRANDING)) {
-            report_stranded(pass, flow);
-        }
-        if (OVS_UNLIKELY(svr_packet_ttl_expires(p))) {
-            svr_pass_finish(pass, i, SVR_DROP_ttl_expired);
-        } else if (OVS_UNLIKELY(pass->links[i].state == SVR_LINK_DOWN)) {
-            svr_pass_finish(pass, i, SVR_DROP_no_next_hop);
-        } else if (pass->rebuild & BIT(i)) {
-            admit_rebuilt(pass, i, mtu);
-        } else if (OVS_UNLIKELY(svr_ip_len(svr_packet_l4_len(p)) > mtu)) {
-            svr_pass_finish(pass, i, SVR_DROP_too_big);
-        }
-        if (OVS_LIKELY(pass->live & BIT(i))) {
-            note_activity(p, pass->now.msec);
-        }
     }
 }
 
@@ -537,7 +383,7 @@ add_metadata(struct svr_pass *pass)
             svr_packet_prepend(p, flow->metadata, flow->metadata_len);
             atomic_compare_exchange_strong_relaxed(&flow->handshake, &unsent,
                                                    SVR_HANDSHAKE_SENT);
-        } else if (to_peer(p) && OVS_UNLIKELY(begins_with_cookie(p))) {
+        } else if (OVS_UNLIKELY(needs_escape(p))) {
             add_false_positive(pass, i);
         } else {
             has_cookie = false;
@@ -633,7 +479,7 @@ forward(struct svr_pass *pass, struct dp_packet_batch *batch)
 {
     decrypt(pass);
     unwrap_echoes(pass);
-    admit(pass);
+    svr_admit(pass);
     encrypt(pass);
 
     uint32_t to_sign = add_metadata(pass);

@@ -36,6 +36,9 @@ enum svr_msg_type {
     SVR_MSG_RESUME,        /* svr_msg_resume, the frame. */
     SVR_MSG_CONTROL,       /* svr_msg_control, the metadata. */
     SVR_MSG_STATS_REQUEST, /* uint64_t cookie, uint64_t session IDs. */
+    SVR_MSG_SET_BUSY, /* uint32_t packets a second, or 0.  See the load. */
+    SVR_MSG_CREDIT,   /* svr_msg_credit. */
+    SVR_MSG_FENCE,    /* svr_msg_fence. */
 
     /* From the datapath. */
     SVR_MSG_UPCALL,         /* svr_msg_upcall, the frame. */
@@ -46,6 +49,8 @@ enum svr_msg_type {
     SVR_MSG_LEGACY,         /* svr_msg_legacy, the memo. */
     SVR_MSG_LEGACY_END,     /* Upcalls wait from SVR_MSG_TAKE_OVER to here. */
     SVR_MSG_STATS_REPLY,    /* svr_msg_stats, svr_session_stats for each. */
+    SVR_MSG_LOAD,           /* svr_msg_load. */
+    SVR_MSG_FENCE_REPLY,    /* svr_msg_fence. */
 
     SVR_MSG_CARD, /* Either way, on the channel of offload/cards.h. */
 
@@ -116,6 +121,22 @@ struct svr_payload_keys {
     uint8_t has_former_rx;
 };
 
+/* What becomes of payloads that begin with the cookie, on a peer's ports.  All
+ * but the first are for an offload lease, and the middle two lead to the last
+ * and back. */
+enum svr_cookie_mode {
+    SVR_COOKIES_ESCAPED, /* Behind a false-positive header, both ways. */
+    SVR_COOKIES_HELD,    /* Arrive escaped; go to svrd instead of leaving. */
+    SVR_COOKIES_TAKEN,   /* Arrive as data; go to svrd instead of leaving. */
+    SVR_COOKIES_RAW,     /* Are data like any other, both ways. */
+};
+
+static inline bool
+svr_cookies_wait(enum svr_cookie_mode mode)
+{
+    return mode == SVR_COOKIES_HELD || mode == SVR_COOKIES_TAKEN;
+}
+
 /* A packet that arrives from one side of a session leaves by the other, with
  * the reverse of that side's tuple. */
 struct svr_msg_side {
@@ -131,6 +152,7 @@ struct svr_msg_side {
     uint8_t cipher;            /* enum svr_cipher. */
     uint8_t bound;             /* Signatures cover the session's UUID. */
     uint8_t names_generations; /* In the IV or nonce. */
+    uint8_t cookies;           /* enum svr_cookie_mode. */
     struct svr_payload_keys payload;
 };
 
@@ -150,6 +172,7 @@ struct svr_msg_session {
     struct uuid uuid;
     struct svr_timeouts timeouts;
     uint8_t was_open; /* Before this datapath had it. */
+    uint8_t tracked;  /* It reports its load, and does not expire. */
     struct svr_msg_side sides[2];
 
     /* A second way in from a peer, around a move. */
@@ -157,6 +180,7 @@ struct svr_msg_session {
         struct svr_tuple tuple; /* Its protocol is 0 if there is none. */
         uint32_t rx_key_id;
         uint8_t side;
+        uint8_t cookies;
     } alias;
 };
 
@@ -202,6 +226,7 @@ enum svr_upcall_reason {
     SVR_UPCALL_MOVED,    /* From a LAN, but not the session's origin. */
     SVR_UPCALL_OVERSIZE, /* From a LAN, and only fits without metadata. */
     SVR_UPCALL_METADATA, /* From a peer, verified, with metadata. */
+    SVR_UPCALL_COOKIE,   /* From a LAN, and has to wait for a lease. */
 };
 
 /* The frame's checksums are right. */
@@ -249,11 +274,50 @@ enum svr_tcp_state {
 
 struct svr_session_stats {
     uint64_t id;
-    uint64_t packets[2]; /* From each side. */
-    uint64_t bytes[2];   /* Of IP packets, as a LAN sees them. */
+    uint64_t packets[2];   /* From each side. */
+    uint64_t bytes[2];     /* Of IP packets, as a LAN sees them. */
+    uint64_t rule_packets; /* Of those, the ones that rules carried. */
+    uint64_t rule_bytes;
     uint32_t idle_msec;
     uint8_t tcp_state;   /* enum svr_tcp_state. */
     uint8_t handshaking; /* Packets still get metadata. */
+};
+
+/* How a side's last packet reached the engine. */
+struct svr_way_in {
+    uint16_t origin;
+    uint16_t ttl; /* 0 if none has. */
+};
+
+/* Sent at most once a second: for a tracked session, and for one that needs
+ * only a rewrite and is as busy as SVR_MSG_SET_BUSY says. */
+struct svr_msg_load {
+    uint64_t id;
+    struct svr_side_load {
+        uint32_t pps; /* Through the engine. */
+        uint32_t idle_msec;
+        struct svr_way_in way_in;
+    } sides[2];
+    uint32_t cookie_age_msec; /* See svr_msg_fence. */
+    uint8_t tcp_state;        /* enum svr_tcp_state. */
+};
+
+/* Packets from one side that a rule has carried.  Even none shows activity. */
+struct svr_msg_credit {
+    uint64_t id;
+    uint64_t packets;
+    uint64_t bytes;
+    uint8_t side;
+};
+
+/* Comes back once all earlier messages have taken effect, with the rest filled
+ * in if the session exists. */
+struct svr_msg_fence {
+    uint64_t serial;
+    uint64_t id;
+    uint32_t cookies_sent;     /* Metadata and false positives. */
+    uint32_t cookies_received; /* False positives only. */
+    uint32_t cookie_age_msec;  /* Since one was sent, or passed as data. */
 };
 
 #endif /* dpif-svr/messages.h */

@@ -10,6 +10,7 @@
 #include "dpif-svr/clock.h"
 #include "dpif-svr/packet.h"
 #include "dpif-svr/worker.h"
+#include "proto/metadata.h"
 
 #define BATCH NETDEV_MAX_BURST
 BUILD_ASSERT_DECL(BATCH <= SVR_CRYPTO_BATCH && BATCH <= 32);
@@ -54,6 +55,32 @@ svr_pass_init(struct svr_pass *pass, struct svr_worker *worker, size_t n,
     pass->live = (UINT64_C(1) << n) - 1;
     pass->rebuild = pass->cookie = pass->metadata = 0;
     pass->named = pass->announce = 0;
+}
+
+static inline bool
+from_peer(const struct svr_packet *p)
+{
+    return p->tuple.zone == SVR_ZONE_WAN;
+}
+
+static inline bool
+to_peer(const struct svr_packet *p)
+{
+    return p->flow->out.zone == SVR_ZONE_WAN;
+}
+
+static inline bool
+begins_with_cookie(const struct svr_packet *p)
+{
+    return svr_has_cookie(svr_packet_payload(p), p->payload_len);
+}
+
+/* Whether the peer would take the payload, as it is now, for metadata. */
+static inline bool
+needs_escape(const struct svr_packet *p)
+{
+    return to_peer(p) && begins_with_cookie(p)
+           && p->flow->cookies != SVR_COOKIES_RAW;
 }
 
 /* Drops packet 'i' unless 'verdict' is SVR_OK. */

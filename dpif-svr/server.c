@@ -5,6 +5,7 @@
 
 #include "dpif-svr/channel.h"
 #include "dpif-svr/engine.h"
+#include "dpif-svr/load.h"
 #include "dpif-svr/notes.h"
 #include "dpif-svr/sweep.h"
 #include "dpif-svr/table.h"
@@ -15,8 +16,10 @@
 
 VLOG_DEFINE_THIS_MODULE(svr_server);
 
-/* Each session is looked at once a second, or as near to it as this allows. */
+/* Each session is looked at once a second, or as near to it as this allows.  A
+ * few are looked at more often, so that a busy one is found sooner. */
 #define SWEEP_TICK_MSEC 100
+#define SWEEP_MIN 256
 #define SWEEP_MAX 20000
 
 /* Bounds on one run, so that no kind of work starves another. */
@@ -298,6 +301,15 @@ handle_message(struct svr_server *server, const struct svr_msg *msg,
         return handle_control(server, msg, now);
     case SVR_MSG_STATS_REQUEST:
         return handle_stats_request(server, msg, now);
+    case SVR_MSG_SET_BUSY:
+        table->busy_pps = *(const uint32_t *) body;
+        return true;
+    case SVR_MSG_CREDIT:
+        svr_load_credit(table, body, now.msec);
+        return true;
+    case SVR_MSG_FENCE:
+        svr_load_answer_fence(table, body, now.msec, server->channel);
+        return true;
     default:
         return false;
     }
@@ -374,8 +386,9 @@ sweep(struct svr_server *server, struct svr_time now)
         size_t n =
             DIV_ROUND_UP(hmap_count(&server->table->entries) * elapsed, 1000);
 
-        size_t n_expired = svr_sweep(server->table, MIN(n, SWEEP_MAX),
-                                     now.msec, server->channel);
+        size_t n_expired =
+            svr_sweep(server->table, MAX(SWEEP_MIN, MIN(n, SWEEP_MAX)),
+                      now.msec, server->channel);
         svr_worker_count(server->workers[0], SVR_COUNT_sessions_expired,
                          n_expired);
         server->last_sweep = now.msec;

@@ -4,6 +4,7 @@
 #include "dpif-svr/sweep.h"
 
 #include "dpif-svr/channel.h"
+#include "dpif-svr/load.h"
 #include "dpif-svr/table.h"
 #include "dpif-svr/tag.h"
 
@@ -12,18 +13,10 @@
 #define SECOND_MSEC 900
 
 static int64_t
-last_packet_from(struct svr_entry *entry, size_t side)
-{
-    int64_t used;
-
-    atomic_read_relaxed(&entry->activity[side].used, &used);
-    return used;
-}
-
-static int64_t
 idle_msec(struct svr_entry *entry, int64_t now)
 {
-    int64_t used = MAX(last_packet_from(entry, 0), last_packet_from(entry, 1));
+    int64_t used =
+        MAX(svr_entry_last_packet(entry, 0), svr_entry_last_packet(entry, 1));
 
     return MAX(0, now - used);
 }
@@ -36,16 +29,14 @@ has_expired(struct svr_entry *entry, int64_t now)
                        : state == SVR_TCP_CLOSED ? entry->timeouts.closed
                                                  : entry->timeouts.opening;
 
-    return idle_msec(entry, now) >= seconds * INT64_C(1000);
+    /* Rules may be carrying a tracked one, with no svrd to say so. */
+    return !entry->tracked && idle_msec(entry, now) >= seconds * INT64_C(1000);
 }
 
-static uint32_t
+static uint64_t
 packets_from(struct svr_entry *entry, size_t side)
 {
-    uint64_t packets;
-
-    atomic_read_relaxed(&entry->activity[side].packets, &packets);
-    return packets;
+    return svr_entry_packets(entry, side) + entry->meter.rule_packets[side];
 }
 
 static void
@@ -69,18 +60,20 @@ svr_sweep_tally(const struct svr_table *table, uint64_t id, bool side,
     }
 }
 
-/* Whether a side that has just been sent more has been silent for too long. */
+/* Whether a side that has just been sent more has been silent for too long.
+ * The counts of rules come too seldom for the quicker test of TCP. */
 static bool
 is_silent(struct svr_entry *entry, size_t side)
 {
     const struct svr_sightings *seen = &entry->sightings[side];
-    int64_t heard = MAX(last_packet_from(entry, side), seen->silence_reported);
+    int64_t heard =
+        MAX(svr_entry_last_packet(entry, side), seen->silence_reported);
     int64_t patience = svr_flow_is_handshaking(&entry->flows[!side])
                            ? SECOND_MSEC
                            : SVR_SILENCE_MSEC;
 
-    return last_packet_from(entry, !side) - heard >= patience
-           || (entry->is_tcp
+    return svr_entry_last_packet(entry, !side) - heard >= patience
+           || (entry->is_tcp && !entry->tracked
                && seen->n_silent_sweeps == SVR_TCP_SILENT_SWEEPS);
 }
 
@@ -107,7 +100,7 @@ watch_peer(struct svr_entry *entry, size_t side, int64_t now,
 {
     struct svr_next_hop *hop = entry->flows[!side].next_hop;
     struct svr_sightings *seen = &entry->sightings[side];
-    int64_t last_sent = last_packet_from(entry, !side);
+    int64_t last_sent = svr_entry_last_packet(entry, !side);
     uint32_t n_sent = packets_from(entry, !side) - seen->n_sent;
     uint32_t n_received = packets_from(entry, side) - seen->n_received;
 
@@ -125,7 +118,7 @@ watch_peer(struct svr_entry *entry, size_t side, int64_t now,
         seen->idle_reported = now;
         report(entry, side, SVR_REPORT_IDLE, 0, channel);
     }
-    if (hop->watch.busy && n_sent >= SVR_BUSY_PACKETS
+    if (hop->watch.busy && !entry->tracked && n_sent >= SVR_BUSY_PACKETS
         && now - hop->busy_reported >= SECOND_MSEC) {
         hop->busy_reported = now;
         report(entry, side, SVR_REPORT_BUSY, n_sent, channel);
@@ -161,6 +154,9 @@ svr_sweep(struct svr_table *table, size_t n, int64_t now,
                                  NULL, 0);
             }
             continue;
+        }
+        if (channel) {
+            svr_load_measure(table, entry, now, channel);
         }
         for (size_t side = 0; channel && side < 2; side++) {
             if (entry->flows[side].in.zone == SVR_ZONE_WAN
@@ -210,8 +206,11 @@ svr_sweep_get_stats(const struct svr_table *table, uint64_t id, int64_t now,
     stats->tcp_state = svr_entry_tcp_state(entry);
     for (size_t i = 0; i < 2; i++) {
         stats->handshaking |= svr_flow_is_handshaking(&entry->flows[i]);
-        atomic_read_relaxed(&entry->activity[i].packets, &stats->packets[i]);
+        stats->packets[i] = packets_from(entry, i);
         atomic_read_relaxed(&entry->activity[i].bytes, &stats->bytes[i]);
+        stats->bytes[i] += entry->meter.rule_bytes[i];
+        stats->rule_packets += entry->meter.rule_packets[i];
+        stats->rule_bytes += entry->meter.rule_bytes[i];
     }
     return true;
 }

@@ -247,7 +247,13 @@ side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
 
     bool signs = side->rx_key_id || side->tx_key_id || side->sign_all;
     if (side->tuple.zone != SVR_ZONE_WAN) {
-        return !signs && !side->cipher && !side->metadata_len;
+        return !signs && !side->cipher && !side->metadata_len
+               && !side->cookies;
+    }
+    if (side->cookies
+        && (side->cookies > SVR_COOKIES_RAW || side->sign_all || side->cipher
+            || side->metadata_len)) {
+        return false;
     }
     return side->cipher < SVR_N_CIPHERS
            && side->metadata_len <= SVR_METADATA_MAX
@@ -320,6 +326,7 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
     flow->verify = shared_ref(svr_table_key(table, from->rx_key_id));
     flow->verify_all = from->sign_all;
     flow->verify_bound = from->bound;
+    flow->takes_raw = from->cookies >= SVR_COOKIES_TAKEN;
     flow->lacks_key = from->cipher && !from->payload.has_rx;
     if (from->payload.has_rx) {
         flow->decrypt = payload_key(table, from, SVR_DECRYPT, from->payload.rx,
@@ -339,6 +346,7 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
     flow->sign = shared_ref(svr_table_key(table, to->tx_key_id));
     flow->sign_all = to->sign_all;
     flow->sign_bound = to->bound;
+    flow->cookies = to->cookies;
     flow->metadata_len = to->metadata_len;
     flow->metadata =
         to->metadata_len ? xmemdup(metadata, to->metadata_len) : NULL;
@@ -437,6 +445,8 @@ entry_create(struct svr_table *table, const struct svr_msg_session *spec,
     struct svr_entry *entry = xzalloc_cacheline(sizeof *entry);
 
     entry->id = spec->id;
+    entry->meter.since = now;
+    atomic_init(&entry->cookies.last, now);
     entry->is_tcp = spec->sides[0].tuple.proto == IPPROTO_TCP
                     || spec->sides[1].tuple.proto == IPPROTO_TCP;
     for (size_t i = 0; i < 2; i++) {
@@ -486,6 +496,7 @@ list_sources(const struct svr_msg_session *spec, struct svr_msg_side *alias,
     *alias = spec->sides[spec->alias.side != 0];
     alias->tuple = spec->alias.tuple;
     alias->rx_key_id = spec->alias.rx_key_id;
+    alias->cookies = spec->alias.cookies;
     alias->metadata_len = 0; /* Packets there acknowledge nothing. */
     sources[2] = alias;
     return 3;
@@ -569,6 +580,9 @@ svr_table_put_session(struct svr_table *table,
             entry = entry_create(table, spec, now);
         }
         entry->timeouts = spec->timeouts;
+        entry->tracked = spec->tracked;
+        atomic_store(&entry->cookies.leased,
+                     spec->sides[0].cookies || spec->sides[1].cookies);
         entry_set_memo(entry, tail + memo_ofs, tail_len - memo_ofs);
         entry_set_flows(table, entry, spec, sources, n, tail);
     }

@@ -65,6 +65,7 @@ struct svr_activity {
     OVS_ALIGNED_VAR(CACHE_LINE_SIZE) atomic_uint64_t packets;
     atomic_uint64_t bytes;
     atomic_int64_t used;
+    atomic_uint32_t way_in;   /* The last packet's origin, above its TTL. */
     atomic_uint8_t tcp_flags; /* ACK and FIN if ever seen; RST if last. */
 };
 
@@ -90,6 +91,8 @@ struct svr_flow {
     bool sign_bound;
     bool from_udp; /* TCP arrives, or leaves, as UDP. */
     bool to_udp;
+    bool takes_raw;       /* The cookie in what arrives is data. */
+    uint8_t cookies;      /* enum svr_cookie_mode, of the side it goes to. */
     bool is_last;         /* Of its entry's 'flows'. */
     atomic_bool stranded; /* And reported. */
 
@@ -122,6 +125,24 @@ struct svr_sightings {
     uint32_t n_silent_sweeps;
 };
 
+/* What an offload lease needs to know of packets that begin with the cookie.
+ */
+struct svr_cookie_log {
+    atomic_int64_t last;
+    atomic_uint32_t n_sent;
+    atomic_uint32_t n_received;
+    atomic_bool leased;
+};
+
+/* For the writer.  See load.c. */
+struct svr_meter {
+    int64_t since;
+    uint32_t n_before[2];
+    uint64_t rule_packets[2];
+    uint64_t rule_bytes[2];
+    bool reported;
+};
+
 /* A session.  A change replaces its flows, and leaves the rest in place. */
 struct svr_entry {
     struct hmap_node node;
@@ -130,9 +151,12 @@ struct svr_entry {
     struct svr_flow *flows; /* Each side's, then an alias.  For the writer. */
     struct svr_timeouts timeouts;
     bool is_tcp;
+    bool tracked;
     uint16_t memo_len;
     uint8_t *memo;
     struct svr_sightings sightings[2];
+    struct svr_cookie_log cookies;
+    struct svr_meter meter;
     struct svr_activity activity[2];
 };
 
@@ -149,6 +173,7 @@ struct svr_table {
     struct hmap next_hops;
     struct hmap pathway_ids;
     struct ovs_list sweep_order;
+    uint32_t busy_pps;
 };
 
 /* For the writer.  Those that return bool refuse what makes no sense. */
@@ -192,6 +217,25 @@ svr_entry_tcp_state(struct svr_entry *entry)
         return SVR_TCP_CLOSED;
     }
     return !entry->is_tcp || a & b & TCP_ACK ? SVR_TCP_OPEN : SVR_TCP_OPENING;
+}
+
+static inline int64_t
+svr_entry_last_packet(struct svr_entry *entry, size_t side)
+{
+    int64_t used;
+
+    atomic_read_relaxed(&entry->activity[side].used, &used);
+    return used;
+}
+
+/* Those from 'side' that went through the engine. */
+static inline uint64_t
+svr_entry_packets(struct svr_entry *entry, size_t side)
+{
+    uint64_t packets;
+
+    atomic_read_relaxed(&entry->activity[side].packets, &packets);
+    return packets;
 }
 
 static inline bool

@@ -6,7 +6,7 @@
  *     | 0x4e | kind | interface (2 octets) | origin (2 octets) |
  *
  * 'interface' is the OpenFlow port of a gateway or Waypoint.  'origin' is the
- * OpenFlow port that a LAN packet came in on.
+ * OpenFlow port that the packet came in on.
  *
  * Anyone could write a tag and hope for a flood to carry it to the svr port.
  * So the source must be a secret, which is random and never appears on a wire:
