@@ -4,7 +4,7 @@
 #include "ofproto-svr/no-flood.h"
 
 #include "flow.h"
-#include "ofproto-svr/rules.h"
+#include "ofproto-svr/connection.h"
 #include "openvswitch/ofp-msgs.h"
 #include "openvswitch/ofp-port.h"
 #include "openvswitch/ofp-util.h"

@@ -15,31 +15,23 @@
 #include <stdarg.h>
 
 #include "byte-order.h"
-#include "dirs.h"
+#include "ofproto-svr/connection.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/match.h"
 #include "openvswitch/ofp-actions.h"
-#include "openvswitch/ofp-bundle.h"
 #include "openvswitch/ofp-errors.h"
 #include "openvswitch/ofp-flow.h"
 #include "openvswitch/ofp-msgs.h"
-#include "openvswitch/ofp-util.h"
 #include "openvswitch/ofpbuf.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/rconn.h"
 #include "openvswitch/shash.h"
 #include "openvswitch/vlog.h"
-#include "socket-util.h"
 #include "sset.h"
 
 VLOG_DEFINE_THIS_MODULE(svr_rules);
 
 #define AUDIT_MSEC 2000
-#define BUNDLE_FLAGS (OFPBF_ATOMIC | OFPBF_ORDERED)
-
-/* The versions that have bundles. */
-#define VERSIONS \
-    (1U << OFP13_VERSION | 1U << OFP14_VERSION | 1U << OFP15_VERSION)
 
 struct svr_rules {
     struct shash flow_mods; /* By describe_rule(). */
@@ -52,9 +44,7 @@ enum state {
 };
 
 struct svr_reconciler {
-    char *bridge;
-    struct rconn *rconn;
-    unsigned int seqno;
+    struct svr_connection connection;
     struct svr_rules *rules;
     bool changed; /* Since the cycle under way began. */
     bool settled; /* A cycle has ended since the last change. */
@@ -65,7 +55,6 @@ struct svr_reconciler {
     ovs_be32 xid; /* Of the request that ends this state. */
     bool refused;
     struct sset found;
-    uint32_t bundle_id;
     size_t n_changes;
 };
 
@@ -145,24 +134,14 @@ svr_rules_add(struct svr_rules *rules, const char *format, ...)
                              fm));
 }
 
-char *
-svr_bridge_target(const char *bridge)
-{
-    return xasprintf("unix:%s/%s.mgmt", ovs_rundir(), bridge);
-}
-
 struct svr_reconciler *
 svr_reconciler_create(const char *bridge)
 {
     struct svr_reconciler *r = xzalloc(sizeof *r);
-    char *target = svr_bridge_target(bridge);
 
-    r->bridge = xstrdup(bridge);
     r->rules = svr_rules_create();
     sset_init(&r->found);
-    r->rconn = rconn_create(0, 1, DSCP_DEFAULT, VERSIONS);
-    rconn_connect(r->rconn, target, NULL);
-    free(target);
+    svr_connection_open(&r->connection, bridge);
     return r;
 }
 
@@ -170,10 +149,9 @@ void
 svr_reconciler_destroy(struct svr_reconciler *r)
 {
     if (r) {
-        rconn_destroy(r->rconn);
+        svr_connection_close(&r->connection);
         svr_rules_destroy(r->rules);
         sset_destroy(&r->found);
-        free(r->bridge);
         free(r->error);
         free(r);
     }
@@ -182,7 +160,7 @@ svr_reconciler_destroy(struct svr_reconciler *r)
 const char *
 svr_reconciler_bridge(const struct svr_reconciler *r)
 {
-    return r->bridge;
+    return r->connection.bridge;
 }
 
 void
@@ -194,68 +172,22 @@ svr_reconciler_set(struct svr_reconciler *r, struct svr_rules *rules)
     r->settled = false;
 }
 
-static enum ofputil_protocol
-protocol_of(const struct svr_reconciler *r)
-{
-    return ofputil_protocol_from_ofp_version(rconn_get_version(r->rconn));
-}
-
-static void
-send_request(struct svr_reconciler *r, struct ofpbuf *msg)
-{
-    r->xid = ((const struct ofp_header *) msg->data)->xid;
-    rconn_send(r->rconn, msg, NULL);
-}
-
-static void
-send_bundle_control(struct svr_reconciler *r, uint16_t type)
-{
-    struct ofputil_bundle_ctrl_msg msg = {r->bundle_id, type, BUNDLE_FLAGS};
-
-    send_request(r, ofputil_encode_bundle_ctrl_request(
-                        rconn_get_version(r->rconn), &msg));
-}
-
 static void
 add_to_bundle(struct svr_reconciler *r, const struct ofputil_flow_mod *fm)
 {
-    int version = rconn_get_version(r->rconn);
-
-    if (version < 0) {
-        return;
-    }
-
-    struct ofpbuf *inner = ofputil_encode_flow_mod(fm, protocol_of(r));
-    if (!r->n_changes++) {
-        r->bundle_id++;
-        send_bundle_control(r, OFPBCT_OPEN_REQUEST);
-    }
-    ofpmsg_update_length(inner);
-
-    struct ofputil_bundle_add_msg msg = {r->bundle_id, BUNDLE_FLAGS,
-                                         inner->data};
-    rconn_send(r->rconn, ofputil_encode_bundle_add(version, &msg), NULL);
-    ofpbuf_delete(inner);
+    svr_connection_add(&r->connection, fm);
+    r->n_changes++;
 }
 
 static void
 start_dump(struct svr_reconciler *r)
 {
-    struct ofputil_flow_stats_request request = {
-        .cookie = htonll(SVR_OPENFLOW_COOKIE),
-        .cookie_mask = OVS_BE64_MAX,
-        .out_port = OFPP_ANY,
-        .out_group = OFPG_ANY,
-        .table_id = OFPTT_ALL,
-    };
-
-    match_init_catchall(&request.match);
     r->state = DUMPING;
     r->changed = r->refused = false;
     r->n_changes = 0;
     sset_clear(&r->found);
-    send_request(r,
-                 ofputil_encode_flow_stats_request(&request, protocol_of(r)));
+    r->xid =
+        svr_connection_dump(&r->connection, SVR_OPENFLOW_COOKIE, UINT64_MAX);
 }
 
 static void
@@ -319,10 +251,10 @@ take_dump_reply(struct svr_reconciler *r, struct ofpbuf *msg, int64_t now)
             add_to_bundle(r, node->data);
         }
     }
-    if (r->n_changes && rconn_is_connected(r->rconn)) {
-        VLOG_INFO("%s: changing %" PRIuSIZE " rules", r->bridge, r->n_changes);
+    if (r->n_changes && rconn_is_connected(r->connection.rconn)) {
+        VLOG_INFO("%s: changing %" PRIuSIZE " rules", r->connection.bridge, r->n_changes);
         r->state = COMMITTING;
-        send_bundle_control(r, OFPBCT_COMMIT_REQUEST);
+        r->xid = svr_connection_commit(&r->connection);
     } else {
         end_cycle(r, now);
     }
@@ -340,23 +272,17 @@ take_error(struct svr_reconciler *r, const struct ofp_header *header)
         r->error =
             xasprintf("the bridge refused a rule (%s)",
                       ofperr_to_string(ofperr_decode_msg(header, NULL)));
-        VLOG_WARN_RL(&rl, "%s: %s", r->bridge, r->error);
+        VLOG_WARN_RL(&rl, "%s: %s", r->connection.bridge, r->error);
     }
 }
 
 static void
-take_message(struct svr_reconciler *r, struct ofpbuf *msg, int64_t now)
+take_message(struct svr_reconciler *r, struct ofpbuf *msg, enum ofptype type, int64_t now)
 {
     const struct ofp_header *header = msg->data;
     bool awaited = r->state != IDLE && header->xid == r->xid;
-    enum ofptype type;
 
-    if (ofptype_decode(&type, header)) {
-        return;
-    }
-    if (type == OFPTYPE_ECHO_REQUEST) {
-        rconn_send(r->rconn, ofputil_encode_echo_reply(header), NULL);
-    } else if (type == OFPTYPE_FLOW_STATS_REPLY && r->state == DUMPING) {
+    if (type == OFPTYPE_FLOW_STATS_REPLY && r->state == DUMPING) {
         take_dump_reply(r, msg, now);
     } else if (type == OFPTYPE_ERROR) {
         take_error(r, header);
@@ -372,19 +298,18 @@ void
 svr_reconciler_run(struct svr_reconciler *r, int64_t now)
 {
     struct ofpbuf *msg;
+    enum ofptype type;
 
-    rconn_run(r->rconn);
-    if (r->seqno != rconn_get_connection_seqno(r->rconn)) {
-        r->seqno = rconn_get_connection_seqno(r->rconn);
+    if (svr_connection_run(&r->connection)) {
         r->state = IDLE;
         r->changed = true;
         r->settled = false;
     }
-    while ((msg = rconn_recv(r->rconn))) {
-        take_message(r, msg, now);
+    while ((msg = svr_connection_recv(&r->connection, &type))) {
+        take_message(r, msg, type, now);
         ofpbuf_delete(msg);
     }
-    if (rconn_is_connected(r->rconn) && r->state == IDLE
+    if (rconn_is_connected(r->connection.rconn) && r->state == IDLE
         && (r->changed || now >= r->next_audit)) {
         start_dump(r);
     }
@@ -393,9 +318,8 @@ svr_reconciler_run(struct svr_reconciler *r, int64_t now)
 void
 svr_reconciler_wait(struct svr_reconciler *r, int64_t now)
 {
-    rconn_run_wait(r->rconn);
-    rconn_recv_wait(r->rconn);
-    if (rconn_is_connected(r->rconn) && r->state == IDLE) {
+    svr_connection_wait(&r->connection);
+    if (rconn_is_connected(r->connection.rconn) && r->state == IDLE) {
         poll_timer_wait(r->changed ? 0 : r->next_audit - now);
     }
 }
@@ -404,14 +328,14 @@ bool
 svr_reconciler_is_busy(const struct svr_reconciler *r)
 {
     return !r->settled
-           && (rconn_is_connected(r->rconn)
-               || !strcmp(rconn_get_state(r->rconn), "CONNECTING"));
+           && (rconn_is_connected(r->connection.rconn)
+               || !strcmp(rconn_get_state(r->connection.rconn), "CONNECTING"));
 }
 
 const char *
 svr_reconciler_error(const struct svr_reconciler *r)
 {
-    return rconn_is_connected(r->rconn)
+    return rconn_is_connected(r->connection.rconn)
                ? r->error
                : "not connected; ovs-vswitchd must be running, and the bridge "
                  "must allow OpenFlow 1.3, 1.4 or 1.5";

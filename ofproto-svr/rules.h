@@ -39,6 +39,4 @@ bool svr_reconciler_is_busy(const struct svr_reconciler *);
 /* NULL if the bridge has the rules or is getting them, otherwise why not. */
 const char *svr_reconciler_error(const struct svr_reconciler *);
 
-char *svr_bridge_target(const char *bridge);
-
 #endif /* ofproto-svr/rules.h */
