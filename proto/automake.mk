@@ -3,6 +3,7 @@ proto_libproto_a_SOURCES = \
 	proto/bfd.c \
 	proto/bfd.h \
 	proto/crypto-openssl.c \
+	proto/budget.h \
 	proto/crypto.c \
 	proto/crypto.h \
 	proto/extension.c \

@@ -16,8 +16,9 @@ enum svr_extension {
     SVR_EXT_BOUND_SIGNATURES = 1 << 2,
     SVR_EXT_KEY_GENERATION = 1 << 3,
     SVR_EXT_PINHOLE = 1 << 4,
+    SVR_EXT_OFFLOAD_LEASE = 1 << 5,
 };
-#define SVR_N_EXTENSIONS 5
+#define SVR_N_EXTENSIONS 6
 #define SVR_ALL_EXTENSIONS ((UINT32_C(1) << SVR_N_EXTENSIONS) - 1)
 
 extern const char *const svr_extension_names[SVR_N_EXTENSIONS]; /* By bit. */

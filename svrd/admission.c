@@ -234,7 +234,9 @@ revoke_session(struct svr_router *router, struct svr_session *session)
     for (size_t i = 0; i < 2; i++) {
         const struct svr_side *side = &session->sides[i];
 
-        if (side->pathway && side->pathway->peer) {
+        if (side->lease) {
+            svr_lease_refuse_session(side->lease);
+        } else if (side->pathway && side->pathway->peer) {
             svr_control_reply(
                 router, side->pathway, &side->tuple, &session->uuid,
                 side->pathway->peer->extensions ? SVR_CONTROL_REFUSED

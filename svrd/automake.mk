@@ -35,7 +35,6 @@ svrd_librouter_a_SOURCES = \
 	svrd/bfd-session.h \
 	svrd/bfd-tx.c \
 	svrd/bfd-tx.h \
-	svrd/budget.h \
 	svrd/certificate.c \
 	svrd/certificate.h \
 	svrd/control.c \
@@ -69,6 +68,10 @@ svrd_librouter_a_SOURCES = \
 	svrd/key.h \
 	svrd/keyring.c \
 	svrd/keyring.h \
+	svrd/lease-wire.c \
+	svrd/lease-wire.h \
+	svrd/lease.c \
+	svrd/lease.h \
 	svrd/legacy.c \
 	svrd/legacy.h \
 	svrd/markers.c \
@@ -83,6 +86,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/pathway.h \
 	svrd/peer.c \
 	svrd/peer.h \
+	svrd/plan.c \
+	svrd/plan.h \
 	svrd/policy.c \
 	svrd/policy.h \
 	svrd/port-pool.c \
@@ -108,6 +113,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/takeover.h \
 	svrd/ticket.c \
 	svrd/ticket.h \
+	svrd/tier.c \
+	svrd/tier.h \
 	svrd/topology.c \
 	svrd/topology.h \
 	svrd/waypoints.c \
@@ -124,6 +131,8 @@ svrd_svrd_SOURCES = \
 	svrd/guard.c \
 	svrd/guard.h \
 	svrd/kernel.c \
+	svrd/offloading.c \
+	svrd/offloading.h \
 	svrd/peer-commands.c \
 	svrd/peer-commands.h \
 	svrd/peer-db.c \
@@ -144,5 +153,5 @@ svrd_svrd_SOURCES = \
 	svrd/stock.c \
 	svrd/stock.h \
 	svrd/svrd.c
-svrd_svrd_LDADD = svrd/librouter.a svrd/libschema.a \
+svrd_svrd_LDADD = svrd/librouter.a svrd/libschema.a $(OFFLOAD_LIBS) \
 	ofproto-svr/libofproto.a dpif-svr/libdpif.a $(PROTO_LIBS)

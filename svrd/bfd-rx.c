@@ -266,6 +266,7 @@ take_status(struct svr_router *router, const struct arrival *a,
                                      == svr_keyring_newest(&peer->keys.rx)
                                             ->secret.security_id);
     }
+    pathway->ports_are_clear = !status->leases_in_doubt;
     if (pathway->peer_is_blocked != (bool) status->data_blocked) {
         pathway->peer_is_blocked = status->data_blocked;
         svr_pathway_note_blockage(router, pathway, status->data_blocked);
@@ -310,6 +311,22 @@ take_requests(struct svr_router *router, const struct arrival *a)
             .missed_limit = pb->missed_limit,
         };
         svr_move_receive_request(router, a->pathway, &request);
+    }
+    return SVR_OK;
+}
+
+static enum svr_counter
+take_leases(struct svr_router *router, const struct arrival *a)
+{
+    for (size_t i = 0; i < a->metadata->n_leases; i++) {
+        struct svr_lease_message message;
+
+        if (!svr_lease_parse(a->metadata->leases[i], &message)) {
+            return SVR_DROP_bfd_malformed;
+        }
+        if (a->pathway->bfd.state == SVR_BFD_UP) {
+            svr_leases_receive(router, a->pathway, &message);
+        }
     }
     return SVR_OK;
 }
@@ -361,6 +378,9 @@ take_trusted(struct svr_router *router, const struct arrival *a)
     }
     if (svr_peer_uses_certificates(a->pathway->peer)) {
         verdict = take_keys(router, a);
+    }
+    if (!verdict && a->agreement) {
+        verdict = take_leases(router, a);
     }
     return verdict || !a->agreement ? verdict : take_requests(router, a);
 }

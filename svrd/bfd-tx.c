@@ -224,27 +224,36 @@ take_measure_turn(const struct svr_router *router, struct svr_pathway *pathway)
 }
 
 static void
+add_status(const struct svr_pathway *pathway, struct packet *p)
+{
+    const struct svr_key *newest = svr_keyring_newest(&pathway->peer->keys.tx);
+
+    pb__bfd__status__init(&p->status);
+    p->metadata.status = &p->status;
+    if (newest) {
+        SVR_PB_SET(&p->status, key_index, newest->secret.security_id);
+    }
+    if (pathway->probe.blocked) {
+        SVR_PB_SET(&p->status, data_blocked, true);
+    }
+    if (pathway->n_doubts) {
+        SVR_PB_SET(&p->status, leases_in_doubt, true);
+    }
+}
+
+static void
 add_state(const struct svr_router *router, const struct svr_pathway *pathway,
           struct packet *p)
 {
     const struct svr_peer *peer = pathway->peer;
-    const struct svr_key *newest = svr_keyring_newest(&peer->keys.tx);
 
     pb__bfd__node_info__init(&p->node_info);
     p->node_info.id = SVR_NODE_ID;
     p->node_info.create_timestamp = peer->own_timestamp;
     SVR_PB_SET(&p->node_info, time_value, router->now.epoch * 1000);
     p->metadata.node_info = &p->node_info;
-
     if (peer->config.extensions & SVR_EXT_AUTHENTICATED_BFD) {
-        pb__bfd__status__init(&p->status);
-        p->metadata.status = &p->status;
-        if (newest) {
-            SVR_PB_SET(&p->status, key_index, newest->secret.security_id);
-        }
-        if (pathway->probe.blocked) {
-            SVR_PB_SET(&p->status, data_blocked, true);
-        }
+        add_status(pathway, p);
     }
 }
 
@@ -365,6 +374,19 @@ svr_bfd_send_request(struct svr_router *router, struct svr_pathway *pathway,
     }
     pathway->requests[pathway->n_requests++] = *request;
     svr_bfd_schedule(router, pathway);
+}
+
+void
+svr_bfd_send_leases(struct svr_router *router, struct svr_pathway *pathway,
+                    Pb__Bfd__Lease *leases[], size_t n)
+{
+    struct packet p;
+
+    if (pathway->peer->exchange.active && begin_extra(router, pathway, &p)) {
+        p.metadata.leases = leases;
+        p.metadata.n_leases = n;
+        packet_send_trusted(router, pathway, &p);
+    }
 }
 
 /* A peer that seals knows to take off how long a request was held, so the

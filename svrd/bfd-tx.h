@@ -27,6 +27,8 @@ void svr_bfd_send_soon(struct svr_router *, struct svr_pathway *);
 void svr_bfd_send_request(struct svr_router *, struct svr_pathway *,
                           const struct svr_session_request *);
 
+void svr_bfd_send_leases(struct svr_router *, struct svr_pathway *,
+                         Pb__Bfd__Lease *[], size_t n);
 void svr_bfd_send_response(struct svr_router *, struct svr_pathway *,
                            const Pb__Bfd__MeasureData *request,
                            int64_t arrived);

@@ -31,6 +31,7 @@ svr_bridge_db_open(const char *remote)
 {
     const struct ovsdb_idl_column *const columns[] = {
         &ovsrec_open_vswitch_col_external_ids,
+        &ovsrec_open_vswitch_col_other_config,
         &ovsrec_bridge_col_name,
         &ovsrec_bridge_col_datapath_type,
         &ovsrec_bridge_col_ports,
@@ -223,7 +224,8 @@ read_vlans(const struct ovsrec_port *row, struct svr_port *port)
                                       : "trunk";
     bool trunk = !strcmp(mode, "trunk");
 
-    port->takes_tags = trunk || !strncmp(mode, "native-", strlen("native-"));
+    port->tags_native = !strcmp(mode, "native-tagged");
+    port->takes_tags = trunk || port->tags_native || !strcmp(mode, "native-untagged");
     port->untagged_vlan = !trunk && row->n_tag ? (int) *row->tag : 0;
     if (port->takes_tags && row->n_trunks) {
         port->trunks = vlan_bitmap_from_array(row->trunks, row->n_trunks);
@@ -252,6 +254,10 @@ read_port(const struct reader *r, const struct ovsrec_port *row)
 
         origin = origin ? origin : ofport;
         port->origin = origin;
+        port->bonded = row->n_interfaces > 1;
+        port->is_dpdk = !strcmp(member->type, "dpdk");
+        port->mtu = member->n_mtu ? MIN(*member->mtu, UINT16_MAX) : 0;
+        port->name = xstrdup(member->name);
         port->tenant = read_tenant(r, row, member);
         read_vlans(row, port);
         if (!strcmp(member->type, "internal")) {
@@ -391,6 +397,8 @@ svr_bridge_db_read(const struct ovsdb_idl *idl, const char *wanted,
     topology->bridge = xstrdup(bridge->name);
     topology->svr_name = xstrdup(svr->name);
     topology->svr_ofport = get_ofport(svr);
+    topology->hw_offload = smap_get_bool(
+        &ovsrec_open_vswitch_first(idl)->other_config, "hw-offload", false);
     topology->has_openflow10 = !bridge->n_protocols;
     for (size_t i = 0; i < bridge->n_protocols; i++) {
         topology->has_openflow10 |=

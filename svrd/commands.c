@@ -9,6 +9,7 @@
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
+#include "svrd/tier.h"
 #include "unixctl.h"
 #include "uuid.h"
 
@@ -83,8 +84,27 @@ put_pathway(struct json *json, const struct svr_session *session)
     put_integer(json, "rekeys", side->payload ? side->payload->n_rekeys : 0);
 }
 
+static void
+put_tier(struct json *json, const struct svr_router *router,
+         const struct svr_session *session)
+{
+    enum svr_hindrance hindrance = svr_tier_explain(router, session);
+    const struct svr_hindrance_info *info = &svr_hindrance_info[hindrance];
+    const char *refusal = svr_promotion_refusal(session->promotion);
+
+    json_object_put_string(
+        json, "tier", svr_tier_names[svr_promotion_tier(session->promotion)]);
+    json_object_put(json, "hardware", json_boolean_create(!hindrance));
+    json_object_put_string(json, "hindrance", info->name);
+    json_object_put(json, "reason",
+                    json_string_create_nocopy(
+                        hindrance == SVR_HINDRANCE_refused && refusal
+                            ? xasprintf("%s: %s", info->description, refusal)
+                            : xstrdup(info->description)));
+}
+
 static struct json *
-session_to_json(const struct svr_session *session,
+session_to_json(const struct svr_router *router, const struct svr_session *session,
                 const struct svr_session_stats *stats)
 {
     const struct svr_tuple *context = &session->context;
@@ -114,6 +134,9 @@ session_to_json(const struct svr_session *session,
     put_integer(json, "rev_packets", stats->packets[SVR_SERVER]);
     put_integer(json, "rev_bytes", stats->bytes[SVR_SERVER]);
     put_integer(json, "idle", stats->idle_msec / 1000);
+    put_tier(json, router, session);
+    put_integer(json, "rule_packets", stats->rule_packets);
+    put_integer(json, "rule_bytes", stats->rule_bytes);
     return json;
 }
 
@@ -144,7 +167,7 @@ sessions_to_json(const struct svr_router *router,
             bool known = i < n && stats[i].id == session->id;
 
             json_array_add(
-                list, session_to_json(session, known ? &stats[i++] : &none));
+                list, session_to_json(router, session, known ? &stats[i++] : &none));
         }
     }
 

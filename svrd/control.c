@@ -19,7 +19,7 @@ svr_control_begin_reply(const struct svr_router *router,
 {
     struct svr_attrs *attrs = &m->attrs;
 
-    m->hop = pathway->hop;
+    m->pathway = pathway;
     m->key =
         pathway->peer ? svr_keys_for_sending(router, pathway->peer) : NULL;
     m->received = *received;
@@ -38,7 +38,7 @@ svr_control_begin_reply(const struct svr_router *router,
                     sizeof attrs->source_router);
         ipv6_string_mapped(attrs->pathway, &received->dst);
     }
-    return m->hop && m->key;
+    return pathway->hop && m->key;
 }
 
 bool
@@ -77,9 +77,20 @@ svr_control_send(struct svr_router *router, struct svr_control_message *m)
     uint8_t block[SVR_METADATA_MAX];
     struct svr_msg_control msg;
 
+    if (svr_leases_cover(router, m->pathway, svr_port_pair_of(&m->received))) {
+        svr_wipe(&m->attrs.payload_key, sizeof m->attrs.payload_key);
+        return;
+    }
+
+    const struct svr_side *side = svr_side_by_tuple(router, &m->received);
+    if (side) {
+        svr_side_session(side)->n_controls_sent++;
+        svr_side_session(side)->last_control = router->now.msec;
+    }
+
     memset(&msg, 0, sizeof msg);
     msg.tuple = svr_tuple_reverse(&m->received);
-    msg.next_hop_id = m->hop->installed.id;
+    msg.next_hop_id = m->pathway->hop->installed.id;
     msg.key_id = svr_key_datapath_id(m->key);
     if (m->tally) {
         msg.tally_id = svr_side_session(m->tally)->id;

@@ -8,14 +8,13 @@
 
 #include "proto/metadata.h"
 
-struct svr_hop;
 struct svr_key;
 struct svr_pathway;
 struct svr_router;
 struct svr_side;
 
 struct svr_control_message {
-    const struct svr_hop *hop;
+    const struct svr_pathway *pathway;
     const struct svr_key *key;
     struct svr_tuple received;    /* The reverse of the message's own. */
     const struct svr_side *tally; /* To get SVR_REPORT_TALLY for, or NULL. */
@@ -33,6 +32,8 @@ bool svr_control_begin(const struct svr_router *, const struct svr_side *,
                        enum svr_control, struct svr_control_message *);
 
 void svr_control_add_health_check(struct svr_control_message *);
+
+/* Sends nothing on leased ports. */
 void svr_control_send(struct svr_router *, struct svr_control_message *);
 
 /* Begins and sends. */

@@ -8,7 +8,7 @@
 
 #include "dpif-svr/counters.h"
 #include "proto/bfd.h"
-#include "svrd/budget.h"
+#include "proto/budget.h"
 #include "svrd/certificate.h"
 
 struct svr_peer;

@@ -20,6 +20,7 @@
 /* Neither function may destroy the session. */
 struct task_class {
     uint8_t max_tries;
+    bool needs_ports; /* Sends metadata on those that the side is using. */
 
     /* 'n' counts from 1.  Returns false to give up. */
     bool (*try)(struct svr_router *, struct svr_side *, unsigned int n);
@@ -28,15 +29,15 @@ struct task_class {
 
 /* clang-format off */
 static const struct task_class classes[SVR_N_TASKS] = {
-    [SVR_TASK_MOVE] =     {SECONDS(5), svr_move_try,         svr_move_give_up},
-    [SVR_TASK_REQUEST] =  {SECONDS(5), svr_move_try_request, NULL},
-    [SVR_TASK_LINGER] =   {SECONDS(5), NULL,                 svr_move_give_up},
-    [SVR_TASK_PINHOLE] =  {SECONDS(3), svr_move_try_pinhole, NULL},
-    [SVR_TASK_CHECK] =    {SECONDS(2), svr_recovery_try_check,
+    [SVR_TASK_MOVE] =     {SECONDS(5), false, svr_move_try, svr_move_give_up},
+    [SVR_TASK_REQUEST] =  {SECONDS(5), false, svr_move_try_request, NULL},
+    [SVR_TASK_LINGER] =   {SECONDS(5), false, NULL, svr_move_give_up},
+    [SVR_TASK_PINHOLE] =  {SECONDS(3), true, svr_move_try_pinhole, NULL},
+    [SVR_TASK_CHECK] =    {SECONDS(2), true, svr_recovery_try_check,
                            svr_recovery_give_up_check},
-    [SVR_TASK_ANNOUNCE] = {SECONDS(5), svr_recovery_try_announce, NULL},
-    [SVR_TASK_RESTORE] =  {SECONDS(5), svr_recovery_try_restore,  NULL},
-    [SVR_TASK_REKEY] =    {SECONDS(5), svr_rekey_try,             NULL},
+    [SVR_TASK_ANNOUNCE] = {SECONDS(5), true, svr_recovery_try_announce, NULL},
+    [SVR_TASK_RESTORE] =  {SECONDS(5), true, svr_recovery_try_restore, NULL},
+    [SVR_TASK_REKEY] =    {SECONDS(5), true, svr_rekey_try, NULL},
 };
 /* clang-format on */
 
@@ -102,6 +103,17 @@ svr_task_is_running(const struct svr_side *side, enum svr_task task)
 }
 
 bool
+svr_side_needs_ports(const struct svr_side *side)
+{
+    for (enum svr_task task = 0; task < SVR_N_TASKS; task++) {
+        if (classes[task].needs_ports && svr_task_is_running(side, task)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool
 svr_task_stop(struct svr_router *router, struct svr_side *side,
               enum svr_task task)
 {
@@ -118,6 +130,13 @@ try_task(struct svr_router *router, struct svr_side *side, enum svr_task task,
          unsigned int n)
 {
     const struct task_class *class = &classes[task];
+
+    /* It waits for the lease to end, as a first try that is late. */
+    if (class->needs_ports && side->lease) {
+        set_tries(router, side->errand, task, 2);
+        svr_lease_end(router, side->lease);
+        return;
+    }
 
     set_tries(router, side->errand, task, n);
     if (n > class->max_tries || (class->try && !class->try(router, side, n))) {

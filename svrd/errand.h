@@ -60,6 +60,9 @@ void svr_errand_destroy(struct svr_router *, struct svr_side *);
 void svr_task_start(struct svr_router *, struct svr_side *, enum svr_task);
 bool svr_task_is_running(const struct svr_side *, enum svr_task);
 
+/* Whether a task is running that sends metadata on the side's ports. */
+bool svr_side_needs_ports(const struct svr_side *);
+
 /* Returns true if the task was running. */
 bool svr_task_stop(struct svr_router *, struct svr_side *, enum svr_task);
 

@@ -16,6 +16,7 @@
 #include "svrd/recovery.h"
 #include "svrd/router.h"
 #include "svrd/takeover.h"
+#include "svrd/tier.h"
 
 #define MAX_MESSAGES 1024 /* In one run, so that no other work starves. */
 
@@ -84,6 +85,8 @@ handle_session_event(struct svr_router *router, const struct svr_msg *msg)
         return;
     } else if (msg->type == SVR_MSG_HANDSHAKE_DONE) {
         svr_handshake_note_done(router, session);
+    } else if (msg->type == SVR_MSG_LOAD) {
+        svr_tier_take_load(router, session, svr_msg_body(msg));
     } else {
         const struct svr_msg_report *report = svr_msg_body(msg);
         struct svr_side *side = &session->sides[report->side != 0];
@@ -141,7 +144,11 @@ handle_message(struct svr_router *router, const struct svr_msg *msg)
     case SVR_MSG_EXPIRED:
     case SVR_MSG_HANDSHAKE_DONE:
     case SVR_MSG_REPORT:
+    case SVR_MSG_LOAD:
         handle_session_event(router, msg);
+        break;
+    case SVR_MSG_FENCE_REPLY:
+        svr_leases_take_fence(router, svr_msg_body(msg));
         break;
     case SVR_MSG_LEGACY:
         handle_legacy(router, msg);

@@ -148,5 +148,7 @@ svr_from_lan(struct svr_router *router, const struct svr_upcall *upcall)
     }
     return info->reason == SVR_UPCALL_OVERSIZE
                ? svr_hold_oversize(router, svr_side_opposite(side), upcall)
+           : info->reason == SVR_UPCALL_COOKIE
+               ? svr_hold_cookie(router, svr_side_opposite(side), upcall)
                : svr_hold_forward(router, session, upcall, 0);
 }

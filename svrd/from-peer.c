@@ -339,6 +339,7 @@ handle(struct svr_router *router, const struct svr_arrival *a)
     if (side && side->pathway->peer == a->pathway->peer
         && (!svr_side_is_ingress(side) || !has(a, SVR_ATTR_FORWARD)
             || has(a, SVR_ATTR_REVERSE))) {
+        svr_side_session(side)->n_metadata_received++;
         return take_for_side(router, a, side);
     }
 
@@ -350,7 +351,11 @@ handle(struct svr_router *router, const struct svr_arrival *a)
     }
 
     enum svr_counter verdict = svr_opening_accept(router, a, &side);
-    return verdict ? verdict : take(router, a, side, false);
+    if (verdict) {
+        return verdict;
+    }
+    svr_side_session(side)->n_metadata_received++;
+    return take(router, a, side, false);
 }
 
 enum svr_counter

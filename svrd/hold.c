@@ -32,7 +32,7 @@ struct svr_hold {
     size_t n_packets;
     int64_t deadline;
 
-    struct svr_side *announcing; /* NULL while waiting for ARP. */
+    struct svr_side *announcing; /* NULL while waiting for ARP or a lease. */
     int64_t next_announcement;
 };
 
@@ -198,6 +198,21 @@ svr_hold_oversize(struct svr_router *router, struct svr_side *side,
     return hold_packet(router, session->hold, &resume, upcall);
 }
 
+enum svr_counter
+svr_hold_cookie(struct svr_router *router, const struct svr_side *side,
+                const struct svr_upcall *upcall)
+{
+    struct svr_session *session = svr_side_session(side);
+    const struct svr_msg_resume resume = {.session_id = session->id};
+
+    if (!svr_cookies_wait(svr_lease_cookies(side->lease))) {
+        return svr_hold_forward(router, session, upcall, 0);
+    }
+    return session->hold || hold_create(router, session)
+               ? hold_packet(router, session->hold, &resume, upcall)
+               : SVR_DROP_hold_queue_full;
+}
+
 /* Installs a session that was waiting, if it need wait no more. */
 bool
 svr_hold_try(struct svr_router *router, struct svr_session *session)
@@ -217,8 +232,8 @@ hold_run(struct svr_router *router, struct svr_session *session)
 
     if (session->installed) {
         if (late) {
-            svr_hold_discard(router, session, SVR_DROP_handshake_timeout);
-        } else {
+            svr_hold_discard(router, session, session->hold->announcing ? SVR_DROP_handshake_timeout : SVR_DROP_lease_timeout);
+        } else if (session->hold->announcing) {
             announce(router, session->hold);
         }
     } else if (!svr_hold_try(router, session) && late) {

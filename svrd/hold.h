@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 /* Packets that have to wait: for ARP or a pinhole, before their session is
- * installed, or for the peer's acknowledgement, if metadata leaves no room for
- * them. */
+ * installed; for the peer's acknowledgement, if metadata leaves no room for
+ * them; or for a lease to begin or end, if they begin with the cookie. */
 
 #ifndef SVR_HOLD_H
 #define SVR_HOLD_H 1
@@ -40,6 +40,11 @@ enum svr_counter svr_hold_forward(struct svr_router *, struct svr_session *,
 /* Sends a packet toward 'side' once that needs no more metadata. */
 enum svr_counter svr_hold_oversize(struct svr_router *, struct svr_side *,
                                    const struct svr_upcall *);
+
+/* Sends a packet that begins with the cookie, once the lease of 'side' lets it.
+ */
+enum svr_counter svr_hold_cookie(struct svr_router *, const struct svr_side *,
+                                 const struct svr_upcall *);
 
 void svr_hold_release(struct svr_router *, struct svr_session *);
 void svr_hold_discard(struct svr_router *, struct svr_session *,

@@ -39,6 +39,7 @@ struct svr_hops {
     uint32_t basis;
     uint64_t seqno;
     uint64_t pathway_seqno;
+    uint64_t loss_seqno;
     int64_t next_tick;
 
     struct hmap hops;
@@ -84,6 +85,12 @@ uint64_t
 svr_hops_pathway_seqno(const struct svr_hops *hops)
 {
     return hops->pathway_seqno;
+}
+
+uint64_t
+svr_hops_loss_seqno(const struct svr_hops *hops)
+{
+    return hops->loss_seqno;
 }
 
 /* Only a pathway's hop has a source. */
@@ -156,6 +163,7 @@ install(struct svr_hops *hops, struct svr_hop *hop, bool force)
         MIN(svr_hop_ceiling(hop), hop->path_mtu ? hop->path_mtu : UINT16_MAX);
 
     if (force || !eth_addr_equals(mac, msg->dst_mac) || mtu != msg->mtu) {
+        hops->loss_seqno += !eth_addr_is_zero(msg->dst_mac);
         msg->dst_mac = mac;
         msg->mtu = mtu;
         send_hop(hops, hop);
@@ -176,6 +184,7 @@ svr_hop_set_options(struct svr_hops *hops, struct svr_hop *hop,
 {
     if (hop->installed.clamp_mtu != clamp_mtu
         || memcmp(&hop->installed.watch, &watch, sizeof watch) != 0) {
+        hops->loss_seqno += watch.stranded && !hop->installed.watch.stranded;
         hop->installed.clamp_mtu = clamp_mtu;
         hop->installed.watch = watch;
         send_hop(hops, hop);

@@ -63,6 +63,9 @@ void svr_hops_neighbour_changed(struct svr_hops *,
 uint64_t svr_hops_seqno(const struct svr_hops *);
 uint64_t svr_hops_pathway_seqno(const struct svr_hops *);
 
+/* Changes when a hop that worked has changed, failed or become stranded. */
+uint64_t svr_hops_loss_seqno(const struct svr_hops *);
+
 /* Returns the interface by which the kernel would reach 'dst', if need be
  * looking only at 'ifindex', or 0. */
 int svr_hops_route(struct svr_hops *, const struct in6_addr *dst, int ifindex);

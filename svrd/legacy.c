@@ -15,6 +15,7 @@ struct note {
 
     struct svr_suite suite;
     uint32_t extensions;
+    bool has_leased;
 
     struct svr_key_secret secret;
     enum svr_key_use use;
@@ -51,6 +52,7 @@ svr_legacy_note_peer(struct svr_router *router, const struct svr_peer *peer)
         ovs_strlcpy(note.peer, peer->name, sizeof note.peer);
         note.suite = peer->config.suite;
         note.extensions = peer->extensions;
+        note.has_leased = peer->has_leased;
         put_note(router, peer->note_id, &note, certificate->pem,
                  certificate->pem_len);
     }
@@ -90,6 +92,7 @@ read_peer(struct svr_router *router, struct svr_peer *peer,
         && !(peer->config.required & ~note->extensions)
         && svr_credentials_restore(router, peer, pem, pem_len)) {
         peer->extensions = note->extensions;
+        peer->has_leased = peer->may_have_leases = note->has_leased;
         svr_legacy_note_peer(router, peer);
     }
 }

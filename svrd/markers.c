@@ -49,7 +49,7 @@ svr_markers_busy(struct svr_router *router, struct svr_side *busy)
         svr_session_by_id(router, m->sent.session_id);
     struct svr_side *side = session ? svr_session_peer_side(session) : NULL;
 
-    if (!side || side->pathway != busy->pathway
+    if (!side || side->pathway != busy->pathway || side->lease
         || (m->has_count && m->n_in_block < SVR_BUSY_PACKETS / 2)) {
         side = busy;
         m->has_count = m->sent.session_id == svr_side_session(busy)->id;

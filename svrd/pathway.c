@@ -101,15 +101,22 @@ svr_pathway_tuple(const struct svr_pathway *pathway, struct svr_port_pair pair,
     };
 }
 
+/* Metadata on leased ports would reach an application as data. */
+bool
+svr_pathway_may_use_new_ports(const struct svr_pathway *pathway)
+{
+    return pathway->ports_are_clear || !pathway->peer->may_have_leases;
+}
+
 bool
 svr_pathway_take_ports(struct svr_router *router, struct svr_pathway *pathway,
                        uint8_t proto, struct svr_tuple *received)
 {
     struct svr_port_pair pair;
 
-    while (svr_port_pool_take(pathway->ports, router->now.msec, &pair)) {
+    while (svr_pathway_may_use_new_ports(pathway) && svr_port_pool_take(pathway->ports, router->now.msec, &pair)) {
         *received = svr_pathway_tuple(pathway, pair, proto);
-        if (!svr_side_by_tuple(router, received)) {
+        if (!svr_side_by_tuple(router, received) && !svr_leases_cover(router, pathway, pair)) {
             return true;
         }
 
@@ -169,6 +176,9 @@ svr_pathway_note_bfd(struct svr_router *router, struct svr_pathway *pathway,
             note_up(router, pathway);
         } else if (old == SVR_BFD_UP) {
             note_down(pathway);
+        }
+        if (pathway->bfd.state == SVR_BFD_UP || old == SVR_BFD_UP) {
+            svr_leases_note_bfd(router, pathway);
         }
         svr_selection_regrade(router, pathway->peer);
     }
@@ -288,6 +298,7 @@ pathway_create(struct svr_router *router, struct svr_peer *peer,
     pathway->id = svr_client_next_id(router->datapath);
     pathway->n_refs = 1;
     ovs_list_init(&pathway->sides);
+    ovs_list_init(&pathway->leases);
     ovs_list_init(&pathway->review.node);
     ovs_list_push_back(&peer->pathways, &pathway->peer_node);
     svr_waypoints_index(router, pathway);

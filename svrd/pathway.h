@@ -91,6 +91,11 @@ struct svr_pathway {
         bool unfinished;
     } review;
 
+    /* See lease.c. */
+    struct ovs_list leases;
+    size_t n_doubts;
+    bool ports_are_clear; /* Of any lease that only the peer knows of. */
+
     /* Private. */
     struct hmap_node node;
     struct hmap_node bfd_node;
@@ -129,6 +134,7 @@ enum svr_hop_state svr_pathway_state(const struct svr_pathway *);
 /* Returns the tuple of packets from the peer, on our 'pair'. */
 struct svr_tuple svr_pathway_tuple(const struct svr_pathway *,
                                    struct svr_port_pair, uint8_t proto);
+bool svr_pathway_may_use_new_ports(const struct svr_pathway *);
 bool svr_pathway_take_ports(struct svr_router *, struct svr_pathway *,
                             uint8_t proto, struct svr_tuple *received);
 

@@ -173,12 +173,7 @@ resolve_names(struct svr_router *router)
 static int64_t
 rekey_msec(const struct svrrec_router *self, const char *key, int64_t normal)
 {
-    for (size_t i = 0; self && i < self->n_rekey; i++) {
-        if (!strcmp(self->key_rekey[i], key)) {
-            return self->value_rekey[i] * 1000;
-        }
-    }
-    return normal * 1000;
+    return 1000 * (self ? svr_map_get(self->key_rekey, self->value_rekey, self->n_rekey, key, normal) : normal);
 }
 
 static void

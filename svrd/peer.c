@@ -74,6 +74,7 @@ svr_peer_set(struct svr_router *router, const char *name,
         peer->config = *config;
         peer->extensions =
             svr_peer_uses_certificates(peer) ? 0 : config->extensions;
+        peer->may_have_leases = config->extensions & SVR_EXT_OFFLOAD_LEASE;
 
         /* Unique even if the clock stands still. */
         peer->own_timestamp = router->now.epoch * 1000 + random_range(1000);
@@ -209,7 +210,11 @@ svr_peer_note_peer_key(struct svr_router *router, struct svr_peer *peer,
     router->counts.n[SVR_COUNT_peer_keys]++;
     router->status_seqno++;
     svr_credentials_accept(&peer->credentials);
-    if (svr_peer_uses_certificates(peer)) {
+    peer->may_have_leases = extensions & SVR_EXT_OFFLOAD_LEASE;
+    if (!svr_peer_uses_certificates(peer)) {
+        peer->extensions = peer->config.extensions
+                           & (extensions | ~(uint32_t) SVR_EXT_OFFLOAD_LEASE);
+    } else {
         /* Sessions cannot change how they are signed. */
         if (peer->keys.rx.n && peer->extensions != extensions) {
             svr_keys_withdraw(router, peer);

@@ -26,6 +26,8 @@ struct svr_peer {
     char *name;
     struct svr_peer_config config;
     uint32_t extensions; /* Those in use. */
+    bool may_have_leases; /* That we do not know of. */
+    bool has_leased;      /* Ever, as far as we know. */
     struct svr_peer_keys keys;
     int64_t payload_keys_stale_at; /* Those made by then are to be replaced. */
 

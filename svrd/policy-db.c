@@ -48,12 +48,7 @@ svr_policy_db_router(const struct ovsdb_idl *idl, const char *name)
 static uint32_t
 get_timeout(const struct svrrec_router *row, const char *key, uint32_t normal)
 {
-    for (size_t i = 0; row && i < row->n_timeouts; i++) {
-        if (!strcmp(row->key_timeouts[i], key)) {
-            return row->value_timeouts[i];
-        }
-    }
-    return normal;
+    return row ? svr_map_get(row->key_timeouts, row->value_timeouts, row->n_timeouts, key, normal) : normal;
 }
 
 static void

@@ -28,6 +28,7 @@ svr_probe_suspect(struct svr_router *router, struct svr_pathway *pathway)
     struct svr_probe *probe = &pathway->probe;
 
     if (probe->next == INT64_MAX && pathway->bfd.state == SVR_BFD_UP
+        && svr_pathway_may_use_new_ports(pathway)
         && (pathway->local_nat || !pathway->remote_nat)
         && router->now.msec - probe->answered_at >= REST_MSEC) {
         uuid_generate(&probe->uuid);
@@ -69,7 +70,7 @@ svr_probe_run(struct svr_router *router, struct svr_pathway *pathway)
     struct svr_probe *probe = &pathway->probe;
     struct svr_control_message m;
 
-    if (svr_selection_clocks_differ(pathway->peer) && !probe->blocked) {
+    if (!probe->blocked && (svr_selection_clocks_differ(pathway->peer) || svr_leases_cover(router, pathway, svr_port_pair_of(&tuple)))) {
         svr_probe_reset(probe);
         return;
     }

@@ -41,7 +41,8 @@ send_check(struct svr_router *router, const struct svr_side *side)
     }
 }
 
-/* Without BFD, no answer may only mean that the peer's svrd is away. */
+/* Without BFD, no answer may only mean that the peer's svrd is away.  UDP is
+ * often one-way, which is no reason to end its lease. */
 void
 svr_recovery_note_silence(struct svr_router *router, struct svr_side *side,
                           uint32_t n_seconds)
@@ -50,7 +51,9 @@ svr_recovery_note_silence(struct svr_router *router, struct svr_side *side,
         if (!side->sending) {
             send_check(router, side);
         }
-    } else if (expects_answers(side)) {
+    } else if (expects_answers(side)
+               && !(side->tuple.proto == IPPROTO_UDP
+                    && svr_lease_inquire(router, side))) {
         svr_errand_get(router, side)->tcp_stuck =
             side->tuple.proto == IPPROTO_TCP
             && n_seconds >= SVR_TCP_SILENT_SWEEPS;

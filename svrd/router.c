@@ -18,6 +18,7 @@
 #include "svrd/rekey.h"
 #include "svrd/selection.h"
 #include "svrd/sockets.h"
+#include "svrd/tier.h"
 #include "svrd/topology.h"
 
 VLOG_DEFINE_THIS_MODULE(svr_router);
@@ -72,6 +73,8 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     svr_errands_init(&router->errands);
     svr_sessions_init(&router->sessions);
     svr_holds_init(&router->holds);
+    svr_leases_init(&router->leases);
+    svr_tiers_init(router);
     return router;
 }
 
@@ -81,6 +84,8 @@ svr_router_destroy(struct svr_router *router)
 {
     svr_client_close(router->datapath);
     svr_sessions_destroy(router);
+    svr_leases_destroy(router);
+    svr_promoter_destroy(router->promoter);
     svr_peers_begin(router);
     svr_peers_end(router);
     shash_destroy(&router->peers);
@@ -135,6 +140,7 @@ void
 svr_router_reconfigured(struct svr_router *router)
 {
     router->config_epoch++;
+    svr_tiers_configure(router);
     request_audit(router);
 }
 
@@ -196,12 +202,14 @@ svr_router_may_peer(const struct svr_router *router)
 }
 
 /* BFD must not vouch for a router that cannot forward, or make new keys before
- * the datapath has handed over the old. */
+ * the datapath has handed over the old.  Nor may it speak of leases while rules
+ * of an earlier svrd remain. */
 bool
 svr_router_may_use_bfd(const struct svr_router *router,
                        const struct svr_peer *peer)
 {
     return !svr_client_error(router->datapath) && !router->taking_over
+           && svr_promoter_has_started(router->promoter)
            && (!svr_peer_uses_certificates(peer)
                || svr_router_may_peer(router));
 }
@@ -261,6 +269,7 @@ reinstall(struct svr_router *router)
     svr_sessions_find_free_slots(&router->sessions);
     svr_hops_reinstall(router->hops);
     svr_peers_reinstall(router);
+    svr_tiers_configure(router);
     router->datapath_epoch++;
     request_audit(router);
 }
@@ -316,6 +325,8 @@ svr_router_run(struct svr_router *router, struct svr_time now)
         reinstall(router);
     }
 
+    svr_promoter_run(router->promoter, now.msec);
+
     unsigned int changes =
         svr_kernel_run(router->kernel, neighbour_changed, router);
     if (changes & SVR_KERNEL_ROUTES) {
@@ -332,6 +343,8 @@ svr_router_run(struct svr_router *router, struct svr_time now)
     svr_errands_run(router);
     svr_selection_run(router);
     audit_sessions(router);
+    svr_tiers_run(router);
+    svr_leases_run(router);
     svr_client_flush(router->datapath);
     svr_sockets_flush(router->sockets);
     return changes;
@@ -345,6 +358,8 @@ svr_router_wait(struct svr_router *router)
     svr_hops_wait(router->hops, router->now.msec);
     svr_holds_wait(router);
     svr_errands_wait(router);
+    svr_leases_wait(router);
+    svr_promoter_wait(router->promoter);
     if (!router->next_bfd_read) {
         svr_sockets_wait(router->sockets);
     }

@@ -9,12 +9,14 @@
 #include "dpif-svr/clock.h"
 #include "dpif-svr/messages.h"
 #include "heap.h"
+#include "offload/promoter.h"
 #include "openvswitch/shash.h"
 #include "proto/bfd.h"
-#include "svrd/budget.h"
+#include "proto/budget.h"
 #include "svrd/errand.h"
 #include "svrd/hold.h"
 #include "svrd/identity.h"
+#include "svrd/lease.h"
 #include "svrd/session.h"
 
 struct svr_peer;
@@ -33,6 +35,16 @@ struct svr_rekey_intervals {
     int64_t peer_msec;
     int64_t metadata_msec;
     int64_t payload_msec;
+};
+
+struct svr_offload {
+    enum svr_offload_mode mode;
+    struct svr_promoter_limits limits;
+
+    /* For asking about ports and flows.  Both are NULL, or neither. */
+    const struct svr_backend *cards;
+    struct svr_inquiry *inquiry;
+    uint64_t seqno;
 };
 
 typedef void svr_stats_cb(void *aux, const struct svr_msg_stats *,
@@ -56,6 +68,7 @@ struct svr_router {
     struct shash peers;
     struct svr_rekey_intervals rekey;
     bool fail_hard;
+    struct svr_offload offload;
 
     /* Call svr_router_load_identity() to change it. */
     struct svr_identity identity;
@@ -76,6 +89,8 @@ struct svr_router {
     struct svr_sessions sessions;
     struct svr_holds holds;
     struct svr_errands errands;
+    struct svr_leases leases;
+    struct svr_promoter *promoter;
     int64_t next_tick;
 
     /* A session that lags behind these is checked, or sent again. */

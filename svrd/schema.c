@@ -26,6 +26,18 @@ bad_value(const char *kind, const char *value, const char *problem)
     return ds_steal_cstr(&s);
 }
 
+int64_t
+svr_map_get(char *const keys[], const int64_t values[], size_t n,
+            const char *key, int64_t normal)
+{
+    for (size_t i = 0; i < n; i++) {
+        if (!strcmp(keys[i], key)) {
+            return values[i];
+        }
+    }
+    return normal;
+}
+
 const char *
 svr_default_db(void)
 {
@@ -206,6 +218,9 @@ parse_waypoints(const struct svrrec_pathway *row,
     }
     return error;
 }
+
+const char *const svr_offload_mode_names[SVR_N_OFFLOAD_MODES] = {
+    "off", "openflow", "rte_flow", "auto"};
 
 const struct svr_pathway_config svr_default_pathway = {
     .bfd_port = SVR_BFD_PORT,
@@ -425,7 +440,7 @@ extensions_set_to(const struct svrrec_peer *row, const char *setting)
 static char *
 parse_extensions(const struct svrrec_peer *row, struct svr_peer_config *config)
 {
-    const uint32_t over_bfd = SVR_EXT_AUTHENTICATED_BFD | SVR_EXT_PINHOLE;
+    const uint32_t over_bfd = SVR_EXT_AUTHENTICATED_BFD | SVR_EXT_PINHOLE | SVR_EXT_OFFLOAD_LEASE;
     uint32_t optional = extensions_set_to(row, "optional");
     uint32_t asked = optional | extensions_set_to(row, "required");
     uint32_t off = extensions_set_to(row, "off");
@@ -444,6 +459,10 @@ parse_extensions(const struct svrrec_peer *row, struct svr_peer_config *config)
         config->extensions = config->required =
             (asked | over_bfd) & possible & ~off;
     }
+
+    /* A peer is no less safe for want of it. */
+    config->required &= ~(uint32_t) SVR_EXT_OFFLOAD_LEASE
+                        | extensions_set_to(row, "required");
 
     uint32_t impossible = asked & ~possible;
     if (!impossible) {

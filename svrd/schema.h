@@ -34,6 +34,21 @@ struct svrrec_tenant;
 #define SVR_DEFAULT_OPENFLOW_PRIORITY 40000
 #define SVR_DEFAULT_MAX_SESSIONS 1000000
 
+/* OVS starts with room for 10,000 datapath flows. */
+#define SVR_DEFAULT_OFFLOAD_RULES 8000
+#define SVR_DEFAULT_OFFLOAD_RATE 2000 /* Rules a second. */
+#define SVR_DEFAULT_OFFLOAD_BUSY 200  /* Packets a second. */
+#define SVR_DEFAULT_OFFLOAD_IDLE 5    /* Seconds. */
+
+enum svr_offload_mode {
+    SVR_OFFLOAD_OFF,
+    SVR_OFFLOAD_OPENFLOW,
+    SVR_OFFLOAD_RTE_FLOW,
+    SVR_OFFLOAD_AUTO,
+    SVR_N_OFFLOAD_MODES
+};
+extern const char *const svr_offload_mode_names[SVR_N_OFFLOAD_MODES];
+
 /* In seconds. */
 #define SVR_DEFAULT_REKEY_PEER 86400
 #define SVR_DEFAULT_REKEY_METADATA 86400
@@ -86,6 +101,10 @@ struct svr_pathway_config {
 extern const struct svr_pathway_config svr_default_pathway;
 
 const char *svr_default_db(void);
+
+/* Looks in a column that maps strings to integers. */
+int64_t svr_map_get(char *const keys[], const int64_t values[], size_t n,
+                    const char *key, int64_t normal);
 
 char *svr_check_name(const char *kind, const char *) OVS_WARN_UNUSED_RESULT;
 char *svr_parse_prefix(const char *, struct svr_prefix *)

@@ -312,9 +312,11 @@ svr_side_rebind(struct svr_router *router, struct svr_side *side,
 
 static void
 leave_pathway(struct svr_router *router, struct svr_pathway *pathway,
-              struct svr_port_pair ports)
+              struct svr_port_pair ports, struct svr_lease *lease)
 {
-    if (ports.src) {
+    if (lease) {
+        svr_lease_orphan(router, lease, ports);
+    } else if (ports.src) {
         svr_port_pool_release(pathway->ports, ports, router->now.msec);
     }
     svr_pathway_unref(router, pathway);
@@ -327,7 +329,7 @@ svr_side_drop_alias(struct svr_router *router, struct svr_side *side)
 
     if (alias) {
         hmap_remove(&router->sessions.aliases, &alias->node);
-        leave_pathway(router, alias->pathway, alias->ports);
+        leave_pathway(router, alias->pathway, alias->ports, alias->lease);
         svr_key_unref(router, alias->rx_key);
         svr_key_unref(router, alias->tx_key);
         free(alias);
@@ -386,12 +388,15 @@ svr_side_swap_alias(struct svr_router *router, struct svr_side *side)
     alias->ports = side->ports;
     alias->rx_key = side->rx_key;
     alias->tx_key = side->tx_key;
+    alias->lease = side->lease;
 
     side->pathway = was.pathway;
     side->ports = was.ports;
     side->rx_key = was.rx_key;
     side->tx_key = was.tx_key;
+    side->lease = was.lease;
     side_attach(router, side, &was.tuple);
+    svr_lease_end(router, alias->lease);
 }
 
 void
@@ -400,6 +405,9 @@ svr_session_destroy(struct svr_router *router, struct svr_session *session)
     struct svr_sessions *sessions = &router->sessions;
 
     svr_hold_discard(router, session, SVR_DROP_no_session);
+    if (session->promotion) {
+        svr_promotion_destroy(router->promoter, session->promotion);
+    }
     if (session->installed) {
         svr_client_send(router->datapath, SVR_MSG_SESSION_DEL, &session->id,
                         sizeof session->id);
@@ -410,7 +418,7 @@ svr_session_destroy(struct svr_router *router, struct svr_session *session)
         svr_errand_destroy(router, side);
         svr_side_drop_alias(router, side);
         side_detach(router, side);
-        leave_pathway(router, side->pathway, side->ports);
+        leave_pathway(router, side->pathway, side->ports, side->lease);
         svr_hop_unref(router->hops, side->hop);
         svr_key_unref(router, side->rx_key);
         svr_key_unref(router, side->tx_key);
@@ -457,7 +465,8 @@ describe_side(struct svr_router *router, const struct svr_side *side,
     if (!side->pathway) {
         return;
     }
-    if (side->sending) {
+    msg->cookies = svr_lease_cookies(side->lease);
+    if (side->sending && !side->lease) {
         msg->metadata_len = svr_handshake_encode(router, side, metadata);
     }
     msg->rx_key_id = svr_key_datapath_id(side->rx_key);
@@ -486,6 +495,7 @@ svr_session_install(struct svr_router *router, struct svr_session *session)
     msg.timeouts = svr_session_timeouts(router, session);
     msg.uuid = session->uuid;
     msg.was_open = session->installed;
+    msg.tracked = session->tracked;
     for (size_t i = 0; i < 2; i++) {
         const struct svr_side *side = &session->sides[i];
 
@@ -496,6 +506,7 @@ svr_session_install(struct svr_router *router, struct svr_session *session)
             msg.alias.tuple = side->alias->tuple;
             msg.alias.rx_key_id = svr_key_datapath_id(side->alias->rx_key);
             msg.alias.side = i;
+            msg.alias.cookies = svr_lease_cookies(side->alias->lease);
         }
     }
     msg.was_open |= session->was_open;
@@ -506,6 +517,9 @@ svr_session_install(struct svr_router *router, struct svr_session *session)
     svr_wipe(&msg, sizeof msg);
     session->installed = true;
     session->datapath_epoch = router->datapath_epoch;
+    if (session->promotion) {
+        svr_promotion_touch(router->promoter, session->promotion);
+    }
 }
 
 /* Tells the datapath of a change to 'session', if it has it yet. */

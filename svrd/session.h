@@ -38,6 +38,7 @@ struct svr_alias {
     struct svr_port_pair ports;
     struct svr_key *rx_key;
     struct svr_key *tx_key;
+    struct svr_lease *lease;
     bool awaits_pinhole;
 };
 
@@ -65,6 +66,7 @@ struct svr_side {
     struct svr_side_keys *payload; /* NULL without a cipher. */
     struct svr_alias *alias;
     struct svr_errand *errand;
+    struct svr_lease *lease; /* On its ports, or NULL. */
 };
 
 struct svr_session {
@@ -89,6 +91,18 @@ struct svr_session {
     uint32_t config_epoch;
     uint32_t datapath_epoch;
     struct svr_hold *hold;
+
+    /* See tier.c. */
+    struct svr_promotion *promotion;
+    bool tracked;
+    uint8_t hindrance;    /* enum svr_hindrance. */
+    uint32_t hindered_at; /* Seconds. */
+
+    /* For a lease to tell that no metadata is still on its way. */
+    uint32_t n_controls_sent;
+    uint32_t n_metadata_received;
+    int64_t last_control;
+    int64_t next_lease; /* After one that came to nothing. */
 };
 
 struct svr_sessions {

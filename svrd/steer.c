@@ -3,7 +3,6 @@
 #include <config.h>
 #include "svrd/steer.h"
 
-#include "bitmap.h"
 #include "dpif-svr/tag.h"
 #include "ofproto-svr/no-flood.h"
 #include "ofproto-svr/rules.h"
@@ -45,7 +44,7 @@ admit_ports(const struct svr_steering *s, const struct svr_topology *topology,
         const struct svr_port *port = &topology->ports[i];
         bool lan = kind == SVR_TAG_LAN;
         struct eth_addr tag =
-            svr_tag(kind, interface->ofport, lan ? port->origin : 0);
+            svr_tag(kind, interface->ofport, port->origin);
 
         /* A tenant's port is never a way in from a peer. */
         if (port->ofport == interface->ofport || (!lan && port->tenant)) {
@@ -54,8 +53,7 @@ admit_ports(const struct svr_steering *s, const struct svr_topology *topology,
         if (port->untagged_vlan == inlet->vlan) {
             svr_steering_admit(s, inlet, port->ofport, false, tag);
         }
-        if (inlet->vlan && port->takes_tags
-            && (!port->trunks || bitmap_is_set(port->trunks, inlet->vlan))) {
+        if (svr_port_takes_tag(port, inlet->vlan)) {
             svr_steering_admit(s, inlet, port->ofport, true, tag);
         }
     }

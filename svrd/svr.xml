@@ -126,6 +126,44 @@
         </dd>
       </dl>
     </column>
+    <column name="offload">
+      <p>
+        Whether busy sessions that need only a rewrite become rules.  Signed or
+        encrypted packets never can.
+      </p>
+      <dl>
+        <dt><code>off</code></dt>
+        <dd>None does.  The peer may still offload its end.</dd>
+        <dt><code>openflow</code></dt>
+        <dd>OpenFlow rules, which OVS may hand to a NIC.</dd>
+        <dt><code>rte_flow</code></dt>
+        <dd>Rules on DPDK ports, which bypass all of the bridge's rules.</dd>
+        <dt><code>auto</code></dt>
+        <dd>
+          The default: OpenFlow rules, where they are faster than the engine.
+        </dd>
+      </dl>
+    </column>
+
+    <column name="offload_limits">
+      <dl>
+        <dt><code>rules</code></dt>
+        <dd>The most rules, at two for a session.  The default is 8000.</dd>
+        <dt><code>rate</code></dt>
+        <dd>The most rules added in a second.  The default is 2000.</dd>
+        <dt><code>busy</code></dt>
+        <dd>
+          The packets a second, both ways together, from which a session is
+          promoted.  The default is 200.
+        </dd>
+        <dt><code>idle</code></dt>
+        <dd>
+          The seconds below a quarter of that, after which it is demoted.  The
+          default is 5.
+        </dd>
+      </dl>
+    </column>
+
     <column name="cur_cfg">
       The last <ref table="SVR_Global" column="next_cfg"/> that this router has
       applied to its rules and sessions, as far as its bridge can be reached.
@@ -289,13 +327,15 @@
     </column>
     <column name="extensions">
       <p>
-        With certificates, each is <code>required</code> by default.  To allow
-        a peer that speaks only the draft, make all <code>optional</code>.  The
+        With certificates, each is <code>required</code> by default, except
+        that <code>offload-lease</code> is <code>optional</code>.  To allow a
+        peer that speaks only the draft, make all <code>optional</code>.  The
         others depend on <code>authenticated-bfd</code>.
       </p>
       <p>
-        With static keys nothing is negotiated, and <code>optional</code> means
-        on.  <code>authenticated-bfd</code> and <code>pinhole</code> are on by
+        With static keys only <code>offload-lease</code> is negotiated, and
+        otherwise <code>optional</code> means on.  It,
+        <code>authenticated-bfd</code> and <code>pinhole</code> are on by
         default if <ref column="bfd"/> is <code>svr</code>, and the others off.
       </p>
     </column>

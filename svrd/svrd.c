@@ -23,6 +23,7 @@
 #include "svrd/guard.h"
 #include "svrd/kernel.h"
 #include "svrd/key.h"
+#include "svrd/offloading.h"
 #include "svrd/peer-commands.h"
 #include "svrd/peer-db.h"
 #include "svrd/policy-db.h"
@@ -61,6 +62,7 @@ struct svrd {
     struct svr_router *router;
     struct svr_steer *steer;
     struct svr_stock *stock;
+    struct svr_offloading offloading;
     struct svr_problems problems;
     struct svr_status status;
 
@@ -118,6 +120,14 @@ reconfigure(struct svrd *d)
     svr_policy_db_apply_policy(d->svr_idl, row, router, &problems);
     read_bridge(d, row ? row->bridge : NULL, &problems);
     svr_peer_db_apply(&d->peer_db, d->svr_idl, row, router, &problems);
+
+    const uint8_t table = row && row->n_openflow_table ? *row->openflow_table
+                                                  : SVR_DEFAULT_OPENFLOW_TABLE;
+    const uint16_t priority = row && row->n_openflow_priority
+                         ? *row->openflow_priority
+                         : SVR_DEFAULT_OPENFLOW_PRIORITY;
+
+    svr_offloading_configure(&d->offloading, row, table, priority);
     svr_router_reconfigured(router);
 
     /* Without a bridge, those that are there are needed most. */
@@ -130,12 +140,7 @@ reconfigure(struct svrd *d)
     }
 
     svr_client_set_port(router->datapath, router->topology->svr_name);
-    svr_steer_update(d->steer, router,
-                     row && row->n_openflow_table ? *row->openflow_table
-                                                  : SVR_DEFAULT_OPENFLOW_TABLE,
-                     row && row->n_openflow_priority
-                         ? *row->openflow_priority
-                         : SVR_DEFAULT_OPENFLOW_PRIORITY);
+    svr_steer_update(d->steer, router, table, priority);
 
     svr_problems_replace(&d->problems, &problems);
     d->status.stale = true;
@@ -179,6 +184,7 @@ run(struct svrd *d)
 
     router->now = now;
     run_databases(d, now.msec);
+    svr_offloading_run(&d->offloading, now.msec);
     if (svr_router_run(router, now) & SVR_KERNEL_INTERFACES) {
         d->stale = true;
         poll_immediate_wake();
@@ -209,6 +215,7 @@ run_wait(struct svrd *d)
     ovsdb_idl_wait(d->ovs_idl);
     svr_router_wait(d->router);
     svr_steer_wait(d->steer, now);
+    svr_offloading_wait(&d->offloading, now);
     svr_status_wait(&d->status, now);
     poll_timer_wait(d->configured ? MAX(1, d->next_check - now) : CHECK_MSEC);
 }
@@ -216,6 +223,7 @@ run_wait(struct svrd *d)
 static void
 clean_up(struct svrd *d)
 {
+    svr_offloading_withdraw(&d->offloading);
     svr_client_send(d->router->datapath, SVR_MSG_FLUSH, NULL, 0);
     svr_client_flush(d->router->datapath);
     svr_steer_withdraw(d->steer);
@@ -347,6 +355,7 @@ start(struct svrd *d, const struct options *options)
     d->router = svr_router_create(d->kernel, svr_time_by(CLOCK_MONOTONIC));
     d->steer = svr_steer_create();
     d->stock = svr_stock_create();
+    svr_offloading_init(&d->offloading, d->router);
     svr_problems_init(&d->problems);
     svr_commands_init(d->router);
     svr_peer_commands_init(d->router);
@@ -360,6 +369,7 @@ stop(struct svrd *d)
     svr_status_destroy(&d->status);
     svr_problems_destroy(&d->problems);
     svr_steer_destroy(d->steer);
+    svr_offloading_destroy(&d->offloading);
     svr_router_destroy(d->router);
     svr_stock_destroy(d->stock);
     svr_kernel_destroy(d->kernel);

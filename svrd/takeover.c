@@ -37,6 +37,7 @@ struct side_memo {
     uint32_t rx_security_id;
     uint32_t tx_security_id;
     struct svr_port_pair ports;
+    struct svr_lease_memo lease;
 };
 
 BUILD_ASSERT_DECL(sizeof(struct memo)
@@ -76,7 +77,7 @@ svr_takeover_write_memo(const struct svr_session *session,
         if (side->pathway) {
             const struct side_memo ids = {side->rx_key->secret.security_id,
                                           side->tx_key->secret.security_id,
-                                          side->ports};
+                                          side->ports, svr_lease_memo(side->lease)};
 
             ofpbuf_put(&b, &ids, sizeof ids);
             put_name(&b, side->pathway->peer->name);
@@ -98,6 +99,7 @@ struct found_side {
     struct svr_key *rx_key;
     struct svr_key *tx_key;
     struct svr_port_pair ports;
+    struct svr_lease_memo lease;
     const void *payload;
 };
 
@@ -157,6 +159,7 @@ find_side(struct svr_router *router, const struct svr_tuple *tuple,
     found->rx_key = svr_legacy_find_key(peer, SVR_DECRYPT, ids.rx_security_id);
     found->tx_key = svr_legacy_find_key(peer, SVR_ENCRYPT, ids.tx_security_id);
     found->ports = ids.ports;
+    found->lease = ids.lease;
     if (cipher) {
         found->payload = ofpbuf_try_pull(b, sizeof(struct svr_side_keys));
     }
@@ -185,6 +188,7 @@ restore_side(struct svr_router *router, struct svr_side *side,
     }
     side->sending = legacy->handshaking;
     side->confirmed = !legacy->handshaking;
+    svr_lease_restore(router, side, &found->lease);
 }
 
 static bool

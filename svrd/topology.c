@@ -3,6 +3,8 @@
 #include <config.h>
 #include "svrd/topology.h"
 
+#include "bitmap.h"
+
 struct svr_topology *
 svr_topology_create(void)
 {
@@ -18,6 +20,7 @@ svr_topology_destroy(struct svr_topology *topology)
         free(topology->interfaces[i].prefixes);
     }
     for (size_t i = 0; i < topology->n_ports; i++) {
+        free(topology->ports[i].name);
         free(topology->ports[i].tenant);
         free(topology->ports[i].trunks);
     }
@@ -104,6 +107,13 @@ svr_topology_find_ifindex(const struct svr_topology *topology, int ifindex)
         }
     }
     return NULL;
+}
+
+bool
+svr_port_takes_tag(const struct svr_port *port, uint16_t vlan)
+{
+    return vlan && port->takes_tags
+           && (!port->trunks || bitmap_is_set(port->trunks, vlan));
 }
 
 void

@@ -31,10 +31,15 @@ struct svr_interface {
 struct svr_port {
     uint16_t ofport;
     uint16_t origin; /* The same for all the members of a bond. */
+    bool bonded;
+    bool is_dpdk;
+    uint16_t mtu; /* 0 if it is not known. */
+    char *name;
     char *tenant;
 
     int untagged_vlan;     /* The VLAN of untagged frames, or -1. */
     bool takes_tags;       /* Whether 'trunks' applies. */
+    bool tags_native; /* It sends even 'untagged_vlan' tagged. */
     unsigned long *trunks; /* NULL for all VLANs. */
 };
 
@@ -46,6 +51,7 @@ struct svr_topology {
     struct eth_addr svr_secret; /* See dpif-svr/tag.h. */
     bool stock;                 /* svrd hosts the engine. */
     bool has_openflow10;
+    bool hw_offload;
 
     struct svr_interface *interfaces;
     size_t n_interfaces;
@@ -65,6 +71,8 @@ const struct svr_interface *
 svr_topology_find_ifindex(const struct svr_topology *, int ifindex);
 const struct svr_port *svr_topology_port(const struct svr_topology *,
                                          uint16_t ofport);
+
+bool svr_port_takes_tag(const struct svr_port *, uint16_t vlan);
 
 void svr_interface_add_prefix(struct svr_interface *,
                               const struct svr_prefix *);

@@ -11,12 +11,15 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/pki.h \
 	tests/unit/rig.c \
 	tests/unit/rig.h \
+	tests/unit/rules.c \
+	tests/unit/rules.h \
 	tests/unit/test-bfd.c \
 	tests/unit/test-channel.c \
 	tests/unit/test-crypto.c \
 	tests/unit/test-engine.c \
 	tests/unit/test-key-file.c \
 	tests/unit/test-metadata.c \
+	tests/unit/test-offload.c \
 	tests/unit/test-pathways.c \
 	tests/unit/test-peering.c \
 	tests/unit/test-policy.c \
@@ -28,7 +31,8 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/wan.h
 tests_unit_test_svr_CFLAGS = $(AM_CFLAGS) -Wno-missing-field-initializers
 tests_unit_test_svr_LDADD = \
-	svrd/librouter.a svrd/libschema.a dpif-svr/libdpif.a $(PROTO_LIBS)
+	svrd/librouter.a svrd/libschema.a $(OFFLOAD_LIBS) \
+	dpif-svr/libdpif.a $(PROTO_LIBS)
 
 check_PROGRAMS += tests/bench/crypto-alone tests/bench/ovs-vswitchd
 tests_bench_crypto_alone_SOURCES = tests/bench/crypto-alone.c

@@ -66,6 +66,8 @@ Commands for what all routers share:\n\
       [max-sessions=N] [pki=DIR] [private-key=FILE] [certificate=FILE]\n\
       [ca-cert=FILE]... [crl=FILE]... [certificate-policy=POLICY]\n\
       [rekey-peer=SECS] [rekey-metadata=SECS] [rekey-payload=SECS]\n\
+      [offload=off|openflow|rte_flow|auto] [offload-rules=N]\n\
+      [offload-rate=N] [offload-busy=PPS] [offload-idle=SECS]\n\
   add-tenant NAME [prefix=PREFIX]... [within=TENANT]\n\
   add-policy NAME cipher=CIPHER [hmac=all|metadata]\n\
   add-service NAME prefix=PREFIX... [transport=PROTOCOL[:PORTS]]...\n\
@@ -103,6 +105,7 @@ Commands for this host, which need no database:\n\
   peers [PEER] [--columns=LIST]  print the state and quality of pathways\n\
   rekey peer|metadata|payload|all [PEER]  replace keys now\n\
   sessions [--columns=LIST]   print svrd's sessions\n\
+  offload [--columns=LIST]    print what each port can offload\n\
   counters [--all]            print svrd's nonzero counters, or all\n\
 \n\
 Database commands, as in ovs-vsctl:\n\

@@ -22,10 +22,10 @@
 #define SESSION_COLUMNS                                                     \
     "uuid,role,state,tenant,service,policy,protocol,client,server,peer,"    \
     "pathway,wire,hmac,cipher,fwd_packets,fwd_bytes,rev_packets,rev_bytes," \
-    "idle,moves,rekeys"
+    "idle,moves,rekeys,tier,hardware,hindrance,reason,rule_packets,rule_bytes"
 #define BRIEF_SESSION_COLUMNS                                             \
     "tenant,service,protocol,client,server,role,state,peer,pathway,hmac," \
-    "cipher,fwd_packets,rev_packets"
+    "cipher,fwd_packets,rev_packets,tier,reason"
 #define PEER_COLUMNS                                                       \
     "peer,pathway,state,reason,bfd,local,remote,public,nat,mtu,latency,"   \
     "jitter,loss,mos,measured_by,hold_down,sessions,extensions,peer_keys," \
@@ -33,6 +33,7 @@
 #define BRIEF_PEER_COLUMNS                                                \
     "peer,pathway,state,remote,nat,mtu,latency,jitter,loss,mos,sessions," \
     "reason"
+#define OFFLOAD_COLUMNS "port,mode,driver,openflow,rte_flow,vlans,rules,detail"
 #define COUNTER_COLUMNS "name,value,drop,description"
 
 static void
@@ -214,8 +215,8 @@ choose_columns(const struct ctl_context *ctx, int first, const char *all,
     svec_sort(&known);
     for (size_t i = 0; !error && i < columns->n; i++) {
         if (!svec_contains(&known, columns->names[i])) {
-            error = xasprintf("%s have no column \"%s\"; choose from %s",
-                              ctx->argv[0], columns->names[i], all);
+            error = xasprintf("%s %s no column \"%s\"; choose from %s",
+ ctx->argv[0], strcmp(ctx->argv[0], "offload") ? "have" : "has", columns->names[i], all);
         }
     }
     svec_destroy(&known);
@@ -295,28 +296,29 @@ round_reals(const struct json *object)
     }
 }
 
-/* Adds to 'table' the pathways to 'peer', or all if that is NULL. */
+/* Adds to 'table' the rows that 'command' gives: those for 'peer', or all if
+ * that is NULL. */
 static char *
-fetch_pathways(struct jsonrpc *rpc, const char *peer,
+fetch_rows(struct jsonrpc *rpc, const char *command, const char *peer,
                const struct svec *columns, struct table *table)
 {
     struct json *reply;
-    char *error = svrd_call(rpc, "svr/peers", 0, NULL, &reply);
+    char *error = svrd_call(rpc, command, 0, NULL, &reply);
 
     if (!error && !is_array_of_objects(reply)) {
-        error = bad_reply("svr/peers");
+        error = bad_reply(command);
     }
     for (size_t i = 0; !error && i < json_array(reply)->n; i++) {
-        const struct json *pathway = json_array(reply)->elems[i];
-        const struct json *name = get_member(pathway, "peer");
+        const struct json *row = json_array(reply)->elems[i];
+        const struct json *name = get_member(row, "peer");
 
         if (!peer
             || (name && name->type == JSON_STRING
                 && !strcmp(json_string(name), peer))) {
             if (!wants_detail()) {
-                round_reals(pathway);
+                round_reals(row);
             }
-            svrctl_table_add_row(table, columns, pathway);
+            svrctl_table_add_row(table, columns, row);
         }
     }
     if (!error && peer && !table->n_rows) {
@@ -329,24 +331,36 @@ fetch_pathways(struct jsonrpc *rpc, const char *peer,
 }
 
 static void
-cmd_peers(struct ctl_context *ctx)
+list_rows(struct ctl_context *ctx, const char *command, const char *peer,
+          const char *all, const char *brief)
 {
-    const char *peer =
-        ctx->argc > 1 && ctx->argv[1][0] != '-' ? ctx->argv[1] : NULL;
     struct svec columns = SVEC_EMPTY_INITIALIZER;
     struct jsonrpc *rpc = NULL;
 
-    ctx->error = choose_columns(ctx, peer ? 2 : 1, PEER_COLUMNS,
-                                BRIEF_PEER_COLUMNS, &columns);
+    ctx->error = choose_columns(ctx, peer ? 2 : 1, all, brief, &columns);
     if (!ctx->error) {
         ctx->error = svrd_connect(&rpc);
     }
     if (!ctx->error) {
         ctx->table = svrctl_table_create(&columns);
-        ctx->error = fetch_pathways(rpc, peer, &columns, ctx->table);
+        ctx->error = fetch_rows(rpc, command, peer, &columns, ctx->table);
     }
     jsonrpc_close(rpc);
     svec_destroy(&columns);
+}
+
+static void
+cmd_peers(struct ctl_context *ctx)
+{
+    list_rows(ctx, "svr/peers",
+              ctx->argc > 1 && ctx->argv[1][0] != '-' ? ctx->argv[1] : NULL,
+              PEER_COLUMNS, BRIEF_PEER_COLUMNS);
+}
+
+static void
+cmd_offload(struct ctl_context *ctx)
+{
+    list_rows(ctx, "svr/offload", NULL, OFFLOAD_COLUMNS, OFFLOAD_COLUMNS);
 }
 
 static void
@@ -430,6 +444,7 @@ const struct ctl_command_syntax svrctl_host_commands[] = {
      NULL, "", RO},
     {"sessions", 0, 1, "", NULL, cmd_sessions, NULL, "--columns=", RO},
     {"peers", 0, 2, "[PEER]", NULL, cmd_peers, NULL, "--columns=", RO},
+    {"offload", 0, 1, "", NULL, cmd_offload, NULL, "--columns=", RO},
     {"rekey", 1, 2, "KIND [PEER]", NULL, cmd_rekey, NULL, "", RO},
     {"counters", 0, 1, "", NULL, cmd_counters, NULL, "--all", RO},
     {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},

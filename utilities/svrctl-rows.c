@@ -26,6 +26,11 @@ router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
     put_integer(values, "rekey-peer", SVR_DEFAULT_REKEY_PEER);
     put_integer(values, "rekey-metadata", SVR_DEFAULT_REKEY_METADATA);
     put_integer(values, "rekey-payload", SVR_DEFAULT_REKEY_PAYLOAD);
+    json_object_put_string(values, "offload", svr_offload_mode_names[SVR_OFFLOAD_AUTO]);
+    put_integer(values, "offload-rules", SVR_DEFAULT_OFFLOAD_RULES);
+    put_integer(values, "offload-rate", SVR_DEFAULT_OFFLOAD_RATE);
+    put_integer(values, "offload-busy", SVR_DEFAULT_OFFLOAD_BUSY);
+    put_integer(values, "offload-idle", SVR_DEFAULT_OFFLOAD_IDLE);
 }
 
 static void
@@ -41,7 +46,7 @@ service_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
 
 /* Returns NAME:SETTING for each extension that is set, or on by default. */
 static struct json *
-extensions_to_json(const struct svrrec_peer *peer, uint32_t on)
+extensions_to_json(const struct svrrec_peer *peer, const struct svr_peer_config *config)
 {
     struct json *list = json_array_create_empty();
 
@@ -49,7 +54,7 @@ extensions_to_json(const struct svrrec_peer *peer, uint32_t on)
         const char *name = svr_extension_names[i];
         const char *setting =
             smap_get_def(&peer->extensions, name,
-                         on & UINT32_C(1) << i ? "required" : NULL);
+                         config->required & UINT32_C(1) << i ? "required" : config->extensions & UINT32_C(1) << i ? "optional" : NULL);
 
         if (setting) {
             json_array_add(list, json_string_create_nocopy(
@@ -83,7 +88,7 @@ peer_put_defaults(const struct ovsdb_idl_row *row, struct json *values)
                            svr_cipher_name(c.suite.metadata_cipher));
     json_object_put_string(values, "bfd", bfd_modes[c.bfd]);
     json_object_put(values, "extensions",
-                    extensions_to_json(peer, c.extensions));
+                    extensions_to_json(peer, &c));
 }
 
 static void
@@ -127,7 +132,12 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                   NULL},
                  {"rekey-peer", &svrrec_router_col_rekey, "peer"},
                  {"rekey-metadata", &svrrec_router_col_rekey, "metadata"},
-                 {"rekey-payload", &svrrec_router_col_rekey, "payload"}},
+                 {"rekey-payload", &svrrec_router_col_rekey, "payload"},
+{"offload", &svrrec_router_col_offload, NULL},
+{"offload-rules", &svrrec_router_col_offload_limits, "rules"},
+{"offload-rate", &svrrec_router_col_offload_limits, "rate"},
+{"offload-busy", &svrrec_router_col_offload_limits, "busy"},
+{"offload-idle", &svrrec_router_col_offload_limits, "idle"}},
             .n_before_status = 4,
             .put_defaults = router_put_defaults,
         },

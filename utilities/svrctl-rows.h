@@ -23,7 +23,7 @@ struct svrctl_field {
 };
 
 #define SVRCTL_MAX_KEYS 2
-#define SVRCTL_MAX_SETTINGS 12
+#define SVRCTL_MAX_SETTINGS 17
 
 struct svrctl_kind {
     const char *noun;   /* As in "add-NOUN". */

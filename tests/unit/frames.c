@@ -61,8 +61,9 @@ frame_steer(struct dp_packet *packet, uint16_t zone, uint16_t origin)
     struct eth_header *eth = dp_packet_data(packet);
 
     eth->eth_src = PORT_MAC;
-    eth->eth_dst = zone == SVR_ZONE_WAN ? svr_tag(SVR_TAG_WAN, WAYPOINT, 0)
-                                        : svr_tag(SVR_TAG_LAN, zone, origin);
+    eth->eth_dst = zone == SVR_ZONE_WAN
+                       ? svr_tag(SVR_TAG_WAN, WAYPOINT, WAN_PORT)
+                       : svr_tag(SVR_TAG_LAN, zone, origin);
 }
 
 static void

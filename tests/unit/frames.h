@@ -12,6 +12,7 @@
 #define GATEWAY 1 /* OpenFlow ports. */
 #define WAYPOINT 2
 #define LAN_PORT 10
+#define WAN_PORT 20
 #define INTERFACE_MAC(PORT) ((struct eth_addr){{{2, 0, 0, 0, 1, (PORT)}}})
 
 struct frame {

@@ -125,6 +125,10 @@ add_topology(struct svr_topology *topology)
     svr_topology_add_port(topology, LAN_PORT)->tenant = xstrdup("staff");
     svr_topology_add_port(topology, LAN_PORT + 1)->tenant = xstrdup("staff");
     svr_topology_add_port(topology, LAN_PORT + 2)->tenant = xstrdup("a.staff");
+    svr_topology_add_port(topology, WAN_PORT);
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        topology->ports[i].mtu = 1500;
+    }
 }
 
 static void
@@ -217,6 +221,8 @@ node_configure(struct node *node)
     svr_peers_begin(router);
     add_peer(node);
     svr_peers_end(router);
+    router->offload.mode = node->offload;
+    router->offload.limits = node->offload_limits;
     svr_router_reconfigured(router);
 }
 
@@ -247,6 +253,8 @@ start_svrd(struct node *node)
     free(node->router->name);
     node->router->name = xstrdup(node->name);
     add_topology(node->router->topology);
+    svr_promoter_attach(node->router->promoter, SVR_TIER_OPENFLOW,
+                        rules_connect(&node->rules));
     node_configure(node);
 }
 
@@ -263,6 +271,7 @@ void
 node_restart_datapath(struct node *node)
 {
     svr_server_destroy(node->server);
+    rules_clear(&node->rules);
     start_datapath(node);
     connect_channel(node);
     network_settle();
@@ -302,6 +311,8 @@ init_node(struct node *node, struct node *peer)
         .pathway = svr_default_pathway,
         .protection.cipher = SVR_CIPHER_AES_256_GCM,
         .limits = svr_no_limits,
+        .offload_limits = {SVR_DEFAULT_OFFLOAD_RULES, SVR_DEFAULT_OFFLOAD_RATE,
+                           SVR_DEFAULT_OFFLOAD_BUSY, SVR_DEFAULT_OFFLOAD_IDLE},
         .authority = "ca",
         .permits_clients = true,
         .output = xzalloc_cacheline(sizeof *node->output),
@@ -391,8 +402,10 @@ node_process(struct node *node, struct dp_packet *packet)
     struct dp_packet_batch batch;
 
     dp_packet_batch_init_packet(&batch, packet);
-    svr_engine_process(svr_server_worker(node->server, 0), &batch,
-                       node_now(node));
+    if (!rules_apply(&node->rules, packet)) {
+        svr_engine_process(svr_server_worker(node->server, 0), &batch,
+                           node_now(node));
+    }
     svr_packet_ring_push(node->output, &batch);
 }
 

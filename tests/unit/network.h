@@ -10,6 +10,7 @@
 #include "svrd/policy.h"
 #include "svrd/router.h"
 #include "tests/unit/frames.h"
+#include "tests/unit/rules.h"
 #include "tests/unit/wan.h"
 
 #define SECONDS INT64_C(1000)
@@ -31,6 +32,8 @@ struct node {
     struct svr_limits limits;
     const char *authority; /* Whom it trusts.  See pki.h. */
     bool fail_hard;
+    enum svr_offload_mode offload;
+    struct svr_promoter_limits offload_limits;
     bool permits_clients; /* To reach the servers behind west. */
     bool permits_servers; /* To reach the clients behind east. */
 
@@ -44,6 +47,7 @@ struct node {
     struct svr_router *router;
     struct svr_server *server;
     struct svr_packet_ring *output;
+    struct rule_table rules;
 
     /* What the node sent. */
     struct dp_packet *to_lan[1024];
@@ -74,14 +78,15 @@ void network_advance(int64_t msec);
 int64_t network_now(void);
 
 /* Returns how long CONDITION took to come true, which must be within MSEC. */
-#define WITHIN(MSEC, CONDITION)                                         \
+#define WITHIN(MSEC, CONDITION) WITHIN_BY(MSEC, CONDITION, network_advance(10))
+#define WITHIN_BY(MSEC, CONDITION, STEP)                                \
     ({                                                                  \
         const int64_t start__ = network_now();                          \
         while (!(CONDITION)) {                                          \
             if (network_now() - start__ >= (MSEC)) {                    \
                 test_fail(__FILE__, __LINE__, "never: %s", #CONDITION); \
             }                                                           \
-            network_advance(10);                                        \
+            STEP;                                                       \
         }                                                               \
         network_now() - start__;                                        \
     })

@@ -3,6 +3,7 @@
 #include <config.h>
 #include "tests/unit/traffic.h"
 
+#include "proto/metadata.h"
 #include "svrd/pathway.h"
 #include "tests/unit/harness.h"
 
@@ -67,36 +68,50 @@ open_udp(uint16_t port)
 static struct stream *streams[8];
 static size_t n_streams;
 
-/* Each packet has its stream, its number, and octets that follow from those.
- */
+struct label {
+    uint8_t prefix[SVR_METADATA_HEADER_LEN];
+    uint32_t number;
+    uint8_t stream;
+    bool has_cookie;
+};
+
+/* Each packet has a label, and octets that follow from it. */
 static void
-fill(uint8_t payload[STREAM_PAYLOAD], uint8_t stream, uint32_t number)
+fill(uint8_t payload[STREAM_PAYLOAD], uint8_t stream, uint32_t number,
+     bool has_cookie)
 {
+    struct label label;
+
     for (size_t i = 0; i < STREAM_PAYLOAD; i++) {
-        payload[i] = number * 7 + i;
+        payload[i] = (size_t) number * 7 + i;
     }
-    payload[0] = stream;
-    memcpy(&payload[1], &number, sizeof number);
+    memset(&label, 0, sizeof label);
+    if (has_cookie) {
+        memcpy(label.prefix, SVR_FALSE_POSITIVE, sizeof label.prefix);
+    }
+    label.number = number;
+    label.stream = stream;
+    label.has_cookie = has_cookie;
+    memcpy(payload, &label, sizeof label);
 }
 
 static void
 deliver(struct node *to, const struct dp_packet *packet)
 {
     const struct frame f = frame_read(packet);
-    const uint8_t *got = f.payload;
     uint8_t want[STREAM_PAYLOAD];
-    uint32_t number;
+    struct label got;
 
     if (f.payload_len != STREAM_PAYLOAD) {
         CHECK(!f.payload_len || frame_payload_is(packet, "datagram", 8));
         return;
     }
-    CHECK(got[0] < n_streams);
-    memcpy(&number, &got[1], sizeof number);
-    fill(want, got[0], number);
+    memcpy(&got, f.payload, sizeof got);
+    CHECK(got.stream < n_streams);
+    fill(want, got.stream, got.number, got.has_cookie);
     CHECK(frame_payload_is(packet, want, sizeof want));
 
-    struct stream *stream = streams[got[0]];
+    struct stream *stream = streams[got.stream];
     CHECK(to == stream->from->peer && f.tuple.proto == stream->proto);
     CHECK_EQ(ntohs(to == &west ? f.tuple.src_port : f.tuple.dst_port),
              stream->port);
@@ -131,7 +146,8 @@ streams_run(int64_t msec)
             struct stream *stream = streams[i];
             uint8_t payload[STREAM_PAYLOAD];
             struct frame f = {request(stream->proto, stream->port),
-                              .tcp_flags = TCP_ACK, .payload = payload,
+                              .ttl = stream->ttl, .tcp_flags = TCP_ACK,
+                              .payload = payload,
                               .payload_len = sizeof payload};
 
             if (stream->from == &west) {
@@ -139,7 +155,10 @@ streams_run(int64_t msec)
             }
             f.tuple.zone = GATEWAY;
             for (int j = 0; j <= stream->extra; j++) {
-                fill(payload, i, stream->n_sent++);
+                uint32_t n = stream->n_sent++;
+
+                fill(payload, i, n,
+                     stream->cookie_period && !(n % stream->cookie_period));
                 node_process(stream->from, frame_build(&f));
             }
         }

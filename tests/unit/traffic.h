@@ -27,7 +27,9 @@ struct stream {
     struct node *from;
     uint8_t proto;
     uint16_t port;
-    int extra; /* Further packets each time. */
+    int extra;         /* Further packets each time. */
+    int cookie_period; /* Each that many begins as a false positive would. */
+    uint8_t ttl;
 
     uint32_t n_sent;
     uint32_t n_received;
