@@ -7,8 +7,8 @@
  * A bundle is all or nothing.  Deletions have bundles of their own, so that a
  * full table cannot hold them up.
  *
- * OVS reports a rule as removed only when its datapath flows have let go of it,
- * so that is when a rule is gone. */
+ * OVS reports a rule as removed only when its datapath flows have let go of
+ * it, so that is when a rule is gone. */
 
 #include <config.h>
 #include "ofproto-svr/openflow.h"
@@ -28,12 +28,19 @@
 VLOG_DEFINE_THIS_MODULE(svr_openflow);
 
 #define MAX_BUNDLE 1024
-#define MAX_MESSAGES 16 /* In one run.  A dump's have hundreds of rules each. */
+#define MAX_MESSAGES \
+    16 /* In one run.  A dump's have hundreds of rules each. */
 #define RETRY_MSEC 1000
 
 /* Counting takes a bounded share of ovs-vswitchd's main thread. */
 #define COUNT_MSEC 500
 #define RULES_PER_COUNT_MSEC 10
+
+/* OVS credits a new rule with the packets that an old datapath flow had yet to
+ * report, and the engine has counted those.  A count this soon has them and
+ * little else.  It is taken only while counting is cheap. */
+#define BASELINE_MSEC 50
+#define BASELINE_RULES 2000
 
 /* A rule that another replaced is never reported.  OVS sizes its flow table so
  * that revalidating takes less than this. */
@@ -58,6 +65,10 @@ struct rule {
     bool placed;
     bool doomed;
     int64_t deadline; /* While it is fading. */
+
+    bool awaits_baseline;
+    uint64_t base_packets;
+    uint64_t base_bytes;
 };
 
 struct openflow {
@@ -146,6 +157,18 @@ rule_end(struct openflow *of, struct rule *rule, struct svr_rule_news news)
     of->up.cb(of->up.aux, &news);
 }
 
+static struct svr_rule_news
+rule_counts(const struct rule *rule, enum svr_rule_event event,
+            uint64_t packets, uint64_t bytes)
+{
+    return (struct svr_rule_news){
+        .id = rule->id,
+        .event = event,
+        .packets = packets - MIN(packets, rule->base_packets),
+        .bytes = bytes - MIN(bytes, rule->base_bytes),
+    };
+}
+
 static void
 start_over(struct openflow *of)
 {
@@ -219,7 +242,8 @@ start_adding(struct openflow *of)
     commit(of, ADDING);
 }
 
-/* Strays come of restoring a saved table, and are rare enough to start over. */
+/* Strays come of restoring a saved table, and are rare enough to start over.
+ */
 static void
 start_next(struct openflow *of, int64_t now)
 {
@@ -274,13 +298,18 @@ refuse_bundle(struct openflow *of)
 }
 
 static void
-end_adding(struct openflow *of)
+end_adding(struct openflow *of, int64_t now)
 {
+    const bool few = hmap_count(&of->rules) <= BASELINE_RULES;
     struct rule *rule;
 
+    if (few) {
+        of->next_count = MIN(of->next_count, now + BASELINE_MSEC);
+    }
     of->max_bundle = MIN(of->max_bundle * 2, MAX_BUNDLE);
     while ((rule = first_rule(&of->in_bundle))) {
         rule->placed = true;
+        rule->awaits_baseline = few;
         rule_move(rule, rule->doomed ? &of->to_delete : NULL);
         of->up.cb(of->up.aux, &(struct svr_rule_news){
                                   .id = rule->id, .event = SVR_RULE_PLACED});
@@ -295,7 +324,7 @@ end_request(struct openflow *of, int64_t now)
     if (state == ADDING && of->error) {
         refuse_bundle(of);
     } else if (state == ADDING) {
-        end_adding(of);
+        end_adding(of, now);
     } else if (state == DELETING) {
         end_deleting(of, now);
     } else if (state == COUNTING) {
@@ -328,17 +357,19 @@ take_counts(struct openflow *of, struct ofpbuf *msg)
 
     ofpbuf_init(&ofpacts, 0);
     while (!ofputil_decode_flow_stats_reply(&stats, msg, false, &ofpacts)) {
-        const struct rule *rule = rule_by_cookie(of, stats.cookie);
+        struct rule *rule = rule_by_cookie(of, stats.cookie);
 
         if (!rule || !rule->placed) {
             of->has_strays = true;
+        } else if (rule->awaits_baseline) {
+            rule->awaits_baseline = false;
+            rule->base_packets = stats.packet_count;
+            rule->base_bytes = stats.byte_count;
         } else {
-            of->up.cb(of->up.aux, &(struct svr_rule_news){
-                                      .id = rule->id,
-                                      .event = SVR_RULE_COUNTED,
-                                      .packets = stats.packet_count,
-                                      .bytes = stats.byte_count,
-                                  });
+            const struct svr_rule_news news = rule_counts(
+                rule, SVR_RULE_COUNTED, stats.packet_count, stats.byte_count);
+
+            of->up.cb(of->up.aux, &news);
         }
     }
     ofpbuf_uninit(&ofpacts);
@@ -356,9 +387,8 @@ take_removal(struct openflow *of, const struct ofp_header *header)
     struct rule *rule = rule_by_cookie(of, removed.cookie);
     if (rule && rule->sent) {
         rule_end(of, rule,
-                 (struct svr_rule_news){.event = SVR_RULE_GONE,
-                                        .packets = removed.packet_count,
-                                        .bytes = removed.byte_count});
+                 rule_counts(rule, SVR_RULE_GONE, removed.packet_count,
+                             removed.byte_count));
     }
 }
 

@@ -54,7 +54,7 @@
 
 /* Ending a lease delays payloads that begin with the cookie, so one that is
  * merely unwanted stays while there are any. */
-#define COOKIE_MEMORY_MSEC 10000
+#define COOKIE_MEMORY_MSEC 5000
 
 struct svr_lease {
     struct hmap_node node;
