@@ -44,6 +44,18 @@ static struct port ports[RTE_MAX_ETHPORTS] OVS_GUARDED_BY(mutex);
 static struct ovs_list
     rules OVS_GUARDED_BY(mutex) = OVS_LIST_INITIALIZER(&rules);
 
+/* A mutex is not fair, and a backlog of slow calls must not keep OVS's main
+ * thread out.  Whoever waits holds the turnstile, and so goes next. */
+static void
+lock(void) OVS_ACQUIRES(mutex)
+{
+    static struct ovs_mutex turnstile = OVS_MUTEX_INITIALIZER;
+
+    ovs_mutex_lock(&turnstile);
+    ovs_mutex_lock(&mutex);
+    ovs_mutex_unlock(&turnstile);
+}
+
 static struct seq *
 port_seq(void)
 {
@@ -175,7 +187,7 @@ find_port(const char *name) OVS_REQUIRES(mutex)
 void
 svr_nic_port_started(const char *name, uint16_t port_id)
 {
-    ovs_mutex_lock(&mutex);
+    lock();
     uint16_t former = find_port(name);
     if (port_id < NO_PORT && port_id != former) {
         /* Given new devargs, OVS leaves the former device running. */
@@ -211,7 +223,7 @@ get_survey(uint16_t port_id) OVS_REQUIRES(mutex)
 bool
 svr_nic_probe(const char *name, struct svr_abilities *abilities)
 {
-    ovs_mutex_lock(&mutex);
+    lock();
     uint16_t id = find_port(name);
     if (id != NO_PORT) {
         ports[id].surveyed &= !ports[id].survey.inconclusive;
@@ -273,7 +285,7 @@ char *
 svr_nic_put(const char *in, const char *out, const struct svr_rewrite *rw,
             struct svr_nic_rule **rulep)
 {
-    ovs_mutex_lock(&mutex);
+    lock();
     char *error = create_rule(in, out, rw, rulep);
     ovs_mutex_unlock(&mutex);
     return error;
@@ -282,7 +294,7 @@ svr_nic_put(const char *in, const char *out, const struct svr_rewrite *rw,
 bool
 svr_nic_is_lost(const struct svr_nic_rule *rule)
 {
-    ovs_mutex_lock(&mutex);
+    lock();
     bool lost = !rule->flow;
     ovs_mutex_unlock(&mutex);
     return lost;
@@ -291,7 +303,7 @@ svr_nic_is_lost(const struct svr_nic_rule *rule)
 struct svr_nic_usage
 svr_nic_query(struct svr_nic_rule *rule)
 {
-    ovs_mutex_lock(&mutex);
+    lock();
     if (rule->flow) {
         update_usage(rule);
     }
@@ -303,7 +315,7 @@ svr_nic_query(struct svr_nic_rule *rule)
 struct svr_nic_usage
 svr_nic_del(struct svr_nic_rule *rule)
 {
-    ovs_mutex_lock(&mutex);
+    lock();
     if (rule->flow) {
         destroy_flow(rule);
     }
@@ -317,7 +329,7 @@ svr_nic_del(struct svr_nic_rule *rule)
 static void
 port_stopping(uint16_t port_id)
 {
-    ovs_mutex_lock(&mutex);
+    lock();
     retire_port(port_id);
     ovs_mutex_unlock(&mutex);
 }

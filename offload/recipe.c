@@ -160,16 +160,16 @@ edit_headers(struct svr_draft *draft, const enum svr_edit_form forms[],
          RTE_FLOW_FIELD_MAC_SRC, &rw->src_mac, sizeof rw->src_mac);
     edit(draft, forms[SVR_PART_MACS], RTE_FLOW_ACTION_TYPE_SET_MAC_DST,
          RTE_FLOW_FIELD_MAC_DST, &rw->dst_mac, sizeof rw->dst_mac);
-    edit(draft, forms[SVR_PART_ADDRESSES], RTE_FLOW_ACTION_TYPE_SET_IPV4_SRC,
+    edit(draft, forms[SVR_PART_TUPLE], RTE_FLOW_ACTION_TYPE_SET_IPV4_SRC,
          RTE_FLOW_FIELD_IPV4_SRC, &src, sizeof src);
-    edit(draft, forms[SVR_PART_ADDRESSES], RTE_FLOW_ACTION_TYPE_SET_IPV4_DST,
+    edit(draft, forms[SVR_PART_TUPLE], RTE_FLOW_ACTION_TYPE_SET_IPV4_DST,
          RTE_FLOW_FIELD_IPV4_DST, &dst, sizeof dst);
     edit(draft, forms[SVR_PART_TTL], RTE_FLOW_ACTION_TYPE_SET_TTL,
          RTE_FLOW_FIELD_IPV4_TTL, &ttl, sizeof ttl);
-    edit(draft, forms[SVR_PART_PORTS], RTE_FLOW_ACTION_TYPE_SET_TP_SRC,
+    edit(draft, forms[SVR_PART_TUPLE], RTE_FLOW_ACTION_TYPE_SET_TP_SRC,
          tcp ? RTE_FLOW_FIELD_TCP_PORT_SRC : RTE_FLOW_FIELD_UDP_PORT_SRC,
          &rw->out.src_port, sizeof rw->out.src_port);
-    edit(draft, forms[SVR_PART_PORTS], RTE_FLOW_ACTION_TYPE_SET_TP_DST,
+    edit(draft, forms[SVR_PART_TUPLE], RTE_FLOW_ACTION_TYPE_SET_TP_DST,
          tcp ? RTE_FLOW_FIELD_TCP_PORT_DST : RTE_FLOW_FIELD_UDP_PORT_DST,
          &rw->out.dst_port, sizeof rw->out.dst_port);
 }

@@ -18,9 +18,8 @@ enum svr_port_form {
 
 enum svr_part {
     SVR_PART_MACS,
-    SVR_PART_ADDRESSES,
+    SVR_PART_TUPLE, /* bnxt sets both addresses only along with the ports. */
     SVR_PART_TTL,
-    SVR_PART_PORTS,
     SVR_N_PARTS
 };
 

@@ -78,7 +78,7 @@ takes_ovs_rules(struct trial *trial)
         .source = SVR_PORT_IMPLIED,
         .output = SVR_PORT_ID,
         .checks = SVR_CHECK_ALL,
-        .edits = {SVR_EDIT_SET, SVR_EDIT_SET, SVR_EDIT_SET, SVR_EDIT_SET},
+        .edits = {SVR_EDIT_SET, SVR_EDIT_SET, SVR_EDIT_SET},
         .count = true,
     };
 
@@ -151,9 +151,8 @@ find_edit(struct trial *trial, const struct svr_recipe *base,
 {
     static const char *const names[SVR_N_PARTS] = {
         [SVR_PART_MACS] = "MAC rewrite",
-        [SVR_PART_ADDRESSES] = "IPv4 address rewrite",
+        [SVR_PART_TUPLE] = "address and port rewrite",
         [SVR_PART_TTL] = "TTL rewrite",
-        [SVR_PART_PORTS] = "port rewrite",
     };
     struct svr_recipe recipe = *base;
     enum svr_edit_form *form = &recipe.edits[part];
