@@ -6,6 +6,7 @@ EXTRA_DIST += \
 	docs/building.rst \
 	docs/extensions.rst \
 	docs/guide.rst \
+	docs/offload.rst \
 	docs/ovs-svrctl.8.rst \
 	docs/peering.rst \
 	docs/performance.rst \
