@@ -1,6 +1,7 @@
 EXTRA_DIST += \
 	build-aux/build \
 	build-aux/build-ovs \
+	build-aux/idly \
 	build-aux/install-deps \
 	build-aux/lint
 
