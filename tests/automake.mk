@@ -14,9 +14,11 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/rules.c \
 	tests/unit/rules.h \
 	tests/unit/test-bfd.c \
+	tests/unit/test-cards.c \
 	tests/unit/test-channel.c \
 	tests/unit/test-crypto.c \
 	tests/unit/test-engine.c \
+	tests/unit/test-inquiry.c \
 	tests/unit/test-key-file.c \
 	tests/unit/test-metadata.c \
 	tests/unit/test-offload.c \
