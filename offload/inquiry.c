@@ -289,8 +289,14 @@ next_request(const struct svr_inquiry *inquiry)
 void
 svr_inquiry_run(struct svr_inquiry *inquiry, int64_t now)
 {
+    const bool wanted_fdb = inquiry->fdb_schedule.wanted;
+
     update_interest(&inquiry->fdb_schedule, now);
     update_interest(&inquiry->flows_schedule, now);
+
+    /* Whoever relies on an answer then asks again, before it expires. */
+    inquiry->seqno += wanted_fdb && !inquiry->fdb_schedule.wanted;
+
     if (inquiry->rpc) {
         receive(inquiry, now);
     }

@@ -239,6 +239,25 @@ TEST(an_inquiry_follows_macs_only_while_asked)
     close_desk(&desk);
 }
 
+TEST(an_inquiry_serves_a_caller_that_asks_only_after_a_change)
+{
+    struct desk desk;
+
+    open_desk(&desk);
+
+    uint64_t seqno = svr_inquiry_seqno(desk.inquiry);
+    svr_inquiry_port(desk.inquiry, 20, host);
+    for (int i = 0; i < 60; i++) {
+        pass(&desk, 1000);
+        if (seqno != svr_inquiry_seqno(desk.inquiry)) {
+            seqno = svr_inquiry_seqno(desk.inquiry);
+            CHECK_EQ(svr_inquiry_port(desk.inquiry, 20, host), 6);
+        }
+    }
+    CHECK(desk.n_fdbs > 40);
+    close_desk(&desk);
+}
+
 TEST(an_inquiry_forgets_a_switch_or_bridge_that_goes)
 {
     struct desk desk;
