@@ -3,7 +3,18 @@
 
 import pytest
 
-from sandbox import Sandbox
+from sandbox import ALL_STOCK, Sandbox
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        'markers', 'svr_port: needs the engine to be in ovs-vswitchd')
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if ALL_STOCK and item.get_closest_marker('svr_port'):
+            item.add_marker(pytest.mark.skip('needs a port of type svr'))
 
 
 @pytest.fixture

@@ -61,6 +61,7 @@ class TestOtherDeployments:
         with Sandbox() as sandbox:
             yield sandbox
 
+    @pytest.mark.svr_port
     def test_nonpmd_port_with_system_ports_needs_no_pmd_thread(self, net):
         for router in net.east, net.west:
             router.vsctl('del-port', 'svr0')
@@ -75,6 +76,7 @@ class TestOtherDeployments:
         with connection(net.client, net.server) as ends:
             transfer(*ends, size=5_000_000)
 
+    @pytest.mark.svr_port
     def test_svrd_runs_as_the_user_that_the_port_names(self, net):
         east = net.east
         stop_svrd(east, '--cleanup')
@@ -182,6 +184,7 @@ def test_sandbox_refuses_and_starts_nothing(command, complaint):
         net.command('down')
 
 
+@pytest.mark.svr_port
 def test_removed_port_is_reported_and_can_be_added_again(shared_net):
     net, east = shared_net, shared_net.east
     with connection(net.client, net.server) as ends:
@@ -202,6 +205,7 @@ def test_removed_port_is_reported_and_can_be_added_again(shared_net):
     ('n_rxq', '0'), ('n_rxq', 'many'), ('n_rxq', '100000'),
     ('crypto', 'rot13'), ('user', 'no-such-user'),
 ])
+@pytest.mark.svr_port
 def test_bad_port_option_is_named_and_can_be_corrected(shared_net, option,
                                                        value):
     east = shared_net.east
@@ -217,6 +221,7 @@ def test_bad_port_option_is_named_and_can_be_corrected(shared_net, option,
     check_traffic(shared_net)
 
 
+@pytest.mark.svr_port
 def test_second_svrd_is_refused_and_the_first_carries_on(shared_net):
     east = shared_net.east
     with Flow(shared_net.client, shared_net.server) as flow:
@@ -299,6 +304,7 @@ def test_sessions_lists_each_of_thousands_once(shared_net):
         assert {s['fwd_packets'] for s in listed} == {1}
 
 
+@pytest.mark.svr_port
 def test_two_pmd_threads_carry_transfers_while_cores_change(shared_net):
     net = shared_net
     cores = sorted(os.sched_getaffinity(0))[:2]

@@ -98,6 +98,7 @@ def test_peer_notices_that_svrd_is_away(outages):
 
 
 @ROUTERS
+@pytest.mark.svr_port
 def test_no_packet_is_lost_while_svrd_restarts(shared_net, node):
     net, router = shared_net, getattr(shared_net, node)
     with Flow(net.client, net.server) as flow, \
@@ -122,6 +123,7 @@ def test_no_packet_is_lost_while_svrd_restarts(shared_net, node):
         assert set(identities(router)) >= set(before)
 
 
+@pytest.mark.svr_port
 def test_traffic_does_not_need_the_database(shared_net):
     net = shared_net
 
@@ -225,6 +227,7 @@ def test_session_that_is_now_forbidden_is_not_restored(permitting_net, node):
         assert not is_readable(flow.client, 0.2)
 
 
+@pytest.mark.svr_port
 def test_session_that_was_forbidden_meanwhile_is_not_taken_back(
         permitting_net):
     net = permitting_net
@@ -240,6 +243,7 @@ def test_session_that_was_forbidden_meanwhile_is_not_taken_back(
         flow.check_dropped(net.west, 'denied')
 
 
+@pytest.mark.svr_port
 def test_thousands_of_sessions_are_taken_back(shared_net):
     net = shared_net
     with net.client.udp() as client:

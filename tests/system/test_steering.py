@@ -145,6 +145,7 @@ def test_misspelt_svr_prefixes_are_reported_and_let_nothing_out(net):
         assert not leaks(net, flow, tap, b'private')
 
 
+@pytest.mark.svr_port
 def test_rules_of_another_controller_survive_and_apply(net):
     east = net.east
     ours = rules(east)
@@ -218,6 +219,7 @@ def test_connection_survives_a_restart_of_ovs(net, node):
 
 
 @pytest.mark.parametrize('node', ['east', 'west'])
+@pytest.mark.svr_port
 def test_restart_of_svrd_keeps_the_rules_and_admits_again(net, node):
     router = getattr(net, node)
     ours, guards = rules(router), router.ip('rule show')
@@ -226,6 +228,7 @@ def test_restart_of_svrd_keeps_the_rules_and_admits_again(net, node):
     check_traffic(net)
 
 
+@pytest.mark.svr_port
 def test_without_svrd_only_established_sessions_carry_on(net):
     def dropped():
         return int(net.east.vsctl('--if-exists', 'get', 'Interface', 'svr0',

@@ -366,6 +366,7 @@ def stopped(pid):
         os.kill(pid, signal.SIGCONT)
 
 
+@pytest.mark.svr_port
 def test_established_packets_never_visit_svrd(net):
     def upcalls():
         return [router.counters()['upcalls']
@@ -426,6 +427,7 @@ def test_server_cannot_open_sessions(net, hosts):
 
 
 @pytest.mark.parametrize('name', ['cbc+all', 'gcm+all'])
+@pytest.mark.svr_port
 def test_openssl_on_one_router_only(booted, name):
     def use(crypto):
         net.east.vsctl('set', 'Interface', 'svr0', f'options:crypto={crypto}')
