@@ -1,5 +1,6 @@
 EXTRA_DIST += \
 	build-aux/build \
+	build-aux/build-guest \
 	build-aux/build-ovs \
 	build-aux/idly \
 	build-aux/install-deps \

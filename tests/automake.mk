@@ -54,4 +54,4 @@ EXTRA_DIST += \
 	tests/bench/stream.py \
 	tests/bench/switch.py \
 	tests/bench/traffic.py
-EXTRA_DIST += tests/run tests/unit/run tests/svrpeer tests/system
+EXTRA_DIST += tests/guest tests/run tests/unit/run tests/svrpeer tests/system
