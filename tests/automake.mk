@@ -51,6 +51,7 @@ EXTRA_DIST += \
 	tests/bench/pathways.py \
 	tests/bench/router.py \
 	tests/bench/run \
+	tests/bench/stock.py \
 	tests/bench/stream.py \
 	tests/bench/switch.py \
 	tests/bench/traffic.py
