@@ -12,6 +12,7 @@ EXTRA_DIST += \
 	docs/performance.rst \
 	docs/protocol.rst \
 	docs/sandbox.rst \
+	docs/stock.rst \
 	docs/svr-decode.1.rst \
 	docs/svrd.8.rst \
 	svrd/svr.xml
