@@ -171,6 +171,7 @@ struct svr_msg_session {
     uint64_t id;
     struct uuid uuid;
     struct svr_timeouts timeouts;
+    uint8_t proto;    /* As the client sent it. */
     uint8_t was_open; /* Before this datapath had it. */
     uint8_t tracked;  /* It reports its load, and does not expire. */
     struct svr_msg_side sides[2];

@@ -29,9 +29,9 @@ svr_addr_is_unicast(const struct in6_addr *addr)
         return first != 0 && first != 127 && first < 224;
     }
 
-    /* Neither :: nor ::1. */
+    /* Neither :: nor ::1, and not confined to a link. */
     return !is_all_zeros(addr, sizeof *addr - 1)
-           && !ipv6_addr_is_multicast(addr);
+           && !ipv6_addr_is_multicast(addr) && !IN6_IS_ADDR_LINKLOCAL(addr);
 }
 
 void

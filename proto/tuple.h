@@ -45,6 +45,19 @@ svr_proto_is_icmp(uint8_t proto)
     return proto == IPPROTO_ICMP || proto == IPPROTO_ICMPV6;
 }
 
+/* The ICMP that goes with 'addr'. */
+static inline uint8_t
+svr_icmp_proto(const struct in6_addr *addr)
+{
+    return svr_addr_is_ipv4(addr) ? IPPROTO_ICMP : IPPROTO_ICMPV6;
+}
+
+static inline size_t
+svr_ip_header_len(const struct in6_addr *addr)
+{
+    return svr_addr_is_ipv4(addr) ? IP_HEADER_LEN : IPV6_HEADER_LEN;
+}
+
 static inline bool
 svr_tuple_equals(const struct svr_tuple *a, const struct svr_tuple *b)
 {

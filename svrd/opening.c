@@ -65,14 +65,14 @@ check_context(const struct svr_router *router, const struct svr_arrival *a)
     const struct svr_tuple *context = &a->attrs.forward;
     const struct svr_tuple delivered = delivered_tuple(a);
 
-    if (!svr_addr_is_ipv4(&context->src)
+    if ((has(a, SVR_ATTR_SOURCE_NAT) && !svr_addr_is_ipv4(&context->src))
         || (context->proto != IPPROTO_TCP && context->proto != IPPROTO_UDP
-            && context->proto != IPPROTO_ICMP)) {
+            && context->proto != svr_icmp_proto(&context->src))) {
         return SVR_DROP_unsupported;
     }
     if ((svr_arrival_carries_data(a) && data_tuple(a).proto != a->wire->proto)
         || (has(a, SVR_ATTR_TCP_AS_UDP) && context->proto != IPPROTO_TCP)
-        || (context->proto == IPPROTO_ICMP
+        || (svr_proto_is_icmp(context->proto)
             && context->src_port != context->dst_port)) {
         return SVR_DROP_bad_metadata;
     }

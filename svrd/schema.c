@@ -150,11 +150,12 @@ svr_parse_transport(const char *s, struct svr_transport *transport)
 static char *
 parse_waypoint(const char *kind, const char *s, struct in6_addr *addr)
 {
-    if (!svr_addr_parse(s, addr) || !svr_addr_is_ipv4(addr)
-        || !svr_addr_is_unicast(addr)) {
-        return bad_value(kind, s,
-                         "is not a unicast IPv4 address or a name; write one "
-                         "without a prefix length, such as 203.0.113.1");
+    if (!svr_addr_parse(s, addr) || !svr_addr_is_unicast(addr)
+        || (svr_addr_is_ipv4(addr) && strchr(s, ':'))) {
+        return bad_value(
+            kind, s,
+            "is not a routable unicast address or a name; write one "
+            "without a prefix length, such as 203.0.113.1");
     }
     return NULL;
 }
@@ -212,6 +213,13 @@ parse_waypoints(const struct svrrec_pathway *row,
         return NULL;
     }
     error = parse_waypoint("remote Waypoint", row->remote, &config->remote);
+    if (!error && !config->local_port[0]
+        && svr_addr_is_ipv4(&config->local)
+               != svr_addr_is_ipv4(&config->remote)) {
+        error = bad_value("remote Waypoint", row->remote,
+                          "is not of the local one's family; give each family "
+                          "a pathway of its own");
+    }
     if (!error && ipv6_addr_equals(&config->local, &config->remote)) {
         error = bad_value("remote Waypoint", row->remote,
                           "is also the local one; give the peer's address");
@@ -326,13 +334,6 @@ check_prefixes(char *const prefixes[], size_t n)
         struct svr_prefix prefix = {.len = 0};
 
         error = svr_parse_prefix(prefixes[i], &prefix);
-
-        /* Accepting it would promise protection that IPv6 does not get. */
-        if (!error && !svr_addr_is_ipv4(&prefix.addr)) {
-            error = bad_value("prefix", prefixes[i],
-                              "is IPv6, which this release does not carry; "
-                              "give an IPv4 prefix");
-        }
     }
     return error;
 }
@@ -440,7 +441,8 @@ extensions_set_to(const struct svrrec_peer *row, const char *setting)
 static char *
 parse_extensions(const struct svrrec_peer *row, struct svr_peer_config *config)
 {
-    const uint32_t over_bfd = SVR_EXT_AUTHENTICATED_BFD | SVR_EXT_PINHOLE | SVR_EXT_OFFLOAD_LEASE;
+    const uint32_t over_bfd =
+        SVR_EXT_AUTHENTICATED_BFD | SVR_EXT_PINHOLE | SVR_EXT_OFFLOAD_LEASE;
     uint32_t optional = extensions_set_to(row, "optional");
     uint32_t asked = optional | extensions_set_to(row, "required");
     uint32_t off = extensions_set_to(row, "off");
@@ -461,8 +463,8 @@ parse_extensions(const struct svrrec_peer *row, struct svr_peer_config *config)
     }
 
     /* A peer is no less safe for want of it. */
-    config->required &= ~(uint32_t) SVR_EXT_OFFLOAD_LEASE
-                        | extensions_set_to(row, "required");
+    config->required &=
+        ~(uint32_t) SVR_EXT_OFFLOAD_LEASE | extensions_set_to(row, "required");
 
     uint32_t impossible = asked & ~possible;
     if (!impossible) {

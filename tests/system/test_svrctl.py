@@ -287,7 +287,6 @@ MISTAKES = [
     ('add-policy p cipher=aes-128-cbc hmac=metadata', 'set hmac=all'),
     ('add-service s', 'prefix=VALUE'),
     ('add-service s prefix=0.0.0.0/0 transport=tcp:0', '"tcp:0"', 'tcp:443'),
-    ('add-service s prefix=fd00::/64', '"fd00::/64"', 'IPv4'),
     ('add-service s prefix=0.0.0.0/0 deny=eng,x', '"x"', 'add-tenant'),
     ('add-service s prefix=0.0.0.0/0 policy=x', '"x"', 'add-policy'),
     ('add-peer p', 'generate-keys'),
