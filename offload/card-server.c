@@ -18,6 +18,7 @@ VLOG_DEFINE_THIS_MODULE(svr_card_server);
 
 #define QUERY_MSEC 1000
 #define QUERY_SLACK_MSEC 50 /* Gathers queries into fewer wakeups. */
+#define RETRY_MSEC 1000
 #define REPROBE_MSEC 10000
 
 /* Of each kind of work in one run, so that none starves another. */
@@ -39,6 +40,7 @@ struct rule {
     struct hmap_node node; /* By ID. */
     struct ovs_list due_node;
     uint64_t id;
+    bool stuck; /* It has been ended, and has no ports, but is in the card. */
     const struct port *in;
     const struct port *out;
     struct svr_nic_rule *nic;
@@ -53,6 +55,7 @@ struct svr_card_server {
     struct svr_channel *channel;
     bool serving;     /* The rules are this svrd's, and it has been told so. */
     uint32_t n_found; /* Rules, when it connected. */
+    int64_t next_clear_up;
     size_t n_unread;
 
     struct hmap ports;
@@ -121,14 +124,38 @@ first_due(const struct svr_card_server *server)
 }
 
 static void
-end_rule(struct svr_card_server *server, struct rule *rule)
+forget_rule(struct svr_card_server *server, struct rule *rule)
 {
-    const struct svr_nic_usage usage = svr_nic_del(rule->nic);
-
-    tell(server, rule->id, SVR_RULE_GONE, &usage, NULL);
     hmap_remove(&server->rules, &rule->node);
     ovs_list_remove(&rule->due_node);
     free(rule);
+}
+
+/* Returns false if the rule is stuck.  svrd is then not told that it is gone,
+ * because the peer could then send metadata, which no rule removes. */
+static bool
+end_rule(struct svr_card_server *server, struct rule *rule)
+{
+    struct svr_nic_usage usage;
+
+    if (!svr_nic_del(rule->nic, &usage)) {
+        rule->stuck = true;
+        rule->in = rule->out = NULL;
+        return false;
+    }
+    tell(server, rule->id, SVR_RULE_GONE, &usage, NULL);
+    forget_rule(server, rule);
+    return true;
+}
+
+/* For a rule that no svrd knows of. */
+static void
+drop_rule(struct svr_card_server *server, struct rule *rule)
+{
+    if (!end_rule(server, rule)) {
+        svr_nic_abandon(rule->nic);
+        forget_rule(server, rule);
+    }
 }
 
 static void
@@ -140,8 +167,10 @@ query_rule(struct svr_card_server *server, struct rule *rule, int64_t now)
         rule->packets = usage.packets;
         rule->last_used = now;
     }
-    if (usage.aged || now - rule->last_used >= rule->idle_seconds * 1000) {
-        end_rule(server, rule);
+
+    bool idle =
+        usage.aged || now - rule->last_used >= rule->idle_seconds * 1000;
+    if ((idle || rule->stuck) && end_rule(server, rule)) {
         return;
     }
 
@@ -417,17 +446,37 @@ svr_card_server_attach(struct svr_card_server *server, int fd)
     ovs_assert(!server->channel);
     server->channel = svr_channel_open(fd);
     server->n_found = hmap_count(&server->rules);
+    server->next_clear_up = 0;
     server->n_unread = 0;
 }
 
 /* Destroys what an earlier svrd left, and then starts serving the new one. */
 static void
-clear_up(struct svr_card_server *server)
+clear_up(struct svr_card_server *server, int64_t now)
 {
+    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
+
     for (int i = 0; i < BATCH && first_due(server); i++) {
-        end_rule(server, first_due(server));
+        drop_rule(server, first_due(server));
     }
-    if (!first_due(server)) {
+    if (first_due(server) || now < server->next_clear_up) {
+        return;
+    }
+
+    const size_t n_stuck = svr_nic_del_abandoned();
+    if (n_stuck) {
+        VLOG_WARN_RL(
+            &rl,
+            "svrd has to wait for %" PRIuSIZE
+            " rules that are stuck in a card; restart ovs-vswitchd if "
+            "this lasts",
+            n_stuck);
+        server->n_found = MAX(server->n_found, n_stuck);
+        server->next_clear_up = now + RETRY_MSEC;
+
+        /* svrd sends no order yet, so this only notices if it has left. */
+        svr_channel_recv(server->channel);
+    } else {
         const struct svr_card_msg_ready ready = {SVR_CARD_READY,
                                                  server->n_found};
 
@@ -457,7 +506,7 @@ svr_card_server_run(struct svr_card_server *server, int64_t now)
     if (server->serving) {
         take_orders(server, now);
     } else if (server->channel) {
-        clear_up(server);
+        clear_up(server, now);
     }
     if (may_probe(server)) {
         probe_ports(server, now);
@@ -482,7 +531,7 @@ svr_card_server_wait(struct svr_card_server *server, int64_t now)
     if (server->serving) {
         svr_channel_wait(server->channel, true);
     } else if (server->channel) {
-        poll_immediate_wake();
+        poll_timer_wait(first_due(server) ? 0 : server->next_clear_up - now);
     }
     if (may_probe(server)) {
         poll_timer_wait(server->probing ? 0 : server->next_probe - now);
@@ -497,6 +546,9 @@ svr_card_server_destroy(struct svr_card_server *server)
 {
     if (server) {
         detach(server);
+        while (first_due(server)) {
+            drop_rule(server, first_due(server));
+        }
         remove_ports(server);
         hmap_destroy(&server->ports);
         hmap_destroy(&server->rules);

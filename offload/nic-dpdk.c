@@ -3,7 +3,11 @@
 /* Keeps flow handles valid.  When a port stops, mlx5 frees its flows and nfp
  * leaves them in the card, so every rule that involves a port is destroyed
  * before OVS gets to stop it.  One mutex covers that and each rte_flow call,
- * and no PMD thread takes it. */
+ * and no PMD thread takes it.
+ *
+ * A rule that cannot be destroyed is stuck, and may go on forwarding.  It is
+ * tried again while its handle is valid.  After that only a stop can end it,
+ * and on nfp only the reset of the card when ovs-vswitchd next starts. */
 
 #include <config.h>
 #include "offload/nic.h"
@@ -26,16 +30,27 @@ struct port {
     char *name; /* NULL unless OVS has it running. */
     bool surveyed;
     struct svr_survey survey;
+    size_t n_stuck; /* Rules for its packets. */
+};
+
+enum state {
+    RULE_WORKING,
+    RULE_STUCK,
+    RULE_GONE,
 };
 
 struct svr_nic_rule {
-    struct ovs_list node;  /* In 'rules', while it has a flow. */
-    struct rte_flow *flow; /* NULL once it is lost. */
+    struct ovs_list node; /* In 'rules', until it is gone. */
+    struct ovs_list abandoned_node;
+    enum state state;
+    struct rte_flow *flow; /* NULL once it is not valid. */
     uint16_t via;
     uint16_t in;
     uint16_t out;
     bool count;
     bool age;
+    bool keeps_handle;
+    bool flushes_on_stop;
     struct svr_nic_usage usage;
 };
 
@@ -43,6 +58,8 @@ static struct ovs_mutex mutex = OVS_MUTEX_INITIALIZER;
 static struct port ports[RTE_MAX_ETHPORTS] OVS_GUARDED_BY(mutex);
 static struct ovs_list
     rules OVS_GUARDED_BY(mutex) = OVS_LIST_INITIALIZER(&rules);
+static struct ovs_list
+    abandoned OVS_GUARDED_BY(mutex) = OVS_LIST_INITIALIZER(&abandoned);
 
 /* A mutex is not fair, and a backlog of slow calls must not keep OVS's main
  * thread out.  Whoever waits holds the turnstile, and so goes next. */
@@ -95,8 +112,8 @@ query(const struct svr_nic_rule *rule, enum rte_flow_action_type type,
     struct rte_flow_error error = {0};
 
     if (rte_flow_query(rule->via, rule->flow, actions, result, &error)) {
-        VLOG_WARN_RL(&rl, "%s: cannot query a rule (%s)", ports[rule->in].name,
-                     svr_flow_strerror(&error));
+        VLOG_WARN_RL(&rl, "cannot query a rule of DPDK port %" PRIu16 " (%s)",
+                     rule->in, svr_flow_strerror(&error));
         return false;
     }
     return true;
@@ -122,19 +139,34 @@ update_usage(struct svr_nic_rule *rule) OVS_REQUIRES(mutex)
     }
 }
 
-/* There is no second try: nfp frees the handle even when it fails. */
+static void
+note_gone(struct svr_nic_rule *rule) OVS_REQUIRES(mutex)
+{
+    ports[rule->in].n_stuck -= rule->state == RULE_STUCK;
+    rule->state = RULE_GONE;
+    rule->flow = NULL;
+    ovs_list_remove(&rule->node);
+}
+
 static void
 destroy_flow(struct svr_nic_rule *rule) OVS_REQUIRES(mutex)
 {
     struct rte_flow_error error = {0};
 
-    update_usage(rule);
-    if (rte_flow_destroy(rule->via, rule->flow, &error)) {
-        VLOG_ERR_RL(&rl, "%s: a rule may be stuck in the card (%s)",
-                    ports[rule->in].name, svr_flow_strerror(&error));
+    if (!rule->flow) {
+        return;
     }
-    rule->flow = NULL;
-    ovs_list_remove(&rule->node);
+    update_usage(rule);
+    if (!rte_flow_destroy(rule->via, rule->flow, &error)) {
+        note_gone(rule);
+    } else if (rule->state == RULE_WORKING) {
+        VLOG_ERR_RL(&rl, "%s: a rule is stuck in the card (%s)%s",
+                    ports[rule->in].name, svr_flow_strerror(&error),
+                    rule->keeps_handle ? "" : "; restart ovs-vswitchd");
+        rule->state = RULE_STUCK;
+        rule->flow = rule->keeps_handle ? rule->flow : NULL;
+        ports[rule->in].n_stuck++;
+    }
 }
 
 /* A port without a recipe may have been waiting for its transfer proxy. */
@@ -164,6 +196,9 @@ retire_port(uint16_t port_id) OVS_REQUIRES(mutex)
         if (rule->via == port_id || rule->in == port_id
             || rule->out == port_id) {
             destroy_flow(rule);
+        }
+        if (rule->via == port_id) {
+            rule->flow = NULL;
         }
     }
     free(ports[port_id].name);
@@ -246,6 +281,11 @@ create_rule(const char *in_name, const char *out_name,
                          in == NO_PORT ? in_name : out_name);
     }
 
+    /* The new rule could be for the same packets. */
+    if (ports[in].n_stuck) {
+        return xasprintf("%s has a rule that it cannot destroy", in_name);
+    }
+
     const struct svr_survey *survey = get_survey(in);
     if (!survey->abilities.takes_direct_rules) {
         return xasprintf("%s %s", in_name, survey->abilities.detail);
@@ -276,6 +316,8 @@ create_rule(const char *in_name, const char *out_name,
         .out = out,
         .count = recipe->count,
         .age = recipe->age,
+        .keeps_handle = survey->keeps_handle,
+        .flushes_on_stop = survey->flushes_on_stop,
     };
     ovs_list_push_back(&rules, &(*rulep)->node);
     return NULL;
@@ -295,7 +337,7 @@ bool
 svr_nic_is_lost(const struct svr_nic_rule *rule)
 {
     lock();
-    bool lost = !rule->flow;
+    bool lost = rule->state != RULE_WORKING;
     ovs_mutex_unlock(&mutex);
     return lost;
 }
@@ -312,26 +354,68 @@ svr_nic_query(struct svr_nic_rule *rule)
     return usage;
 }
 
-struct svr_nic_usage
-svr_nic_del(struct svr_nic_rule *rule)
+bool
+svr_nic_del(struct svr_nic_rule *rule, struct svr_nic_usage *usage)
 {
     lock();
-    if (rule->flow) {
-        destroy_flow(rule);
-    }
+    destroy_flow(rule);
+    *usage = rule->usage;
+    bool gone = rule->state == RULE_GONE;
     ovs_mutex_unlock(&mutex);
 
-    struct svr_nic_usage usage = rule->usage;
-    free(rule);
-    return usage;
+    if (gone) {
+        free(rule);
+    }
+    return gone;
 }
 
-static void
-port_stopping(uint16_t port_id)
+void
+svr_nic_abandon(struct svr_nic_rule *rule)
 {
+    lock();
+    ovs_list_push_back(&abandoned, &rule->abandoned_node);
+    ovs_mutex_unlock(&mutex);
+}
+
+size_t
+svr_nic_del_abandoned(void)
+{
+    struct svr_nic_rule *rule;
+    size_t n = 0;
+
+    lock();
+    LIST_FOR_EACH_SAFE (rule, abandoned_node, &abandoned) {
+        destroy_flow(rule);
+        if (rule->state == RULE_GONE) {
+            ovs_list_remove(&rule->abandoned_node);
+            free(rule);
+        } else {
+            n++;
+        }
+    }
+    ovs_mutex_unlock(&mutex);
+    return n;
+}
+
+static int
+stop_port(uint16_t port_id, int (*stop)(uint16_t))
+{
+    struct svr_nic_rule *rule;
+
     lock();
     retire_port(port_id);
     ovs_mutex_unlock(&mutex);
+
+    int error = stop(port_id);
+
+    lock();
+    LIST_FOR_EACH_SAFE (rule, node, &rules) {
+        if (!error && rule->via == port_id && rule->flushes_on_stop) {
+            note_gone(rule);
+        }
+    }
+    ovs_mutex_unlock(&mutex);
+    return error;
 }
 
 /* The linker's --wrap routes OVS's calls through here.  OVS makes one of them
@@ -345,14 +429,12 @@ int __wrap_rte_eth_dev_reset(uint16_t port_id);
 int
 __wrap_rte_eth_dev_stop(uint16_t port_id)
 {
-    port_stopping(port_id);
-    return __real_rte_eth_dev_stop(port_id);
+    return stop_port(port_id, __real_rte_eth_dev_stop);
 }
 
 int
 __wrap_rte_eth_dev_reset(uint16_t port_id)
 {
-    port_stopping(port_id);
-    return __real_rte_eth_dev_reset(port_id);
+    return stop_port(port_id, __real_rte_eth_dev_reset);
 }
 /* NOLINTEND(bugprone-reserved-identifier) */

@@ -43,8 +43,21 @@ svr_nic_query(struct svr_nic_rule *rule OVS_UNUSED)
     OVS_NOT_REACHED();
 }
 
-struct svr_nic_usage
-svr_nic_del(struct svr_nic_rule *rule OVS_UNUSED)
+bool
+svr_nic_del(struct svr_nic_rule *rule OVS_UNUSED,
+            struct svr_nic_usage *usage OVS_UNUSED)
 {
     OVS_NOT_REACHED();
+}
+
+void
+svr_nic_abandon(struct svr_nic_rule *rule OVS_UNUSED)
+{
+    OVS_NOT_REACHED();
+}
+
+size_t
+svr_nic_del_abandoned(void)
+{
+    return 0;
 }

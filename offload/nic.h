@@ -40,6 +40,14 @@ char *svr_nic_put(const char *in, const char *out, const struct svr_rewrite *,
 bool svr_nic_is_lost(const struct svr_nic_rule *);
 
 struct svr_nic_usage svr_nic_query(struct svr_nic_rule *);
-struct svr_nic_usage svr_nic_del(struct svr_nic_rule *);
+
+/* Returns false, without freeing the rule, if it is stuck in the card.  A
+ * later call may succeed.  Until then its ingress port takes no other rule. */
+bool svr_nic_del(struct svr_nic_rule *, struct svr_nic_usage *);
+
+/* Gives up a stuck rule, which svr_nic_del_abandoned() then tries again.  That
+ * returns how many are left. */
+void svr_nic_abandon(struct svr_nic_rule *);
+size_t svr_nic_del_abandoned(void);
 
 #endif /* offload/nic.h */

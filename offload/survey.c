@@ -221,21 +221,24 @@ find_vlans(struct trial *trial, struct svr_recipe *recipe)
 
 /* Validation need not ask the hardware, or even look at the rule. */
 static bool
-creates(struct trial *trial, const struct svr_recipe *recipe)
+creates(uint16_t port_id, struct svr_survey *survey, struct ds *problem)
 {
+    const struct svr_recipe *recipe = &survey->recipe;
     const struct svr_rewrite rw = sample(IPPROTO_TCP);
     struct rte_flow_error error = {0};
     struct svr_draft draft;
 
-    svr_recipe_draft(recipe, &rw, trial->port_id, trial->port_id, &draft);
+    svr_recipe_draft(recipe, &rw, port_id, port_id, &draft);
 
     struct rte_flow *flow = rte_flow_create(
         recipe->via, &draft.attr, draft.items, draft.actions, &error);
-    if (!flow || rte_flow_destroy(recipe->via, flow, &error)) {
-        trial->error = svr_flow_strerror(&error);
-        return false;
+    if (flow && !rte_flow_destroy(recipe->via, flow, &error)) {
+        return true;
     }
-    return true;
+    ds_put_format(problem, "validates rules, but does not %s them (%s)",
+                  flow ? "destroy" : "create", svr_flow_strerror(&error));
+    survey->inconclusive = !flow;
+    return false;
 }
 
 static struct rte_eth_dev_info
@@ -266,16 +269,14 @@ svr_survey_port(uint16_t port_id, uint16_t proxy, struct svr_survey *survey)
     memset(survey, 0, sizeof *survey);
     ovs_strlcpy(abilities->driver, info.driver_name, sizeof abilities->driver);
     abilities->takes_ovs_rules = takes_ovs_rules(&trial);
+    survey->keeps_handle = !is_nfp(&info);
+    survey->flushes_on_stop =
+        !is_nfp(&info) && !(info.dev_capa & RTE_ETH_DEV_CAPA_FLOW_RULE_KEEP);
 
     if (!find_recipe(&trial, proxy, &survey->recipe, &detail)) {
         /* nfp validates by taking a place in its table. */
         survey->inconclusive = is_nfp(&info);
-    } else if (!creates(&trial, &survey->recipe)) {
-        ds_put_format(&detail,
-                      "validates rules, but does not create them (%s)",
-                      trial.error);
-        survey->inconclusive = true;
-    } else {
+    } else if (creates(port_id, survey, &detail)) {
         abilities->takes_direct_rules = true;
         abilities->takes_vlans = find_vlans(&trial, &survey->recipe);
         svr_recipe_format(&survey->recipe, &detail);

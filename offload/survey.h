@@ -13,6 +13,10 @@ struct svr_survey {
     struct svr_abilities abilities;
     struct svr_recipe recipe; /* If it takes direct rules. */
     bool inconclusive;        /* Its table may only have been full. */
+
+    /* For when rte_flow_destroy() fails. */
+    bool keeps_handle;
+    bool flushes_on_stop;
 };
 
 /* 'proxy' is the running ethdev that manages transfer rules for 'port_id',

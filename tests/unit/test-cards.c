@@ -32,6 +32,8 @@ static struct {
     size_t capacity;
     uint64_t seqno; /* Every rule is lost when it changes. */
     bool stopped;
+    bool stuck; /* No rule can be destroyed. */
+    size_t n_abandoned;
 } nic = {.capacity = SIZE_MAX};
 
 uint64_t
@@ -79,14 +81,32 @@ svr_nic_query(struct svr_nic_rule *rule)
     return *rule->usage;
 }
 
-struct svr_nic_usage
-svr_nic_del(struct svr_nic_rule *rule)
+bool
+svr_nic_del(struct svr_nic_rule *rule, struct svr_nic_usage *usage)
 {
-    const struct svr_nic_usage usage = *rule->usage;
+    *usage = *rule->usage;
+    if (!nic.stuck) {
+        nic.n_rules--;
+        free(rule);
+    }
+    return !nic.stuck;
+}
 
-    nic.n_rules--;
+void
+svr_nic_abandon(struct svr_nic_rule *rule)
+{
+    nic.n_abandoned++;
     free(rule);
-    return usage;
+}
+
+size_t
+svr_nic_del_abandoned(void)
+{
+    if (!nic.stuck) {
+        nic.n_rules -= nic.n_abandoned;
+        nic.n_abandoned = 0;
+    }
+    return nic.n_abandoned;
 }
 
 static const struct svr_card_port ports[] = {{1, "lan"}, {2, "wan"}};
@@ -336,6 +356,45 @@ TEST(the_card_back_end_is_seen_to_lose_its_server)
     pass(1000);
     CHECK(cards->class->is_ready(cards) && svr_cards_abilities(cards, 1));
     CHECK_EQ(n_news, 1);
+    tear_down();
+}
+
+TEST(a_stuck_direct_rule_is_not_gone)
+{
+    set_up();
+    put(1);
+    put(2);
+    nic.stuck = true;
+    cards->class->del(cards, 1);
+    svr_cards_configure(cards, "svr0", NULL, 0);
+    pass(0);
+    pass(2000 * IDLE_SECONDS);
+    CHECK_EQ(last[1].event, SVR_RULE_COUNTED);
+    CHECK_EQ(last[2].event, SVR_RULE_COUNTED);
+
+    nic.stuck = false;
+    pass(1000);
+    CHECK(last[1].event == SVR_RULE_GONE && last[2].event == SVR_RULE_GONE);
+    tear_down();
+}
+
+TEST(a_stuck_direct_rule_keeps_the_next_connection_unready)
+{
+    set_up();
+    put(1);
+    pass(0);
+    nic.stuck = true;
+    svr_card_server_destroy(server);
+    server = svr_card_server_create();
+    for (int i = 0; i < 5; i++) {
+        pass(1000);
+        CHECK(!cards->class->is_ready(cards));
+    }
+    CHECK(svr_card_service.is_attached(server));
+
+    nic.stuck = false;
+    pass(1000);
+    CHECK(cards->class->is_ready(cards) && cards->class->found_rules(cards));
     tear_down();
 }
 
