@@ -265,6 +265,7 @@ def test_deleted_guard_is_put_back(net):
     wait_until(lambda: sorted(net.east.ip('rule show').splitlines()) == guards)
 
 
+@pytest.mark.svr_port
 def test_lan_host_cannot_enter_the_engine_with_tags_of_its_own(net):
     east = net.east
     gateway, waypoint, lan = (
