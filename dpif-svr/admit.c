@@ -4,36 +4,118 @@
 #include "dpif-svr/admit.h"
 
 #include "dpif-svr/pass.h"
+#include "dpif-svr/split.h"
 #include "proto/payload.h"
 
-/* The length that a packet will leave with, from its L4 header on. */
+/* Sizes. */
+
 static size_t
-final_l4_len(const struct svr_packet *p, size_t metadata_len)
+signature_len(const struct svr_flow *flow, bool has_cookie)
+{
+    return flow->sign_all || (flow->sign && has_cookie)
+               ? svr_hmac_len(flow->sign->hmac.hmac)
+               : 0;
+}
+
+static size_t
+escape_len(const struct svr_packet *p)
+{
+    return !p->flow->encrypt && needs_escape(p) ? SVR_METADATA_HEADER_LEN : 0;
+}
+
+static size_t
+out_header_len(const struct svr_packet *p)
+{
+    return p->header_len || !to_peer(p) ? p->header_len : UDP_HEADER_LEN;
+}
+
+/* The length that a packet will leave with, from its L4 header on. */
+static inline size_t
+final_l4_len(const struct svr_packet *p, size_t metadata_len, bool split)
 {
     const struct svr_flow *flow = p->flow;
     size_t len = p->payload_len;
 
     if (flow->encrypt) {
         len = svr_payload_encrypted_len(flow->encrypt->cipher, len);
-    } else if (!metadata_len && needs_escape(p)) {
-        metadata_len = SVR_METADATA_HEADER_LEN;
     }
-    if (flow->sign_all || (flow->sign && metadata_len)) {
-        len += svr_hmac_len(flow->sign->hmac.hmac);
+    if (!metadata_len) {
+        metadata_len = escape_len(p);
     }
-    return (p->header_len || !to_peer(p) ? p->header_len : UDP_HEADER_LEN)
-           + metadata_len + len;
+    return out_header_len(p) + metadata_len + len
+           + signature_len(flow, metadata_len || split);
 }
 
-/* The largest packet from the LAN that 'flow' can always carry. */
+/* The longest that 'p' could have been, to leave without metadata in 'mtu'. */
 static size_t
-inner_mtu(const struct svr_flow *flow)
+max_l4_len(const struct svr_packet *p, size_t mtu)
 {
+    const struct svr_flow *flow = p->flow;
+    const size_t taken = flow->ip_header_len + out_header_len(p)
+                         + escape_len(p) + signature_len(flow, escape_len(p));
+    const size_t room = MAX(mtu, taken) - taken;
+
+    return p->header_len
+           + (flow->encrypt
+                  ? svr_payload_max_plain_len(flow->encrypt->cipher, room)
+                  : room);
+}
+
+/* The most from the L4 header on that 'flow' can always carry. */
+static size_t
+l4_room(const struct svr_flow *flow)
+{
+    const size_t taken = flow->ip_header_len + flow->overhead;
     uint16_t mtu;
 
     atomic_read_relaxed(&flow->next_hop->clamp_mtu, &mtu);
-    return MAX(mtu, flow->overhead) - flow->overhead;
+    return MAX(mtu, taken) - taken;
 }
+
+/* A host of IPv6 sends 1280 octets whatever it is told.  On a pathway of IPv6,
+ * whether an IPv4 host set DF is not known. */
+static bool
+may_fragment(const struct svr_packet *p)
+{
+    if (svr_packet_is_ipv4(p)) {
+        return !(svr_packet_ip(p)->ip_frag_off & htons(IP_DONT_FRAGMENT));
+    }
+    return from_peer(p) ? p->flow->ip_header_len == IP_HEADER_LEN
+                              && p->flow->out.proto != IPPROTO_TCP
+                        : svr_packet_ip_len(p) <= SVR_IPV6_MIN_MTU;
+}
+
+/* Decides on a packet that came in fragments or is over 'mtu', and returns
+ * false if it goes no further.  A host may have had a reason for the size of
+ * its fragments, so they are no larger on any later leg. */
+static bool
+admit_large(struct svr_pass *pass, size_t i, size_t len, size_t mtu)
+{
+    const struct svr_packet *p = &pass->packets[i];
+    const struct svr_flow *flow = p->flow;
+    const size_t largest = svr_pass_whole(pass, i).largest;
+
+    if (largest) {
+        mtu = MIN(mtu, MAX(largest, svr_min_mtu(&flow->out.src)));
+    }
+    if (flow->ip_header_len + len <= mtu && !(largest && to_peer(p))) {
+        return true;
+    }
+    if (!largest && !from_peer(p) && svr_flow_is_handshaking(p->flow)
+        && flow->ip_header_len + final_l4_len(p, 0, false) <= mtu) {
+        svr_pass_upcall(pass, i, SVR_UPCALL_OVERSIZE);
+        return false;
+    }
+    if (mtu < SVR_SPLIT_MTU_MIN || !(largest || may_fragment(p))) {
+        svr_pass_refuse(pass, i, SVR_UPCALL_TOO_BIG, max_l4_len(p, mtu));
+        return false;
+    }
+    pass->split |= BIT(i);
+    pass->mtus[i] = mtu;
+    return true;
+}
+
+/* Leases. */
 
 /* Logs a packet that will leave with the cookie.  Returns false if it has to
  * wait for a lease instead.
@@ -63,43 +145,69 @@ log_cookie(const struct svr_packet *p, int64_t now)
     return !leased;
 }
 
-/* Only a session that needs no more than a rewrite is ever leased. */
+/* Returns false if the packet has gone to svrd, to wait for a lease. */
 static bool
-matters_to_lease(const struct svr_packet *p, bool announce)
+admit_cookie(struct svr_pass *pass, size_t i, bool announce)
 {
+    const struct svr_packet *p = &pass->packets[i];
     const struct svr_flow *flow = p->flow;
+    const bool pieces = to_peer(p) && pass->split & BIT(i);
 
-    return !flow->rebuilds && (flow->takes_raw || to_peer(p))
-           && (announce || begins_with_cookie(p));
+    if (pieces) {
+        atomic_store_relaxed(&flow->entry->cookies.last_fragments,
+                             pass->now.msec);
+    } else if (!(flow->takes_raw || to_peer(p))
+               || !(announce || begins_with_cookie(p))) {
+        return true;
+    }
+    if ((pieces && flow->cookies) || !log_cookie(p, pass->now.msec)) {
+        svr_pass_upcall(pass, i,
+                        pieces ? SVR_UPCALL_FRAGMENTS : SVR_UPCALL_COOKIE);
+        return false;
+    }
+    return true;
 }
 
-/* Checks that a rebuilt packet will fit, and may leave now. */
+/* Every packet. */
+
+/* Checks that a rebuilt packet will fit, and may leave now.  Only a session
+ * that needs no more than a rewrite is ever leased. */
 static void
 admit_rebuilt(struct svr_pass *pass, size_t i, size_t mtu)
 {
     struct svr_packet *p = &pass->packets[i];
     struct svr_flow *flow = p->flow;
-    bool announce = svr_flow_is_handshaking(flow);
-    size_t len = final_l4_len(p, announce ? flow->metadata_len : 0);
+    const bool announce = svr_flow_is_handshaking(flow);
+    const size_t metadata_len = announce ? flow->metadata_len : 0;
+    size_t len = final_l4_len(p, metadata_len, false);
 
-    if (OVS_UNLIKELY(svr_ip_len(len) > mtu)) {
-        if (announce && !from_peer(p)
-            && svr_ip_len(final_l4_len(p, 0)) <= mtu) {
-            svr_pass_upcall(pass, i, SVR_UPCALL_OVERSIZE);
-        } else {
-            svr_pass_finish(pass, i, SVR_DROP_too_big);
+    if (OVS_UNLIKELY(flow->ip_header_len + len > mtu
+                     || pass->whole & BIT(i))) {
+        if (!admit_large(pass, i, len, mtu)) {
+            return;
         }
-    } else if (OVS_UNLIKELY(!svr_packet_reserve(p, len))) {
+        len = final_l4_len(p, metadata_len, pass->split & BIT(i));
+    }
+    if (OVS_UNLIKELY(!svr_packet_reserve(p, len))) {
         svr_pass_finish(pass, i, SVR_DROP_no_room);
-    } else if (OVS_UNLIKELY(matters_to_lease(p, announce))
-               && !log_cookie(p, pass->now.msec)) {
-        svr_pass_upcall(pass, i, SVR_UPCALL_COOKIE);
-    } else {
+    } else if (flow->rebuilds || admit_cookie(pass, i, announce)) {
         pass->announce |= (uint32_t) announce << i;
         if (OVS_UNLIKELY(p->tcp_flags & TCP_SYN)) {
-            svr_packet_clamp_mss(
-                p, MIN(inner_mtu(flow), inner_mtu(flow->reverse)));
+            svr_packet_clamp_mss(p,
+                                 MIN(l4_room(flow), l4_room(flow->reverse)));
         }
+    }
+}
+
+/* For one that would have needed only a rewrite. */
+static void
+admit_oversize(struct svr_pass *pass, size_t i, size_t mtu)
+{
+    pass->rebuild |= BIT(i);
+    if (svr_packet_checksum_ok(&pass->packets[i])) {
+        admit_rebuilt(pass, i, mtu);
+    } else {
+        svr_pass_finish(pass, i, SVR_DROP_bad_checksum);
     }
 }
 
@@ -143,10 +251,13 @@ note_activity(const struct svr_packet *p, int64_t now)
     uint8_t seen;
 
     svr_unlocked_add(&activity->packets, 1);
-    svr_unlocked_add(&activity->bytes, svr_ip_len(svr_packet_l4_len(p)));
+    svr_unlocked_add(
+        &activity->bytes,
+        svr_packet_l4_len(p)
+            + (from_peer(p) ? p->flow->ip_header_len : p->ip_header_len));
     atomic_store_relaxed(&activity->used, now);
     atomic_store_relaxed(&activity->way_in,
-                         (uint32_t) p->origin << 8 | svr_packet_ip(p)->ip_ttl);
+                         (uint32_t) p->origin << 8 | svr_packet_ttl(p));
 
     /* A reset is forgotten if its sender carries on: it may be spoofed. */
     atomic_read_relaxed(&activity->tcp_flags, &seen);
@@ -175,14 +286,14 @@ svr_admit(struct svr_pass *pass)
         if (OVS_UNLIKELY(pass->links[i].state == SVR_LINK_STRANDING)) {
             report_stranded(pass, flow);
         }
-        if (OVS_UNLIKELY(svr_packet_ttl_expires(p))) {
-            svr_pass_finish(pass, i, SVR_DROP_ttl_expired);
+        if (OVS_UNLIKELY(svr_packet_ttl(p) <= 1)) {
+            svr_pass_refuse(pass, i, SVR_UPCALL_TTL_EXPIRED, 0);
         } else if (OVS_UNLIKELY(pass->links[i].state == SVR_LINK_DOWN)) {
             svr_pass_finish(pass, i, SVR_DROP_no_next_hop);
         } else if (pass->rebuild & BIT(i)) {
             admit_rebuilt(pass, i, mtu);
-        } else if (OVS_UNLIKELY(svr_ip_len(svr_packet_l4_len(p)) > mtu)) {
-            svr_pass_finish(pass, i, SVR_DROP_too_big);
+        } else if (OVS_UNLIKELY(svr_packet_ip_len(p) > mtu)) {
+            admit_oversize(pass, i, mtu);
         }
         if (OVS_LIKELY(pass->live & BIT(i))) {
             note_activity(p, pass->now.msec);

@@ -11,6 +11,8 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/clock.h \
 	dpif-svr/counters.c \
 	dpif-svr/counters.h \
+	dpif-svr/detour.c \
+	dpif-svr/detour.h \
 	dpif-svr/engine.c \
 	dpif-svr/engine.h \
 	dpif-svr/host.c \
@@ -28,10 +30,14 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/packet.h \
 	dpif-svr/pass.c \
 	dpif-svr/pass.h \
+	dpif-svr/reassembly.c \
+	dpif-svr/reassembly.h \
 	dpif-svr/ring.c \
 	dpif-svr/ring.h \
 	dpif-svr/server.c \
 	dpif-svr/server.h \
+	dpif-svr/split.c \
+	dpif-svr/split.h \
 	dpif-svr/sweep.c \
 	dpif-svr/sweep.h \
 	dpif-svr/table.c \

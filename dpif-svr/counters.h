@@ -18,6 +18,11 @@
     EVENT(decrypted, "payloads decrypted")                                    \
     EVENT(false_positives, "payloads that began with the cookie")             \
     EVENT(upcalls, "packets handed to svrd")                                  \
+    EVENT(detours, "fragments, and packets with IPv6 extension headers")      \
+    EVENT(reassembled, "packets put together from fragments")                 \
+    EVENT(fragmented, "packets sent in fragments")                            \
+    EVENT(icmp_received, "ICMP errors from a LAN or the underlay")            \
+    EVENT(icmp_sent, "ICMP errors sent back toward a packet's sender")        \
     EVENT(control_sent, "control messages sent")                              \
     EVENT(control_received, "control messages received")                      \
     EVENT(sessions_opened, "sessions opened")                                 \
@@ -41,8 +46,13 @@
                                                                               \
     DROP(not_steered, "flooded to the svr port, or not steered there")        \
     DROP(malformed, "IP or L4 header is invalid or cut short")                \
-    DROP(unsupported, "not IPv4 TCP, UDP or ICMP echo, or has IP options")    \
-    DROP(fragment, "IP fragment")                                             \
+    DROP(unsupported, "not TCP, UDP or a known ICMP, or has vital options")   \
+    DROP(fragment, "fragment is invalid, or overlaps another")                \
+    DROP(reassembly_timeout, "fragment whose datagram was never completed")   \
+    DROP(reassembly_full, "fragment pushed out by newer ones")                \
+    DROP(detour_queue_full, "reassembly and fragmentation cannot keep up")    \
+    DROP(bad_icmp, "ICMP error is malformed, or cannot be translated")        \
+    DROP(icmp_rate_limit, "too many ICMP errors")                             \
     DROP(bad_checksum, "IP or L4 checksum is wrong")                          \
     DROP(ttl_expired, "TTL ran out")                                          \
     DROP(too_big, "larger than the next hop's MTU, once protected")           \
@@ -59,7 +69,7 @@
     DROP(upcall_queue_full, "svrd cannot keep up")                            \
     DROP(output_queue_full, "OVS does not poll the svr port fast enough")     \
     DROP(missing_tlv, "first packet lacks a required TLV")                    \
-    DROP(unsupported_tlv, "peer sent a fragment or an ICMP error")            \
+    DROP(unsupported_tlv, "peer sent a fragment within a fragment")           \
     DROP(transit, "came from a peer, for a service routed to a peer")         \
     DROP(bad_address, "source or destination is not a unicast host")          \
     DROP(no_tenant, "source belongs to no tenant")                            \

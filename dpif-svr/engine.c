@@ -14,9 +14,32 @@
 
 #include "dpif-svr/admit.h"
 #include "dpif-svr/pass.h"
-#include "proto/metadata.h"
+#include "proto/fragment.h"
 #include "proto/payload.h"
 #include "proto/signature.h"
+
+#define CONTROL_TAILROOM (2 * SVR_AES_BLOCK_LEN + SVR_SIGNATURE_MAX)
+
+/* Takes a packet out of the batch, for what parsing made of it. */
+static void
+divert(struct svr_pass *pass, size_t i, enum svr_counter verdict)
+{
+    struct svr_packet *p = &pass->packets[i];
+
+    if (verdict == SVR_COUNT_detours) {
+        svr_pass_detour(pass, i, SVR_DETOUR_IP);
+    } else if (verdict != SVR_COUNT_icmp_received) {
+        svr_pass_finish(pass, i, verdict);
+    } else if (from_peer(p) || !svr_packet_checksum_ok(p)) {
+        svr_pass_finish(pass, i, SVR_DROP_bad_icmp);
+    } else if (!svr_budget_spend(&pass->worker->errors, pass->now.msec)) {
+        svr_pass_finish(pass, i, SVR_DROP_icmp_rate_limit);
+    } else {
+        p->flow = NULL;
+        svr_worker_count(pass->worker, verdict, 1);
+        svr_pass_upcall(pass, i, SVR_UPCALL_ICMP_ERROR);
+    }
+}
 
 static void
 parse(struct svr_pass *pass, const struct dp_packet_batch *batch)
@@ -24,9 +47,12 @@ parse(struct svr_pass *pass, const struct dp_packet_batch *batch)
     const struct eth_addr port_mac = pass->worker->table->port_mac;
 
     for (size_t i = 0; i < batch->count; i++) {
-        svr_pass_check(
-            pass, i,
-            svr_packet_parse(&pass->packets[i], batch->packets[i], port_mac));
+        enum svr_counter verdict =
+            svr_packet_parse(&pass->packets[i], batch->packets[i], port_mac);
+
+        if (OVS_UNLIKELY(verdict)) {
+            divert(pass, i, verdict);
+        }
     }
 }
 
@@ -77,6 +103,22 @@ comes_from_origin(const struct svr_packet *p)
     return p->flow->origin == p->origin || p->flow->origin == SVR_ORIGIN_ANY;
 }
 
+/* Its signature cannot be checked yet, but a stranger gets no memory. */
+static void
+take_fragment(struct svr_pass *pass, size_t i)
+{
+    const struct svr_packet *p = &pass->packets[i];
+    struct svr_signing_key *key;
+
+    if (!p->flow
+        && svr_table_pathway_key(pass->worker->table, &p->tuple, NULL, &key)
+               == SVR_DROP_unknown_pathway) {
+        svr_pass_finish(pass, i, SVR_DROP_unknown_pathway);
+    } else {
+        svr_pass_detour(pass, i, SVR_DETOUR_PIECE);
+    }
+}
+
 /* Decides what a packet needs that is not just to be rewritten. */
 static void
 screen_one(struct svr_pass *pass, size_t i)
@@ -90,6 +132,9 @@ screen_one(struct svr_pass *pass, size_t i)
         svr_pass_finish(pass, i, SVR_DROP_no_session);
     } else if (!svr_packet_checksum_ok(p)) {
         svr_pass_finish(pass, i, SVR_DROP_bad_checksum);
+    } else if (cookie && !(pass->whole & BIT(i))
+               && svr_fragment_detect(svr_packet_payload(p), p->payload_len)) {
+        take_fragment(pass, i);
     } else if (from_peer(p)) {
         pass->cookie |= (uint32_t) cookie << i;
     } else if (!p->flow) {
@@ -111,7 +156,7 @@ screen(struct svr_pass *pass)
     FOR_EACH_PACKET (p, i, pass, ALL) {
         if (!p->flow || p->flow->rebuilds || svr_flow_is_handshaking(p->flow)
             || p->tcp_flags & TCP_SYN || !comes_from_origin(p)
-            || begins_with_cookie(p)) {
+            || begins_with_cookie(p) || pass->whole & BIT(i)) {
             screen_one(pass, i);
         }
     }
@@ -182,7 +227,7 @@ verify(struct svr_pass *pass)
 
         if (OVS_UNLIKELY(pass->cookie & BIT(i))) {
             svr_pass_check(pass, i, find_metadata_key(pass, i, &key));
-        } else if (p->flow->verify_all) {
+        } else if (p->flow->verify_all || pass->whole & BIT(i)) {
             key = p->flow->verify;
         }
         if (!key) {
@@ -234,6 +279,15 @@ take_metadata(struct svr_pass *pass)
             svr_packet_strip(p, SVR_METADATA_HEADER_LEN);
             atomic_add_relaxed(&p->flow->entry->cookies.n_received, 1,
                                &before);
+        }
+    }
+    FOR_EACH_PACKET (p, i, pass, pass->whole & ~pass->cookie) {
+        if (from_peer(p)) {
+            struct svr_cookie_log *log = &p->flow->entry->cookies;
+            uint32_t before;
+
+            atomic_add_relaxed(&log->n_received, 1, &before);
+            atomic_store_relaxed(&log->last_fragments, pass->now.msec);
         }
     }
 }
@@ -310,7 +364,7 @@ unwrap_echoes(struct svr_pass *pass)
     FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
         if (OVS_UNLIKELY(svr_proto_is_icmp(p->flow->out.proto))
             && from_peer(p)) {
-            svr_pass_check(pass, i, svr_packet_unwrap_echo(p, &p->flow->out));
+            svr_pass_check(pass, i, svr_packet_unwrap_echo(p));
         }
     }
 }
@@ -352,7 +406,8 @@ add_false_positive(struct svr_pass *pass, size_t i)
     size_t len = svr_packet_l4_len(p) + SVR_METADATA_HEADER_LEN
                  + (flow->sign ? svr_hmac_len(flow->sign->hmac.hmac) : 0);
 
-    if (svr_ip_len(len) > svr_next_hop_mtu(flow->next_hop)) {
+    if (!(pass->split & BIT(i))
+        && flow->ip_header_len + len > svr_next_hop_mtu(flow->next_hop)) {
         svr_pass_finish(pass, i, SVR_DROP_too_big);
     } else if (!svr_packet_reserve(p, len)) {
         svr_pass_finish(pass, i, SVR_DROP_no_room);
@@ -386,7 +441,7 @@ add_metadata(struct svr_pass *pass)
         } else if (OVS_UNLIKELY(needs_escape(p))) {
             add_false_positive(pass, i);
         } else {
-            has_cookie = false;
+            has_cookie = pass->split & BIT(i);
         }
         if (flow->sign_all || (has_cookie && flow->sign)) {
             to_sign |= BIT(i);
@@ -401,9 +456,18 @@ rewrite(struct svr_pass *pass)
     struct svr_packet *p;
     size_t i;
 
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+        const struct svr_flow *flow = p->flow;
+
+        if (OVS_UNLIKELY(p->ip_header_len != flow->ip_header_len)) {
+            svr_packet_change_family(p, pass->worker->ip_id++);
+        }
+        if (OVS_UNLIKELY(!p->header_len) && flow->echo_proto) {
+            svr_packet_set_echo(p, flow->out.proto, flow->out.src_port);
+        }
+    }
     FOR_EACH_PACKET (p, i, pass, ALL) {
-        svr_packet_readdress(p, &p->flow->out, p->flow->next_hop,
-                             pass->links[i]);
+        svr_packet_readdress(p, pass->links[i]);
         if (!(pass->rebuild & BIT(i))) {
             svr_packet_adjust_checksums(p, p->flow);
         }
@@ -456,6 +520,10 @@ emit(struct svr_pass *pass, struct dp_packet_batch *batch)
     FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
         svr_packet_finish_headers(p, p->flow->out.proto);
     }
+    FOR_EACH_PACKET (p, i, pass, pass->split) {
+        svr_packet_compute_checksums(p);
+        svr_pass_detour(pass, i, SVR_DETOUR_SPLIT);
+    }
     FOR_EACH_PACKET (p, i, pass, ALL) {
         if (pass->rebuild & BIT(i)) {
             svr_packet_compute_checksums(p);
@@ -490,6 +558,17 @@ forward(struct svr_pass *pass, struct dp_packet_batch *batch)
     emit(pass, batch);
 }
 
+static void
+process(struct svr_pass *pass, struct dp_packet_batch *batch)
+{
+    parse(pass, batch);
+    look_up(pass);
+    screen(pass);
+    verify(pass);
+    take_metadata(pass);
+    forward(pass, batch);
+}
+
 void
 svr_engine_process(struct svr_worker *worker, struct dp_packet_batch *batch,
                    struct svr_time now)
@@ -497,12 +576,20 @@ svr_engine_process(struct svr_worker *worker, struct dp_packet_batch *batch,
     struct svr_pass pass;
 
     svr_pass_init(&pass, worker, batch->count, now);
-    parse(&pass, batch);
-    look_up(&pass);
-    screen(&pass);
-    verify(&pass);
-    take_metadata(&pass);
-    forward(&pass, batch);
+    process(&pass, batch);
+}
+
+void
+svr_engine_process_whole(struct svr_worker *worker,
+                         struct dp_packet_batch *batch,
+                         const struct svr_whole *whole, struct svr_time now)
+{
+    struct svr_pass pass;
+
+    svr_pass_init(&pass, worker, 1, now);
+    pass.whole = whole->present;
+    pass.wholes[0] = whole;
+    process(&pass, batch);
 }
 
 void
@@ -520,6 +607,8 @@ svr_engine_resume(struct svr_worker *worker, struct dp_packet_batch *batch,
     FOR_EACH_PACKET (p, i, &pass, ALL) {
         const struct svr_msg_resume *resume = &resumes[i];
 
+        pass.whole |= (uint32_t) (resume->whole.present != 0) << i;
+        pass.wholes[i] = &resume->whole;
         if (!p->flow || p->flow->entry->id != resume->session_id) {
             svr_pass_finish(&pass, i, SVR_DROP_no_session);
         } else if (resume->metadata_len + resume->signature_len
@@ -536,28 +625,38 @@ svr_engine_resume(struct svr_worker *worker, struct dp_packet_batch *batch,
 
 void
 svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
-                   const struct svr_tuple *tuple,
-                   struct svr_next_hop *next_hop, struct svr_signing_key *key,
-                   const uint8_t *metadata, size_t metadata_len,
+                   const struct svr_engine_control *control,
                    struct svr_time now)
 {
-    struct svr_flow flow = {.out = *tuple, .next_hop = next_hop, .sign = key};
+    struct svr_flow flow = {
+        .out = control->tuple,
+        .next_hop = control->next_hop,
+        .sign = control->sign,
+        .encrypt = control->encrypt,
+        .ip_header_len = svr_ip_header_len(&control->tuple.src),
+    };
+    struct svr_packet *p;
     struct svr_pass pass;
 
+    if (flow.out.zone == SVR_ZONE_WAN) {
+        flow.out.proto = IPPROTO_UDP;
+    }
     svr_pass_init(&pass, worker, 1, now);
     pass.rebuild = ALL;
-    pass.links[0] = svr_next_hop_link(next_hop);
-    svr_packet_init_udp(&pass.packets[0], metadata, metadata_len);
-    pass.packets[0].flow = &flow;
-    flow.out.proto = IPPROTO_UDP;
-    flow.out.zone = SVR_ZONE_WAN;
+    pass.links[0] = svr_next_hop_link(flow.next_hop);
+    p = &pass.packets[0];
+    svr_packet_init(p, &flow.out, control->payload, control->payload_len,
+                    control->metadata_len + CONTROL_TAILROOM);
+    p->flow = &flow;
 
     if (pass.links[0].state == SVR_LINK_DOWN) {
         svr_pass_finish(&pass, 0, SVR_DROP_no_next_hop);
         return;
     }
+    encrypt(&pass);
+    svr_packet_prepend(p, control->metadata, control->metadata_len);
     rewrite(&pass);
-    if (key) {
+    if (flow.sign) {
         sign(&pass, ALL);
     }
     emit(&pass, batch);

@@ -10,6 +10,8 @@
 #define FIRST_REPORT_MSEC 200
 #define NEXT_REPORT_MSEC 900
 
+#define FRAGMENT_MEMORY_MSEC 60000
+
 static uint32_t
 age(int64_t then, int64_t now)
 {
@@ -23,6 +25,15 @@ cookie_age(struct svr_entry *entry, int64_t now)
 
     atomic_read_relaxed(&entry->cookies.last, &last);
     return age(last, now);
+}
+
+static bool
+has_fragments(struct svr_entry *entry, int64_t now)
+{
+    int64_t last;
+
+    atomic_read_relaxed(&entry->cookies.last_fragments, &last);
+    return last && now - last < FRAGMENT_MEMORY_MSEC;
 }
 
 static struct svr_side_load
@@ -70,6 +81,7 @@ svr_load_measure(const struct svr_table *table, struct svr_entry *entry,
     load.sides[0] = measure_side(entry, 0, now);
     load.sides[1] = measure_side(entry, 1, now);
     load.cookie_age_msec = cookie_age(entry, now);
+    load.has_fragments = has_fragments(entry, now);
     load.tcp_state = svr_entry_tcp_state(entry);
     meter->since = now;
     meter->reported = entry->tracked || is_busy(table, entry, &load);

@@ -34,7 +34,7 @@ enum svr_msg_type {
     SVR_MSG_SESSION_PUT,   /* svr_msg_session, metadata, memo. */
     SVR_MSG_SESSION_DEL,   /* uint64_t ID. */
     SVR_MSG_RESUME,        /* svr_msg_resume, the frame. */
-    SVR_MSG_CONTROL,       /* svr_msg_control, the metadata. */
+    SVR_MSG_CONTROL,       /* svr_msg_control, metadata, payload. */
     SVR_MSG_STATS_REQUEST, /* uint64_t cookie, uint64_t session IDs. */
     SVR_MSG_SET_BUSY, /* uint32_t packets a second, or 0.  See the load. */
     SVR_MSG_CREDIT,   /* svr_msg_credit. */
@@ -52,7 +52,8 @@ enum svr_msg_type {
     SVR_MSG_LOAD,           /* svr_msg_load. */
     SVR_MSG_FENCE_REPLY,    /* svr_msg_fence. */
 
-    SVR_MSG_CARD, /* Either way, on the channel of offload/cards.h. */
+    SVR_MSG_DETOUR, /* See detour.h.  Never on the channel. */
+    SVR_MSG_CARD,   /* Either way, on the channel of offload/cards.h. */
 
     SVR_N_MSG_TYPES
 };
@@ -171,7 +172,8 @@ struct svr_msg_session {
     uint64_t id;
     struct uuid uuid;
     struct svr_timeouts timeouts;
-    uint8_t proto;    /* As the client sent it. */
+    ovs_be16 echo_id; /* These two as the client sent them. */
+    uint8_t proto;
     uint8_t was_open; /* Before this datapath had it. */
     uint8_t tracked;  /* It reports its load, and does not expire. */
     struct svr_msg_side sides[2];
@@ -222,12 +224,28 @@ struct svr_msg_report {
 };
 
 enum svr_upcall_reason {
-    SVR_UPCALL_MISS,     /* From a LAN, in no session. */
-    SVR_UPCALL_REOPEN,   /* From a LAN, a SYN in a closed session. */
-    SVR_UPCALL_MOVED,    /* From a LAN, but not the session's origin. */
-    SVR_UPCALL_OVERSIZE, /* From a LAN, and only fits without metadata. */
-    SVR_UPCALL_METADATA, /* From a peer, verified, with metadata. */
-    SVR_UPCALL_COOKIE,   /* From a LAN, and has to wait for a lease. */
+    SVR_UPCALL_MISS,       /* From a LAN, in no session. */
+    SVR_UPCALL_REOPEN,     /* From a LAN, a SYN in a closed session. */
+    SVR_UPCALL_MOVED,      /* From a LAN, but not the session's origin. */
+    SVR_UPCALL_OVERSIZE,   /* From a LAN, and only fits without metadata. */
+    SVR_UPCALL_METADATA,   /* From a peer, verified, with metadata. */
+    SVR_UPCALL_COOKIE,     /* From a LAN, and has to wait for a lease. */
+    SVR_UPCALL_FRAGMENTS,  /* From a LAN, and needs its lease to end. */
+    SVR_UPCALL_ICMP_ERROR, /* From a LAN. */
+
+    /* Dropped already.  The frame is cut short, and any protection is undone.
+     */
+    SVR_UPCALL_TTL_EXPIRED,
+    SVR_UPCALL_TOO_BIG,
+};
+
+/* Of a packet that came in fragments. */
+struct svr_whole {
+    uint8_t present; /* Otherwise it is all zeros. */
+    uint8_t dont_fragment;
+    uint16_t id;
+    uint16_t
+        largest; /* Fragment that its host sent, or 0 if that sent none. */
 };
 
 /* The frame's checksums are right. */
@@ -241,6 +259,12 @@ struct svr_msg_upcall {
     uint16_t signature_len;
     uint8_t tcp_flags;
     uint8_t reason; /* enum svr_upcall_reason. */
+    struct svr_whole whole;
+
+    /* For one that was dropped. */
+    uint16_t l4_len;
+    uint16_t max_l4_len;
+    uint8_t ttl;
 };
 
 /* Sends an upcall's frame on through its session, minus what svrd consumed. */
@@ -248,15 +272,20 @@ struct svr_msg_resume {
     uint64_t session_id;
     uint16_t metadata_len;
     uint16_t signature_len;
+    struct svr_whole whole;
 };
 
-/* Sends metadata by itself, over UDP. */
+/* Sends metadata over UDP to a peer, or an ICMP message to a LAN. */
 struct svr_msg_control {
     struct svr_tuple tuple;
     uint32_t next_hop_id;
-    uint32_t key_id;   /* 0 if nothing is signed. */
-    uint64_t tally_id; /* The session to send SVR_REPORT_TALLY for, or 0. */
-    uint8_t tally_side;
+    uint32_t key_id; /* 0 if nothing is signed. */
+    uint16_t payload_len;
+
+    /* The side of a session whose key encrypts any payload. */
+    uint64_t session_id; /* 0 for none. */
+    uint8_t side;
+    uint8_t tally; /* To get SVR_REPORT_TALLY for it. */
 };
 
 #define SVR_STATS_MAX 1024 /* Sessions in one request. */
@@ -300,6 +329,7 @@ struct svr_msg_load {
         struct svr_way_in way_in;
     } sides[2];
     uint32_t cookie_age_msec; /* See svr_msg_fence. */
+    uint8_t has_fragments;    /* Across its pathway, within a minute. */
     uint8_t tcp_state;        /* enum svr_tcp_state. */
 };
 

@@ -3,8 +3,6 @@
 #include <config.h>
 #include "dpif-svr/packet.h"
 
-#include "proto/signature.h"
-
 #define TCP_OPTION_END 0
 #define TCP_OPTION_NOP 1
 #define TCP_OPTION_MSS 2
@@ -16,11 +14,17 @@
 static uint64_t
 sum_l4(const struct svr_packet *p)
 {
-    const struct ip_header *ip = svr_packet_ip(p);
     size_t len = svr_packet_l4_len(p);
     uint64_t sum = svr_sum(p->l4, len);
 
-    if (p->header_len) {
+    if (!svr_packet_is_ipv4(p)) {
+        const struct ovs_16aligned_ip6_hdr *ip = svr_packet_ip6(p);
+
+        sum += svr_sum_words(&ip->ip6_src, 2 * sizeof ip->ip6_src)
+               + svr_sum_be16(htons(ip->ip6_nxt)) + svr_sum_be16(htons(len));
+    } else if (p->header_len) {
+        const struct ip_header *ip = svr_packet_ip(p);
+
         sum += svr_sum_words(&ip->ip_src, 2 * sizeof ip->ip_src)
                + svr_sum_be16(htons(ip->ip_proto)) + svr_sum_be16(htons(len));
     }
@@ -32,29 +36,26 @@ sum_l4(const struct svr_packet *p)
 bool
 svr_packet_checksum_ok(const struct svr_packet *p)
 {
-    return (p->header_len == UDP_HEADER_LEN && !svr_packet_ports(p)->udp_csum)
-           || !svr_sum_finish(sum_l4(p));
+    return p->header_len == UDP_HEADER_LEN && !svr_packet_ports(p)->udp_csum
+               ? svr_packet_is_ipv4(p)
+               : !svr_sum_finish(sum_l4(p));
 }
 
-/* Makes room for 'l4_len' octets from the L4 header on, if that can be done.
- * DPDK and AF_XDP buffers cannot grow, but have room for any MTU that OVS
- * gives their ports.  A bound signature's scratch space is included. */
+/* For svr_packet_reserve().  DPDK and AF_XDP buffers cannot grow, but have
+ * room for any MTU that OVS gives their ports. */
 bool
-svr_packet_reserve(struct svr_packet *p, size_t l4_len)
+svr_packet_grow(struct svr_packet *p, size_t room)
 {
     struct dp_packet *b = p->buffer;
+    const size_t l4_ofs = svr_packet_l4_ofs(p);
 
-    l4_len += SVR_BOUND_TAILROOM;
-    if (OVS_LIKELY(p->l4 + l4_len <= (uint8_t *) dp_packet_end(b))) {
-        return true;
-    }
     if (b->source != DPBUF_MALLOC
-        || dp_packet_headroom(b) + SVR_L4_OFS + l4_len > UINT16_MAX) {
+        || dp_packet_headroom(b) + l4_ofs + room > UINT16_MAX) {
         return false;
     }
     dp_packet_resize(b, dp_packet_headroom(b),
-                     SVR_L4_OFS + l4_len - dp_packet_size(b));
-    p->l4 = (uint8_t *) dp_packet_data(b) + SVR_L4_OFS;
+                     l4_ofs + room - dp_packet_size(b));
+    p->l4 = (uint8_t *) dp_packet_data(b) + l4_ofs;
     return true;
 }
 
@@ -79,29 +80,55 @@ svr_packet_strip(struct svr_packet *p, size_t n)
     memmove(payload, payload + n, p->payload_len);
 }
 
-/* Makes an ICMP message the payload of a UDP header, yet to be filled in. */
+/* Gives an echo the type that it has in 'proto', and 'id'. */
+void
+svr_packet_set_echo(struct svr_packet *p, uint8_t proto, ovs_be16 id)
+{
+    struct icmp_header *icmp = ALIGNED_CAST(struct icmp_header *, p->l4);
+
+    icmp->icmp_type = svr_icmp_echo_type(
+        proto, p->flow->in.echo_reply || p->flow->out.echo_reply);
+    icmp->icmp_fields.echo.id = id;
+}
+
+/* Makes an echo the payload of a UDP header, yet to be filled in.  It crosses
+ * as the client has it, but for an IPv6 checksum, which nobody checks. */
 void
 svr_packet_wrap_echo(struct svr_packet *p)
 {
+    struct icmp_header *icmp = ALIGNED_CAST(struct icmp_header *, p->l4);
+    const struct svr_flow *flow = p->flow;
+
+    if (p->tuple.proto != flow->echo_proto
+        || p->tuple.src_port != flow->echo_id) {
+        svr_packet_set_echo(p, flow->echo_proto, flow->echo_id);
+        icmp->icmp_csum = 0;
+        icmp->icmp_csum = svr_sum_finish(svr_sum(icmp, p->payload_len));
+    }
     memmove(p->l4 + UDP_HEADER_LEN, p->l4, p->payload_len);
     p->header_len = UDP_HEADER_LEN;
 }
 
-/* Undoes svr_packet_wrap_echo(), provided that the message is an echo of
- * 'tuple': the session is no licence for other ICMP. */
+/* Undoes svr_packet_wrap_echo(), provided that the message is the session's
+ * echo: the session is no licence for other ICMP. */
 enum svr_counter
-svr_packet_unwrap_echo(struct svr_packet *p, const struct svr_tuple *tuple)
+svr_packet_unwrap_echo(struct svr_packet *p)
 {
     const struct icmp_header *icmp = (const void *) svr_packet_payload(p);
-    uint8_t type = tuple->echo_reply ? ICMP4_ECHO_REPLY : ICMP4_ECHO_REQUEST;
+    const struct svr_flow *flow = p->flow;
 
-    if (p->payload_len < ICMP_HEADER_LEN || icmp->icmp_type != type
-        || icmp->icmp_fields.echo.id != tuple->src_port) {
+    if (p->payload_len < ICMP_HEADER_LEN
+        || icmp->icmp_type
+               != svr_icmp_echo_type(flow->echo_proto, flow->out.echo_reply)
+        || icmp->icmp_fields.echo.id != flow->echo_id) {
         return SVR_DROP_bad_payload;
     }
     memmove(p->l4, icmp, p->payload_len);
     p->header_len = 0;
-    return svr_packet_checksum_ok(p) ? SVR_OK : SVR_DROP_bad_checksum;
+    return flow->echo_proto == IPPROTO_ICMP
+                   && svr_sum_finish(svr_sum(p->l4, p->payload_len))
+               ? SVR_DROP_bad_checksum
+               : SVR_OK;
 }
 
 #define TCP_SEQ_OFS offsetof(struct tcp_header, tcp_seq)
@@ -138,12 +165,11 @@ svr_packet_udp_to_tcp(struct svr_packet *p)
     return true;
 }
 
-/* Lowers the MSS option of a TCP packet to what fits in 'mtu'. */
+/* Lowers the MSS option of a TCP packet to what fits in 'l4_room'. */
 void
-svr_packet_clamp_mss(struct svr_packet *p, size_t mtu)
+svr_packet_clamp_mss(struct svr_packet *p, size_t l4_room)
 {
-    size_t headers = svr_ip_len(TCP_HEADER_LEN);
-    uint16_t limit = MAX(mtu, headers + MIN_MSS) - headers;
+    uint16_t limit = MAX(l4_room, TCP_HEADER_LEN + MIN_MSS) - TCP_HEADER_LEN;
     uint8_t *option = p->l4 + TCP_HEADER_LEN;
     const uint8_t *end = svr_packet_payload(p);
 
@@ -164,64 +190,123 @@ svr_packet_clamp_mss(struct svr_packet *p, size_t mtu)
     }
 }
 
-/* Allocates a UDP packet, with room for a signature, as if it had arrived. */
-void
-svr_packet_init_udp(struct svr_packet *p, const void *payload, size_t len)
+/* Gives 'p' an IP header of 'ip_header_len', without addresses or lengths. */
+static void
+put_ip_header(struct svr_packet *p, uint8_t tos, uint8_t ttl)
 {
-    size_t headers = SVR_L4_OFS + UDP_HEADER_LEN;
-    struct dp_packet *b = dp_packet_new(headers + len + SVR_SIGNATURE_MAX);
-
-    *p = (struct svr_packet){
-        .buffer = b,
-        .l4 = (uint8_t *) dp_packet_put_zeros(b, headers) + SVR_L4_OFS,
-        .header_len = UDP_HEADER_LEN,
-        .payload_len = len,
-    };
-    dp_packet_put(b, payload, len);
-    svr_packet_eth(p)->eth_type = htons(ETH_TYPE_IP);
-    svr_packet_ip(p)->ip_ihl_ver = IP_IHL_VER(5, IP_VERSION);
-    svr_packet_ip(p)->ip_ttl = CONTROL_TTL + 1;
+    memset(p->l4 - p->ip_header_len, 0, p->ip_header_len);
+    if (svr_packet_is_ipv4(p)) {
+        svr_packet_eth(p)->eth_type = htons(ETH_TYPE_IP);
+        svr_packet_ip(p)->ip_ihl_ver = IP_IHL_VER(5, IP_VERSION);
+        svr_packet_ip(p)->ip_tos = tos;
+        svr_packet_ip(p)->ip_ttl = ttl;
+    } else {
+        svr_packet_eth(p)->eth_type = htons(ETH_TYPE_IPV6);
+        put_16aligned_be32(&svr_packet_ip6(p)->ip6_flow,
+                           htonl(6 << 28 | tos << 20));
+        svr_packet_ip6(p)->ip6_hlim = ttl;
+    }
 }
 
-/* Returns NULL for ICMP, whose checksum stays as it is. */
+/* Keeps the traffic class and the TTL, in room already reserved.  IPv6 does
+ * not say whether a packet may be fragmented, so only what is not TCP may, and
+ * that only on its last leg, where 'id' is its identification. */
+void
+svr_packet_change_family(struct svr_packet *p, uint16_t id)
+{
+    const bool to_ipv4 = !svr_packet_is_ipv4(p);
+    const uint8_t ttl = svr_packet_ttl(p);
+    const uint8_t tos =
+        to_ipv4 ? ntohl(get_16aligned_be32(&svr_packet_ip6(p)->ip6_flow)) >> 20
+                : svr_packet_ip(p)->ip_tos;
+    uint8_t *l3 = p->l4 - p->ip_header_len;
+
+    p->ip_header_len = to_ipv4 ? IP_HEADER_LEN : IPV6_HEADER_LEN;
+    p->l4 = memmove(l3 + p->ip_header_len, p->l4, svr_packet_l4_len(p));
+    put_ip_header(p, tos, ttl);
+    if (to_ipv4) {
+        const struct svr_tuple *out = &p->flow->out;
+
+        svr_packet_ip(p)->ip_id = htons(id);
+        if (out->zone == SVR_ZONE_WAN || out->proto == IPPROTO_TCP) {
+            svr_packet_ip(p)->ip_frag_off = htons(IP_DONT_FRAGMENT);
+        }
+    }
+}
+
+/* Allocates a packet as if it had arrived, to be sent with 'tuple', which is
+ * UDP or ICMP. */
+void
+svr_packet_init(struct svr_packet *p, const struct svr_tuple *tuple,
+                const void *payload, size_t len, size_t tailroom)
+{
+    *p = (struct svr_packet){
+        .ip_header_len = svr_ip_header_len(&tuple->src),
+        .header_len = tuple->proto == IPPROTO_UDP ? UDP_HEADER_LEN : 0,
+        .payload_len = len,
+    };
+
+    const size_t headers = svr_packet_l4_ofs(p) + p->header_len;
+
+    p->buffer = dp_packet_new(headers + len + tailroom);
+    p->l4 = (uint8_t *) dp_packet_put_zeros(p->buffer, headers)
+            + svr_packet_l4_ofs(p);
+    dp_packet_put(p->buffer, payload, len);
+    put_ip_header(p, 0, CONTROL_TTL + 1);
+}
+
 static ovs_be16 *
 l4_checksum_field(const struct svr_packet *p)
 {
     return p->header_len == UDP_HEADER_LEN ? &svr_packet_ports(p)->udp_csum
            : p->header_len
                ? &ALIGNED_CAST(struct tcp_header *, p->l4)->tcp_csum
-               : NULL;
+               : &ALIGNED_CAST(struct icmp_header *, p->l4)->icmp_csum;
 }
 
-/* Sets the protocol and the lengths, and clears the checksums. */
+/* Sets the protocol and the lengths, and clears the checksum. */
+void
+svr_packet_finish_ip_header(struct svr_packet *p, uint8_t proto)
+{
+    dp_packet_set_size(p->buffer, ETH_HEADER_LEN + svr_packet_ip_len(p));
+    if (OVS_LIKELY(svr_packet_is_ipv4(p))) {
+        struct ip_header *ip = svr_packet_ip(p);
+
+        ip->ip_tot_len = htons(svr_packet_ip_len(p));
+        ip->ip_proto = proto;
+        ip->ip_csum = 0;
+    } else {
+        svr_packet_ip6(p)->ip6_plen = htons(svr_packet_l4_len(p));
+        svr_packet_ip6(p)->ip6_nxt = proto;
+    }
+}
+
+void
+svr_packet_compute_ip_checksum(struct svr_packet *p)
+{
+    if (OVS_LIKELY(svr_packet_is_ipv4(p))) {
+        struct ip_header *ip = svr_packet_ip(p);
+
+        ip->ip_csum = svr_sum_finish(svr_sum_words(ip, IP_HEADER_LEN));
+    }
+}
+
+/* These two do the same for the L4 header as well. */
+
 void
 svr_packet_finish_headers(struct svr_packet *p, uint8_t proto)
 {
-    struct ip_header *ip = svr_packet_ip(p);
-    size_t ip_len = svr_ip_len(svr_packet_l4_len(p));
-    ovs_be16 *l4_checksum = l4_checksum_field(p);
-
-    dp_packet_set_size(p->buffer, ETH_HEADER_LEN + ip_len);
-    ip->ip_tot_len = htons(ip_len);
-    ip->ip_proto = proto;
-    ip->ip_csum = 0;
+    svr_packet_finish_ip_header(p, proto);
     svr_packet_set_l4_len(p, 0);
-    if (l4_checksum) {
-        *l4_checksum = 0;
-    }
+    *l4_checksum_field(p) = 0;
 }
 
 void
 svr_packet_compute_checksums(struct svr_packet *p)
 {
-    struct ip_header *ip = svr_packet_ip(p);
-    ovs_be16 *l4_checksum = l4_checksum_field(p);
+    ovs_be16 sum = svr_sum_finish(sum_l4(p));
 
-    if (l4_checksum) {
-        ovs_be16 sum = svr_sum_finish(sum_l4(p));
-
-        *l4_checksum =
-            sum || p->header_len != UDP_HEADER_LEN ? sum : OVS_BE16_MAX;
-    }
-    ip->ip_csum = svr_sum_finish(svr_sum_words(ip, IP_HEADER_LEN));
+    *l4_checksum_field(p) =
+        sum || p->header_len != UDP_HEADER_LEN ? sum : OVS_BE16_MAX;
+    svr_packet_compute_ip_checksum(p);
 }

@@ -3,6 +3,8 @@
 #include <config.h>
 #include "dpif-svr/pass.h"
 
+#define QUOTE_MAX 256 /* Of the payload, for an ICMP error. */
+
 /* Counts packet 'i' and frees it. */
 void
 svr_pass_finish(struct svr_pass *pass, size_t i, enum svr_counter counter)
@@ -21,9 +23,9 @@ svr_pass_tell(struct svr_pass *pass, enum svr_msg_type type, const void *body,
     return svr_msg_ring_push(&pass->worker->upcalls, type, body, len, "", 0);
 }
 
-/* Hands a packet to svrd, as it arrived and with its checksums checked. */
-void
-svr_pass_upcall(struct svr_pass *pass, size_t i, enum svr_upcall_reason reason)
+static bool
+push_upcall(struct svr_pass *pass, size_t i, enum svr_upcall_reason reason,
+            size_t payload_len, size_t max_l4_len)
 {
     const struct svr_packet *p = &pass->packets[i];
     struct svr_flow *flow =
@@ -41,17 +43,75 @@ svr_pass_upcall(struct svr_pass *pass, size_t i, enum svr_upcall_reason reason)
     }
     msg.tuple = p->tuple;
     msg.origin = p->origin;
-    msg.payload_ofs = SVR_L4_OFS + p->header_len;
-    msg.payload_len = p->payload_len;
-    msg.signature_len = p->signature_len;
+    msg.payload_ofs = svr_packet_l4_ofs(p) + p->header_len;
+    msg.payload_len = payload_len;
+    msg.signature_len = reason == SVR_UPCALL_METADATA ? p->signature_len : 0;
     msg.tcp_flags = p->tcp_flags;
     msg.reason = reason;
+    msg.whole = svr_pass_whole(pass, i);
+    msg.l4_len = svr_packet_l4_len(p);
+    msg.max_l4_len = max_l4_len;
+    msg.ttl = svr_packet_ttl(p);
 
-    bool queued = svr_msg_ring_push(&pass->worker->upcalls, SVR_MSG_UPCALL,
+    pass->upcalled = true;
+    return svr_msg_ring_push(&pass->worker->upcalls, SVR_MSG_UPCALL, &msg,
+                             sizeof msg, svr_packet_eth(p),
+                             msg.payload_ofs + msg.payload_len
+                                 + msg.signature_len);
+}
+
+/* Hands a packet to svrd, as it arrived and with its checksums checked. */
+void
+svr_pass_upcall(struct svr_pass *pass, size_t i, enum svr_upcall_reason reason)
+{
+    svr_pass_finish(
+        pass, i,
+        push_upcall(pass, i, reason, pass->packets[i].payload_len, 0)
+            ? SVR_COUNT_upcalls
+            : SVR_DROP_upcall_queue_full);
+}
+
+/* Drops a packet that is too big or has expired, and has svrd tell its sender,
+ * unless that happens too often. */
+void
+svr_pass_refuse(struct svr_pass *pass, size_t i, enum svr_upcall_reason reason,
+                size_t max_l4_len)
+{
+    if (svr_budget_spend(&pass->worker->errors, pass->now.msec)) {
+        push_upcall(pass, i, reason,
+                    MIN(pass->packets[i].payload_len, QUOTE_MAX), max_l4_len);
+    }
+    svr_pass_finish(pass, i,
+                    reason == SVR_UPCALL_TOO_BIG ? SVR_DROP_too_big
+                                                 : SVR_DROP_ttl_expired);
+}
+
+void
+svr_pass_detour(struct svr_pass *pass, size_t i, enum svr_detour_kind kind)
+{
+    const struct svr_packet *p = &pass->packets[i];
+    struct svr_msg_detour msg = {.kind = kind};
+
+    if (kind == SVR_DETOUR_SPLIT) {
+        const struct svr_signing_key *key = p->flow->sign;
+
+        msg.to_peer = to_peer(p);
+        msg.has_metadata = pass->announce & BIT(i);
+        msg.is_signed = key != NULL;
+        msg.security_id = key ? key->security_id : 0;
+        msg.mtu = pass->mtus[i];
+        msg.ip_header_len = p->ip_header_len;
+        msg.header_len = p->header_len;
+        msg.whole = svr_pass_whole(pass, i);
+    }
+
+    bool queued = svr_msg_ring_push(&pass->worker->detours, SVR_MSG_DETOUR,
                                     &msg, sizeof msg, svr_packet_eth(p),
-                                    msg.payload_ofs + msg.payload_len
-                                        + msg.signature_len);
+                                    ETH_HEADER_LEN + svr_packet_ip_len(p));
     pass->upcalled = true;
     svr_pass_finish(pass, i,
-                    queued ? SVR_COUNT_upcalls : SVR_DROP_upcall_queue_full);
+                    !queued                    ? SVR_DROP_detour_queue_full
+                    : kind != SVR_DETOUR_SPLIT ? SVR_COUNT_detours
+                    : msg.to_peer              ? SVR_COUNT_to_peer
+                                               : SVR_COUNT_to_lan);
 }

@@ -8,6 +8,7 @@
 
 #include "bitmap.h"
 #include "dpif-svr/clock.h"
+#include "dpif-svr/detour.h"
 #include "dpif-svr/packet.h"
 #include "dpif-svr/worker.h"
 #include "proto/metadata.h"
@@ -27,9 +28,13 @@ struct svr_pass {
     uint32_t metadata; /* Came with TLVs. */
     uint32_t named;    /* Came under a Security ID, not its session's word. */
     uint32_t announce; /* Leaves with its flow's metadata. */
+    uint32_t whole;    /* Came in fragments, as 'wholes' says. */
+    uint32_t split;    /* Leaves in fragments, of at most 'mtus'. */
 
     struct svr_packet packets[BATCH];
     struct svr_link links[BATCH];
+    const struct svr_whole *wholes[BATCH];
+    uint16_t mtus[BATCH];
 };
 
 #define BIT(I) (UINT32_C(1) << (I))
@@ -43,6 +48,9 @@ struct svr_pass {
 
 void svr_pass_finish(struct svr_pass *, size_t i, enum svr_counter);
 void svr_pass_upcall(struct svr_pass *, size_t i, enum svr_upcall_reason);
+void svr_pass_refuse(struct svr_pass *, size_t i, enum svr_upcall_reason,
+                     size_t max_l4_len);
+void svr_pass_detour(struct svr_pass *, size_t i, enum svr_detour_kind);
 bool svr_pass_tell(struct svr_pass *, enum svr_msg_type, const void *, size_t);
 
 static inline void
@@ -54,7 +62,14 @@ svr_pass_init(struct svr_pass *pass, struct svr_worker *worker, size_t n,
     pass->upcalled = false;
     pass->live = (UINT64_C(1) << n) - 1;
     pass->rebuild = pass->cookie = pass->metadata = 0;
-    pass->named = pass->announce = 0;
+    pass->named = pass->announce = pass->whole = pass->split = 0;
+}
+
+static inline struct svr_whole
+svr_pass_whole(const struct svr_pass *pass, size_t i)
+{
+    return pass->whole & BIT(i) ? *pass->wholes[i]
+                                : (struct svr_whole){.present = false};
 }
 
 static inline bool

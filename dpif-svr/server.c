@@ -4,14 +4,17 @@
 #include "dpif-svr/server.h"
 
 #include "dpif-svr/channel.h"
+#include "dpif-svr/detour.h"
 #include "dpif-svr/engine.h"
 #include "dpif-svr/load.h"
 #include "dpif-svr/notes.h"
 #include "dpif-svr/sweep.h"
 #include "dpif-svr/table.h"
+#include "dpif-svr/tag.h"
 #include "dpif-svr/worker.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
+#include "proto/icmp.h"
 #include "proto/metadata.h"
 
 VLOG_DEFINE_THIS_MODULE(svr_server);
@@ -38,6 +41,8 @@ enum phase {
 struct svr_server {
     struct svr_table *table;
     struct svr_notes notes;
+    struct svr_detours *detours;
+    int64_t next_expiry; /* Of fragments. */
     struct svr_packet_ring *output;
     struct svr_channel *channel;
     atomic_bool attached;
@@ -89,12 +94,15 @@ svr_server_create(const struct svr_crypto_class *class,
     svr_bell_init(&server->bell);
     dp_packet_batch_init(&server->batch);
     add_worker(server);
+    server->detours = svr_detours_create(server->workers[0], output);
+    server->next_expiry = INT64_MAX;
     return server;
 }
 
 void
 svr_server_destroy(struct svr_server *server)
 {
+    svr_detours_destroy(server->detours);
     for (size_t i = 0; i < count_workers(server); i++) {
         svr_worker_destroy(server->workers[i]);
     }
@@ -186,23 +194,42 @@ static bool
 handle_control(struct svr_server *server, const struct svr_msg *msg,
                struct svr_time now)
 {
-    const struct svr_msg_control *control = svr_msg_body(msg);
-    size_t len = msg->len - sizeof *control;
-    struct svr_signing_key *key =
-        svr_table_key(server->table, control->key_id);
-    struct svr_next_hop *next_hop =
-        svr_table_next_hop(server->table, control->next_hop_id);
+    const struct svr_msg_control *spec = svr_msg_body(msg);
+    const struct svr_entry *entry =
+        svr_table_entry(server->table, spec->session_id);
+    const size_t len = msg->len - sizeof *spec;
 
-    if (!next_hop || (control->key_id && !key) || len > SVR_METADATA_MAX
-        || len < SVR_METADATA_HEADER_LEN) {
+    if (spec->payload_len > MIN(len, SVR_ICMP_MAX)) {
         return false;
     }
-    svr_engine_control(server->workers[0], &server->batch, &control->tuple,
-                       next_hop, key, (const uint8_t *) (control + 1), len,
-                       now);
-    output_batch(server);
-    if (control->tally_id) {
-        svr_sweep_tally(server->table, control->tally_id, control->tally_side,
+
+    const struct svr_engine_control control = {
+        .tuple = spec->tuple,
+        .next_hop = svr_table_next_hop(server->table, spec->next_hop_id),
+        .sign = svr_table_key(server->table, spec->key_id),
+        .encrypt = entry ? entry->flows[!spec->side].encrypt : NULL,
+        .metadata = (const uint8_t *) (spec + 1),
+        .metadata_len = len - spec->payload_len,
+        .payload = (const uint8_t *) (spec + 1) + len - spec->payload_len,
+        .payload_len = spec->payload_len,
+    };
+
+    if (!control.next_hop || (spec->key_id && !control.sign)
+        || (spec->tuple.zone == SVR_ZONE_WAN
+                ? control.metadata_len > SVR_METADATA_MAX
+                      || control.metadata_len < SVR_METADATA_HEADER_LEN
+                : control.metadata_len || len < ICMP_HEADER_LEN
+                      || !svr_proto_is_icmp(spec->tuple.proto))) {
+        return false;
+    }
+
+    /* Without its session, a payload would leave in clear. */
+    if (entry || !spec->session_id || !spec->payload_len) {
+        svr_engine_control(server->workers[0], &server->batch, &control, now);
+        output_batch(server);
+    }
+    if (spec->tally) {
+        svr_sweep_tally(server->table, spec->session_id, spec->side,
                         server->channel);
     }
     return true;
@@ -362,6 +389,31 @@ pass_upcalls(struct svr_server *server, struct svr_msg_ring *ring)
     }
 }
 
+static bool
+can_detour(struct svr_server *server)
+{
+    return svr_packet_ring_room(server->output)
+           > SVR_DETOUR_OUTPUT_MAX + NETDEV_MAX_BURST;
+}
+
+/* Our own worker comes last, since the others' detours lead to more there. */
+static void
+take_detours(struct svr_server *server, struct svr_time now)
+{
+    for (size_t i = count_workers(server); i--;) {
+        struct svr_msg_ring *ring = &server->workers[i]->detours;
+        const struct svr_msg *msg;
+
+        for (size_t n = 0; n < MAX_UPCALLS_PER_WORKER && can_detour(server)
+                           && (msg = svr_msg_ring_front(ring));
+             n++) {
+            svr_detours_take(server->detours, msg, now);
+            svr_msg_ring_pop(ring, msg);
+        }
+    }
+    server->next_expiry = svr_detours_expire(server->detours, now.msec);
+}
+
 static void
 hand_over(struct svr_server *server)
 {
@@ -402,6 +454,7 @@ svr_server_run(struct svr_server *server, struct svr_time now)
         svr_channel_flush(server->channel);
         receive_messages(server, now);
     }
+    take_detours(server, now);
     if (server->phase == PHASE_HANDING_OVER) {
         hand_over(server);
     } else if (server->phase == PHASE_RUNNING) {
@@ -436,14 +489,21 @@ svr_server_wait(struct svr_server *server, struct svr_time now)
             poll_timer_wait(1);
         }
     }
+    svr_bell_arm(&server->bell);
+    for (size_t i = 0; i < count_workers(server); i++) {
+        if (svr_ring_used(&server->workers[i]->detours.up)) {
+            poll_timer_wait(can_detour(server) ? 0 : 1);
+        }
+    }
+    if (server->next_expiry != INT64_MAX) {
+        poll_timer_wait(server->next_expiry - now.msec);
+    }
     if (!can_send(server) || server->phase == PHASE_AWAITING_ORDERS) {
         return;
     }
     if (server->phase == PHASE_HANDING_OVER) {
         poll_immediate_wake();
     }
-
-    svr_bell_arm(&server->bell);
     for (size_t i = 0; i < count_workers(server); i++) {
         if (svr_ring_used(&server->workers[i]->upcalls.up)) {
             poll_immediate_wake();

@@ -240,8 +240,8 @@ static bool
 side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
 {
     if (!svr_table_next_hop(table, side->next_hop_id)
-        || !svr_addr_is_ipv4(&side->tuple.src)
-        || !svr_addr_is_ipv4(&side->tuple.dst)) {
+        || svr_addr_is_ipv4(&side->tuple.src)
+               != svr_addr_is_ipv4(&side->tuple.dst)) {
         return false;
     }
 
@@ -268,6 +268,7 @@ static bool
 protocols_fit(const struct svr_tuple *a, const struct svr_tuple *b)
 {
     return a->proto == b->proto
+           || (svr_proto_is_icmp(a->proto) && svr_proto_is_icmp(b->proto))
            || (a->zone == SVR_ZONE_WAN && a->proto == IPPROTO_UDP)
            || (b->zone == SVR_ZONE_WAN && b->proto == IPPROTO_UDP);
 }
@@ -355,7 +356,9 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
 
     flow->from_udp = flow->entry->is_tcp && flow->in.proto == IPPROTO_UDP;
     flow->to_udp = flow->entry->is_tcp && flow->out.proto == IPPROTO_UDP;
-    flow->rebuilds = flow->from_udp || flow->to_udp || from->sign_all
+    flow->ip_header_len = svr_ip_header_len(&flow->out.src);
+    flow->rebuilds = flow->ip_header_len != svr_ip_header_len(&flow->in.src)
+                     || flow->from_udp || flow->to_udp || from->sign_all
                      || to->sign_all || from->cipher || to->cipher
                      || svr_proto_is_icmp(flow->in.proto)
                      || svr_proto_is_icmp(flow->out.proto);
@@ -541,6 +544,8 @@ entry_set_flows(struct svr_table *table, struct svr_entry *entry,
 
         flows[i].entry = entry;
         flows[i].uuid = spec->uuid;
+        flows[i].echo_proto = spec->proto;
+        flows[i].echo_id = spec->echo_id;
         flows[i].activity = &entry->activity[side];
         flows[i].reverse = &flows[!side];
         flows[i].is_last = i == n - 1;

@@ -102,6 +102,9 @@ struct svr_flow {
     uint16_t l4_delta;
     uint16_t overhead; /* The most that a packet without metadata grows. */
     uint16_t metadata_len;
+    uint8_t ip_header_len; /* Of 'out'. */
+    uint8_t echo_proto;    /* These two as an echo crosses a pathway. */
+    ovs_be16 echo_id;
     struct svr_flow *reverse;
 
     struct svr_signing_key *verify;
@@ -129,6 +132,7 @@ struct svr_sightings {
  */
 struct svr_cookie_log {
     atomic_int64_t last;
+    atomic_int64_t last_fragments; /* 0 if there have been none. */
     atomic_uint32_t n_sent;
     atomic_uint32_t n_received;
     atomic_bool leased;

@@ -4,14 +4,21 @@
 #include "dpif-svr/worker.h"
 
 #include "dpif-svr/table.h"
+#include "random.h"
+
+#define ERRORS_PER_SECOND 1000
+#define ERRORS_BURST 200
 
 struct svr_worker *
 svr_worker_create(const struct svr_table *table, struct svr_bell *bell)
 {
     struct svr_worker *worker = xmalloc_cacheline(sizeof *worker);
 
-    /* The ring's pages stay untouched until upcalls need them. */
+    /* The rings' pages stay untouched until they are needed. */
     memset(worker, 0, offsetof(struct svr_worker, upcalls.data));
+    memset(&worker->detours.up, 0, sizeof worker->detours.up);
+    worker->errors = svr_budget(ERRORS_PER_SECOND, ERRORS_BURST);
+    worker->ip_id = random_uint16();
     worker->table = table;
     worker->crypto = svr_crypto_create(table->crypto->class);
     worker->bell = bell;

@@ -7,15 +7,19 @@
 
 #include "dpif-svr/counters.h"
 #include "dpif-svr/ring.h"
+#include "proto/budget.h"
 
 struct svr_table;
 
 struct svr_worker {
     const struct svr_table *table;
     struct svr_crypto *crypto;
-    struct svr_bell *bell; /* To announce 'upcalls'. */
+    struct svr_bell *bell; /* To announce either ring. */
     atomic_uint64_t counts[SVR_N_COUNTERS];
+    struct svr_budget errors; /* Upcalls for ICMP. */
+    uint16_t ip_id;
     struct svr_msg_ring upcalls;
+    struct svr_msg_ring detours;
 };
 
 struct svr_worker *svr_worker_create(const struct svr_table *,

@@ -8,13 +8,14 @@
 /* clang-format off */
 #define SVR_HINDRANCES(X)                                                     \
     X(protected, "its packets are signed or encrypted")                       \
-    X(protocol, "ICMP, and TCP as UDP, need more than a rewrite")             \
+    X(protocol, "it is ICMP, or changes its protocol or family")              \
     X(no_lease, "the peer lacks the offload-lease extension")                 \
     X(open_metadata, "the peer's metadata is neither signed nor encrypted")   \
     X(nat, "the pathway has a NAT")                                           \
     X(off, "offload is off")                                                  \
     X(not_busy, "it is not busy enough")                                      \
     X(not_open, "it is opening or has closed")                                \
+    X(fragments, "it has had fragments, which need metadata")                 \
     X(unsettled, "it is moving or recovering")                                \
     X(no_next_hop, "a next hop does not answer")                              \
     X(bond, "it arrives or leaves on a bond")                                   \

@@ -144,9 +144,8 @@ rule_count(struct svr_promoter *p, struct svr_rule *rule,
 {
     uint64_t n = MAX(news->packets, rule->packets) - rule->packets;
     uint64_t bytes = MAX(news->bytes, rule->bytes) - rule->bytes;
-    uint64_t framing = n
-                       * (rule->rewrite.in_vlan ? VLAN_ETH_HEADER_LEN
-                                                : ETH_HEADER_LEN);
+    uint64_t framing =
+        n * (rule->rewrite.in_vlan ? VLAN_ETH_HEADER_LEN : ETH_HEADER_LEN);
     int64_t msec = MAX(p->now - MAX(rule->counted, rule->placed), 1);
 
     rule->pps = news->hit && !n ? p->limits.busy_pps
@@ -292,6 +291,7 @@ svr_promotion_note_load(struct svr_promoter *p,
         promotion->busier_side = !busier;
     }
     promotion->pps = MIN(pps, UINT32_MAX);
+    promotion->has_fragments = load->has_fragments;
     promotion->is_open = load->tcp_state == SVR_TCP_OPEN;
     if (promotion->is_open
         && pps >= (promotion->seated ? DIV_ROUND_UP(busy_pps, IDLE_DIVISOR)

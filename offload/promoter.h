@@ -37,6 +37,7 @@ struct svr_promotion {
     struct svr_way_in ways_in[2]; /* What each side's rule should match. */
     bool busier_side;
     bool is_open;
+    bool has_fragments;
 
     /* Private. */
     struct svr_rule *rules[2];

@@ -8,6 +8,10 @@ proto_libproto_a_SOURCES = \
 	proto/crypto.h \
 	proto/extension.c \
 	proto/extension.h \
+	proto/fragment.c \
+	proto/fragment.h \
+	proto/icmp.c \
+	proto/icmp.h \
 	proto/keying.c \
 	proto/keying.h \
 	proto/metadata.c \

@@ -63,15 +63,6 @@ svr_metadata_peek(const uint8_t *data, size_t len,
     return true;
 }
 
-/* The octets that 'payload_len' octets of TLVs take on the wire. */
-static size_t
-sealed_len(const struct svr_cipher_key *key, size_t payload_len)
-{
-    return key && payload_len
-               ? ROUND_UP(payload_len, SVR_AES_BLOCK_LEN) + SVR_CBC_IV_LEN
-               : payload_len;
-}
-
 size_t
 svr_metadata_decode(struct svr_crypto *crypto,
                     const struct svr_cipher_key *key, const uint8_t *data,
@@ -85,7 +76,7 @@ svr_metadata_decode(struct svr_crypto *crypto,
     }
 
     uint8_t plain[SVR_TLVS_MAX + SVR_CBC_IV_LEN];
-    size_t n = sealed_len(key, header.payload_len);
+    size_t n = svr_metadata_sealed_len(key != NULL, header.payload_len);
     bool ok = true;
 
     if (header.header_len + n > len) {
@@ -126,7 +117,8 @@ svr_metadata_encode(struct svr_crypto *crypto,
     svr_tlvs_put(SVR_TLV_PAYLOAD, attrs, &b);
 
     size_t payload_len = b.size - header_len;
-    size_t len = header_len + sealed_len(key, payload_len);
+    size_t len =
+        header_len + svr_metadata_sealed_len(key != NULL, payload_len);
 
     if (payload_len > SVR_TLVS_MAX) {
         len = 0;

@@ -47,6 +47,15 @@ svr_metadata_is_false_positive(const struct svr_metadata_header *header)
            && !header->payload_len;
 }
 
+/* The octets that 'payload_len' octets of TLVs take on the wire. */
+static inline size_t
+svr_metadata_sealed_len(bool encrypted, size_t payload_len)
+{
+    return encrypted && payload_len
+               ? ROUND_UP(payload_len, SVR_AES_BLOCK_LEN) + SVR_CBC_IV_LEN
+               : payload_len;
+}
+
 bool svr_metadata_peek(const uint8_t *, size_t, struct svr_metadata_header *);
 
 /* 'key' is NULL for clear metadata.  Both return the length of the block, or 0

@@ -22,6 +22,19 @@ svr_payload_encrypted_len(enum svr_cipher cipher, size_t len)
                : ROUND_UP(len + 1, SVR_AES_BLOCK_LEN) + SVR_CBC_IV_LEN;
 }
 
+/* The longest payload that encrypts to no more than 'room' octets. */
+static inline size_t
+svr_payload_max_plain_len(enum svr_cipher cipher, size_t room)
+{
+    const size_t added = svr_cipher_is_gcm(cipher)
+                             ? SVR_GCM_NONCE_LEN + SVR_GCM_TAG_LEN
+                             : SVR_CBC_IV_LEN + 1;
+
+    room =
+        svr_cipher_is_gcm(cipher) ? room : ROUND_DOWN(room, SVR_AES_BLOCK_LEN);
+    return MAX(room, added) - added;
+}
+
 /* The most that encryption adds to any payload. */
 static inline size_t
 svr_payload_max_overhead(enum svr_cipher cipher)

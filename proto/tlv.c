@@ -551,6 +551,8 @@ static const struct attr_info attr_info[SVR_N_ATTRS] = {
         {"Key Generation",       0xf000, 0, VALUE(generations, generations)},
     [SVR_ATTR_TICKET] =
         {"Ticket",               0xf001, 0, VALUE(ticket, ticket)},
+    [SVR_ATTR_HIDDEN_ICMP_SOURCE] =
+        {"Hidden ICMP Location", 0xf002, 0xf003, VALUE(addr, hidden_icmp_source)},
 };
 /* clang-format on */
 

@@ -45,8 +45,9 @@ enum svr_attr {
     SVR_ATTR_PAYLOAD_KEY,
     SVR_ATTR_GROUP,
     SVR_ATTR_EGRESS_LIST,
-    SVR_ATTR_GENERATIONS, /* These two are extensions. */
+    SVR_ATTR_GENERATIONS, /* The rest are extensions. */
     SVR_ATTR_TICKET,
+    SVR_ATTR_HIDDEN_ICMP_SOURCE,
 
     SVR_N_ATTRS
 };
@@ -145,6 +146,7 @@ struct svr_attrs {
     struct svr_octets egress_list; /* A count, then (length, name) pairs. */
     struct svr_generations generations;
     struct svr_ticket ticket;
+    struct in6_addr hidden_icmp_source;
 
     struct svr_octets unknown; /* Whole payload TLVs, for the next hop. */
 };

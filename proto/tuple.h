@@ -89,6 +89,16 @@ svr_port_block_size(uint32_t port, uint32_t max_port)
     return size;
 }
 
+/* For IPv6.  It differs from one pair of ports to the next, and is never 0. */
+static inline ovs_be32
+svr_flow_label(const struct svr_tuple *tuple)
+{
+    uint32_t ports =
+        (uint32_t) ntohs(tuple->src_port) << 16 | ntohs(tuple->dst_port);
+
+    return htonl(MAX(ports * UINT32_C(0x9e3779b1) >> 12, 1));
+}
+
 bool svr_addr_parse(const char *, struct in6_addr *);
 bool svr_addr_is_unicast(const struct in6_addr *);
 void svr_addr_format(const struct in6_addr *, struct ds *);

@@ -20,6 +20,7 @@ static inline bool
 svr_arrival_carries_data(const struct svr_arrival *a)
 {
     return !svr_attrs_has(&a->attrs, SVR_ATTR_CONTROL)
+           && !svr_attrs_has(&a->attrs, SVR_ATTR_ICMP_SOURCE)
            && !(svr_attrs_has(&a->attrs, SVR_ATTR_PATH_METRICS)
                 && a->attrs.path_metrics.drop);
 }

@@ -61,6 +61,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/hold.h \
 	svrd/hop.c \
 	svrd/hop.h \
+	svrd/icmp.c \
+	svrd/icmp.h \
 	svrd/identity.c \
 	svrd/identity.h \
 	svrd/kernel.h \
@@ -130,6 +132,8 @@ svrd_svrd_SOURCES = \
 	svrd/device.h \
 	svrd/guard.c \
 	svrd/guard.h \
+	svrd/icmp-socket.c \
+	svrd/icmp-socket.h \
 	svrd/kernel.c \
 	svrd/offloading.c \
 	svrd/offloading.h \

@@ -4,6 +4,7 @@
 #include "svrd/control.h"
 
 #include "dpif-svr/client.h"
+#include "proto/icmp.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
@@ -23,7 +24,10 @@ svr_control_begin_reply(const struct svr_router *router,
     m->key =
         pathway->peer ? svr_keys_for_sending(router, pathway->peer) : NULL;
     m->received = *received;
-    m->tally = NULL;
+    m->side = NULL;
+    m->tally = false;
+    m->payload = NULL;
+    m->payload_len = 0;
 
     svr_attrs_init(attrs);
     attrs->present = SVR_ATTR_BIT(CONTROL);
@@ -74,7 +78,7 @@ svr_control_seal(struct svr_router *router, const struct svr_key *key,
 void
 svr_control_send(struct svr_router *router, struct svr_control_message *m)
 {
-    uint8_t block[SVR_METADATA_MAX];
+    uint8_t block[SVR_METADATA_MAX + SVR_ICMP_MAX];
     struct svr_msg_control msg;
 
     if (svr_leases_cover(router, m->pathway, svr_port_pair_of(&m->received))) {
@@ -92,13 +96,17 @@ svr_control_send(struct svr_router *router, struct svr_control_message *m)
     msg.tuple = svr_tuple_reverse(&m->received);
     msg.next_hop_id = m->pathway->hop->installed.id;
     msg.key_id = svr_key_datapath_id(m->key);
-    if (m->tally) {
-        msg.tally_id = svr_side_session(m->tally)->id;
-        msg.tally_side = m->tally->end;
+    if (m->side) {
+        msg.session_id = svr_side_session(m->side)->id;
+        msg.side = m->side->end;
+        msg.tally = m->tally;
+        msg.payload_len = m->payload_len;
     }
+
+    size_t len = svr_control_seal(router, m->key, &m->attrs, block);
+    nullable_memcpy(block + len, m->payload, msg.payload_len);
     svr_client_send_with(router->datapath, SVR_MSG_CONTROL, &msg, sizeof msg,
-                         block,
-                         svr_control_seal(router, m->key, &m->attrs, block));
+                         block, len + msg.payload_len);
     router->counts.n[SVR_COUNT_control_sent]++;
 }
 

@@ -16,9 +16,14 @@ struct svr_side;
 struct svr_control_message {
     const struct svr_pathway *pathway;
     const struct svr_key *key;
-    struct svr_tuple received;    /* The reverse of the message's own. */
-    const struct svr_side *tally; /* To get SVR_REPORT_TALLY for, or NULL. */
+    struct svr_tuple received; /* The reverse of the message's own. */
     struct svr_attrs attrs;
+
+    /* These need 'side', whose key encrypts the payload. */
+    const struct svr_side *side;
+    bool tally;             /* To get SVR_REPORT_TALLY. */
+    const uint8_t *payload; /* An ICMP error. */
+    size_t payload_len;
 };
 
 /* Both use the peer's newest key, and fail if there is none, or no hop.  The

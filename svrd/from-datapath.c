@@ -10,6 +10,7 @@
 #include "svrd/from-lan.h"
 #include "svrd/from-peer.h"
 #include "svrd/handshake.h"
+#include "svrd/icmp.h"
 #include "svrd/legacy.h"
 #include "svrd/move.h"
 #include "svrd/pathway.h"
@@ -19,6 +20,20 @@
 #include "svrd/tier.h"
 
 #define MAX_MESSAGES 1024 /* In one run, so that no other work starves. */
+
+static enum svr_counter
+make_way_for_fragments(struct svr_router *router,
+                       const struct svr_upcall *upcall)
+{
+    const struct svr_side *lan =
+        svr_admission_find(router, &upcall->info->tuple);
+
+    if (!lan) {
+        return SVR_DROP_no_session;
+    }
+    svr_lease_suspend(router, svr_side_opposite(lan));
+    return svr_hold_cookie(router, svr_side_opposite(lan), upcall);
+}
 
 static void
 handle_upcall(struct svr_router *router, const struct svr_msg *msg)
@@ -32,6 +47,10 @@ handle_upcall(struct svr_router *router, const struct svr_msg *msg)
         verdict = SVR_DROP_malformed;
     } else if (info->reason == SVR_UPCALL_METADATA) {
         verdict = svr_from_peer(router, &upcall);
+    } else if (info->reason >= SVR_UPCALL_ICMP_ERROR) {
+        verdict = svr_icmp_from_datapath(router, &upcall);
+    } else if (info->reason == SVR_UPCALL_FRAGMENTS) {
+        verdict = make_way_for_fragments(router, &upcall);
     } else {
         verdict = svr_from_lan(router, &upcall);
     }

@@ -8,6 +8,7 @@
 #include "svrd/arrival.h"
 #include "svrd/control.h"
 #include "svrd/handshake.h"
+#include "svrd/icmp.h"
 #include "svrd/move.h"
 #include "svrd/opening.h"
 #include "svrd/pathway.h"
@@ -16,9 +17,6 @@
 #include "svrd/rekey.h"
 #include "svrd/router.h"
 #include "svrd/waypoints.h"
-
-/* These change what the payload is, so ignoring them would corrupt it. */
-#define UNSUPPORTED_ATTRS (SVR_ATTR_BIT(FRAGMENT) | SVR_ATTR_BIT(ICMP_SOURCE))
 
 static bool
 has(const struct svr_arrival *a, enum svr_attr attr)
@@ -106,9 +104,9 @@ decode(struct svr_router *router, struct svr_arrival *a)
     a->metadata_len =
         svr_metadata_decode(router->crypto, a->key ? a->key->metadata : NULL,
                             data, info->payload_len, &a->attrs);
-    return !a->metadata_len                       ? SVR_DROP_bad_metadata
-           : a->attrs.present & UNSUPPORTED_ATTRS ? SVR_DROP_unsupported_tlv
-                                                  : SVR_OK;
+    return !a->metadata_len            ? SVR_DROP_bad_metadata
+           : has(a, SVR_ATTR_FRAGMENT) ? SVR_DROP_unsupported_tlv
+                                       : SVR_OK;
 }
 
 /* Tells the peer that we have no such session, if it would go on otherwise.
@@ -220,6 +218,9 @@ static enum svr_counter
 forward(struct svr_router *router, const struct svr_arrival *a,
         const struct svr_side *side)
 {
+    if (has(a, SVR_ATTR_ICMP_SOURCE)) {
+        return svr_icmp_from_peer(router, a, side);
+    }
     return svr_arrival_carries_data(a) ? svr_hold_forward(
                router, svr_side_session(side), a->upcall, a->metadata_len)
                                        : SVR_OK;
@@ -300,6 +301,9 @@ take_for_side(struct svr_router *router, const struct svr_arrival *a,
         }
         return take(router, a, side, false);
     }
+    if (has(a, SVR_ATTR_ICMP_SOURCE)) {
+        return forward(router, a, side);
+    }
     if (is_on_next_ports(side, a)) {
         return take_on_next_ports(router, a, side);
     }
@@ -343,7 +347,8 @@ handle(struct svr_router *router, const struct svr_arrival *a)
         return take_for_side(router, a, side);
     }
 
-    if (!has(a, SVR_ATTR_FORWARD) || ends_session(a)) {
+    if (!has(a, SVR_ATTR_FORWARD) || ends_session(a)
+        || has(a, SVR_ATTR_ICMP_SOURCE)) {
         return disown(router, a);
     }
     if (session) {

@@ -105,6 +105,19 @@ begin_metadata(struct svr_router *router, const struct svr_side *side,
     return true;
 }
 
+/* Begins a message for an ICMP error, with our metadata if the peer may need
+ * that to read it. */
+bool
+svr_handshake_begin_report(struct svr_router *router,
+                           const struct svr_side *side,
+                           struct svr_control_message *m)
+{
+    return side->sending ? begin_metadata(router, side, NULL,
+                                          SVR_CONTROL_DISABLE_METADATA, m)
+                         : svr_control_begin(router, side,
+                                             SVR_CONTROL_DISABLE_METADATA, m);
+}
+
 static void
 send_metadata(struct svr_router *router, const struct svr_side *side,
               enum svr_control reason)

@@ -8,6 +8,7 @@
 #include "dpif-svr/counters.h"
 #include "proto/metadata.h"
 
+struct svr_control_message;
 struct svr_alias;
 struct svr_key;
 struct svr_router;
@@ -30,6 +31,8 @@ void svr_handshake_note_done(struct svr_router *, struct svr_session *);
 
 /* These send the session's metadata in a control message.  A move is to the
  * side's own ports if the alias is NULL. */
+bool svr_handshake_begin_report(struct svr_router *, const struct svr_side *,
+                                struct svr_control_message *);
 void svr_handshake_announce(struct svr_router *, const struct svr_side *);
 void svr_handshake_announce_move(struct svr_router *, const struct svr_side *,
                                  const struct svr_alias *);

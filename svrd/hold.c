@@ -162,7 +162,8 @@ svr_hold_forward(struct svr_router *router, struct svr_session *session,
                  const struct svr_upcall *upcall, size_t metadata_len)
 {
     const struct svr_msg_resume resume = {session->id, metadata_len,
-                                          upcall->info->signature_len};
+                                          upcall->info->signature_len,
+                                          upcall->info->whole};
 
     if (!session->installed) {
         return hold_packet(router, session->hold, &resume, upcall);
@@ -185,7 +186,8 @@ svr_hold_oversize(struct svr_router *router, struct svr_side *side,
                   const struct svr_upcall *upcall)
 {
     struct svr_session *session = svr_side_session(side);
-    const struct svr_msg_resume resume = {.session_id = session->id};
+    const struct svr_msg_resume resume = {.session_id = session->id,
+                                          .whole = upcall->info->whole};
 
     if (!side->sending || !session->installed) {
         return svr_hold_forward(router, session, upcall, 0);
@@ -203,7 +205,8 @@ svr_hold_cookie(struct svr_router *router, const struct svr_side *side,
                 const struct svr_upcall *upcall)
 {
     struct svr_session *session = svr_side_session(side);
-    const struct svr_msg_resume resume = {.session_id = session->id};
+    const struct svr_msg_resume resume = {.session_id = session->id,
+                                          .whole = upcall->info->whole};
 
     if (!svr_cookies_wait(svr_lease_cookies(side->lease))) {
         return svr_hold_forward(router, session, upcall, 0);
@@ -232,7 +235,10 @@ hold_run(struct svr_router *router, struct svr_session *session)
 
     if (session->installed) {
         if (late) {
-            svr_hold_discard(router, session, session->hold->announcing ? SVR_DROP_handshake_timeout : SVR_DROP_lease_timeout);
+            svr_hold_discard(router, session,
+                             session->hold->announcing
+                                 ? SVR_DROP_handshake_timeout
+                                 : SVR_DROP_lease_timeout);
         } else if (session->hold->announcing) {
             announce(router, session->hold);
         }

@@ -49,6 +49,7 @@
 
 #define GIVE_UP_MSEC 3000 /* Beyond the drain. */
 #define REBUFF_MSEC 500
+#define SUSPEND_MSEC 10000
 #define UNWANTED_MSEC 2000
 #define LATELY_MSEC 4000
 
@@ -324,8 +325,9 @@ finish(struct svr_router *router, struct svr_lease *lease)
     }
     if (side) {
         if (!lease->was_held) {
-            svr_side_session(side)->next_lease =
-                router->now.msec + REBUFF_MSEC;
+            int64_t *next = &svr_side_session(side)->next_lease;
+
+            *next = MAX(*next, router->now.msec + REBUFF_MSEC);
         }
         *(side->lease == lease ? &side->lease : &side->alias->lease) = NULL;
         svr_session_update(router, svr_side_session(side));
@@ -632,6 +634,14 @@ svr_lease_note_load(struct svr_router *router, struct svr_side *side,
                && load->cookie_age_msec >= COOKIE_MEMORY_MSEC) {
         svr_lease_end(router, lease);
     }
+}
+
+/* Ends any lease, and takes none until the peer has seen why. */
+void
+svr_lease_suspend(struct svr_router *router, struct svr_side *side)
+{
+    svr_side_session(side)->next_lease = router->now.msec + SUSPEND_MSEC;
+    svr_lease_end(router, side->lease);
 }
 
 /* Asks the peer why it is silent.  Returns false unless the lease is held. */

@@ -48,6 +48,7 @@ bool svr_leases_cover(const struct svr_router *, const struct svr_pathway *,
 void svr_lease_want(struct svr_router *, struct svr_side *, bool wanted);
 void svr_lease_note_load(struct svr_router *, struct svr_side *,
                          const struct svr_msg_load *);
+void svr_lease_suspend(struct svr_router *, struct svr_side *);
 bool svr_lease_inquire(struct svr_router *, struct svr_side *);
 void svr_lease_restore(struct svr_router *, struct svr_side *,
                        const struct svr_lease_memo *);

@@ -34,7 +34,8 @@ send_metrics(struct svr_router *router, const struct svr_side *side,
         m.attrs.path_metrics = *metrics;
         m.attrs.path_metrics.tx_msec = router->now.msec & TIME_MASK;
         m.attrs.path_metrics.drop = true;
-        m.tally = tally ? side : NULL;
+        m.side = side;
+        m.tally = tally;
         svr_control_send(router, &m);
     }
 }

@@ -25,6 +25,7 @@ BUILD_ASSERT_DECL(SVR_KEYS_MAX <= SVR_PATHWAY_KEYS_MAX);
 #define SETTLE_MSEC 1500
 
 #define DRAIN_MSEC 5000
+#define SUSPECT_MTU_MSEC 600000 /* As RFC 1191 has it. */
 
 struct svr_pathway *
 svr_pathway_by_name(const struct svr_peer *peer, const char *name)
@@ -114,9 +115,11 @@ svr_pathway_take_ports(struct svr_router *router, struct svr_pathway *pathway,
 {
     struct svr_port_pair pair;
 
-    while (svr_pathway_may_use_new_ports(pathway) && svr_port_pool_take(pathway->ports, router->now.msec, &pair)) {
+    while (svr_pathway_may_use_new_ports(pathway)
+           && svr_port_pool_take(pathway->ports, router->now.msec, &pair)) {
         *received = svr_pathway_tuple(pathway, pair, proto);
-        if (!svr_side_by_tuple(router, received) && !svr_leases_cover(router, pathway, pair)) {
+        if (!svr_side_by_tuple(router, received)
+            && !svr_leases_cover(router, pathway, pair)) {
             return true;
         }
 
@@ -206,6 +209,34 @@ svr_pathway_note_blockage(struct svr_router *router,
             router->now.msec + pathway->config.hold_down_msec;
     }
     svr_selection_regrade(router, pathway->peer);
+}
+
+/* Believes an ICMP error until a search says otherwise, or for a while. */
+void
+svr_pathway_suspect_mtu(struct svr_router *router, struct svr_pathway *pathway,
+                        uint16_t mtu)
+{
+    if (pathway->hop && mtu < pathway->hop->installed.mtu) {
+        VLOG_INFO_RL(&rl, "%s/%s: ICMP gives an MTU of %d",
+                     pathway->peer->name, pathway->name, mtu);
+        svr_hop_set_path_mtu(router->hops, pathway->hop, mtu);
+        pathway->mtu_search.mtu = mtu;
+        pathway->mtu_suspect_until = router->now.msec + SUSPECT_MTU_MSEC;
+        svr_mtu_restart(&pathway->mtu_search, router->now.msec);
+        svr_bfd_schedule(router, pathway);
+        svr_selection_regrade(router, pathway->peer);
+    }
+}
+
+static void
+age_mtu(struct svr_router *router, struct svr_pathway *pathway)
+{
+    if (pathway->mtu_suspect_until && pathway->hop
+        && router->now.msec >= pathway->mtu_suspect_until
+        && pathway->peer->config.bfd != SVR_BFD_SVR) {
+        pathway->mtu_suspect_until = 0;
+        svr_hop_set_path_mtu(router->hops, pathway->hop, 0);
+    }
 }
 
 /* Configuration. */
@@ -372,6 +403,7 @@ svr_pathways_run(struct svr_router *router)
     /* By discriminator, because a new address moves it in the other map. */
     HMAP_FOR_EACH (pathway, bfd_node, &router->discriminators) {
         svr_waypoints_age(router, pathway);
+        age_mtu(router, pathway);
         pathway->socket_error = open_sockets(router, pathway);
         svr_port_pool_expire(pathway->ports, router->now.msec);
         svr_quality_update(&pathway->quality, usec,

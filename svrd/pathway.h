@@ -74,6 +74,7 @@ struct svr_pathway {
     struct svr_quality quality;
     struct svr_markers markers;
     struct svr_mtu_search mtu_search;
+    int64_t mtu_suspect_until; /* Without BFD to search. */
     struct svr_probe probe;
     bool peer_is_blocked; /* By its own probes. */
     bool failed;          /* While another stayed up. */
@@ -128,6 +129,9 @@ void svr_pathway_note_bfd(struct svr_router *, struct svr_pathway *,
 void svr_pathway_reset_bfd(struct svr_router *, struct svr_pathway *);
 void svr_pathway_note_blockage(struct svr_router *, struct svr_pathway *,
                                bool blocked);
+
+void svr_pathway_suspect_mtu(struct svr_router *, struct svr_pathway *,
+                             uint16_t mtu);
 
 enum svr_hop_state svr_pathway_state(const struct svr_pathway *);
 

@@ -32,6 +32,9 @@ VLOG_DEFINE_THIS_MODULE(svr_router);
 #define CHECKS_PER_SECOND 1000
 #define CHECKS_BURST 200
 
+#define ICMP_PER_SECOND 1000
+#define ICMP_BURST 200
+
 /* With many pathways, waking for each BFD packet would cost more than all
  * else. Their times of arrival come from the kernel, so waiting distorts
  * nothing. */
@@ -70,6 +73,7 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     ovs_list_init(&router->reviews);
     ovs_list_init(&router->keys);
     router->checks = svr_budget(CHECKS_PER_SECOND, CHECKS_BURST);
+    router->icmp_errors = svr_budget(ICMP_PER_SECOND, ICMP_BURST);
     svr_errands_init(&router->errands);
     svr_sessions_init(&router->sessions);
     svr_holds_init(&router->holds);
@@ -85,9 +89,9 @@ svr_router_destroy(struct svr_router *router)
     svr_client_close(router->datapath);
     svr_sessions_destroy(router);
     svr_leases_destroy(router);
-    svr_promoter_destroy(router->promoter);
     svr_peers_begin(router);
     svr_peers_end(router);
+    svr_promoter_destroy(router->promoter);
     shash_destroy(&router->peers);
     hmap_destroy(&router->pathways);
     hmap_destroy(&router->discriminators);
@@ -202,8 +206,8 @@ svr_router_may_peer(const struct svr_router *router)
 }
 
 /* BFD must not vouch for a router that cannot forward, or make new keys before
- * the datapath has handed over the old.  Nor may it speak of leases while rules
- * of an earlier svrd remain. */
+ * the datapath has handed over the old.  Nor may it speak of leases while
+ * rules of an earlier svrd remain. */
 bool
 svr_router_may_use_bfd(const struct svr_router *router,
                        const struct svr_peer *peer)

@@ -82,6 +82,7 @@ struct svr_router {
     struct ovs_list reviews;    /* Pathways. */
     struct ovs_list keys;
     struct svr_budget checks; /* Of signatures and certificates. */
+    struct svr_budget icmp_errors;
     struct svr_bfd_arena arena;
     int64_t next_bfd_read;
     uint64_t status_seqno; /* Changes when a peer's status may have. */

@@ -179,16 +179,18 @@ assess(struct svr_router *router, struct svr_pathway *pathway)
     ovs_list_push_back(&router->reviews, &review->node);
 }
 
-/* TCP's segments must fit wherever their session may move. */
-static uint16_t
-least_mtu(const struct svr_peer *peer)
+/* TCP's segments must fit wherever their session may move.  Returns the least
+ * room after an IP header. */
+static size_t
+least_room(const struct svr_peer *peer)
 {
     const struct svr_pathway *pathway;
-    uint16_t least = UINT16_MAX;
+    size_t least = UINT16_MAX;
 
     LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
-        if (pathway->hop && pathway->hop->installed.mtu) {
-            least = MIN(least, pathway->hop->installed.mtu);
+        if (pathway->hop && pathway->hop->installed.mtu > IPV6_HEADER_LEN) {
+            least = MIN(least, pathway->hop->installed.mtu
+                                   - svr_ip_header_len(&pathway->local));
         }
     }
     return least;
@@ -197,11 +199,13 @@ least_mtu(const struct svr_peer *peer)
 static void
 assess_peer(struct svr_router *router, const struct svr_peer *peer)
 {
-    uint16_t clamp_mtu = least_mtu(peer);
+    size_t room = least_room(peer);
     struct svr_pathway *pathway;
 
     LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
-        set_hop_options(router, pathway, clamp_mtu);
+        set_hop_options(
+            router, pathway,
+            MIN(room + svr_ip_header_len(&pathway->local), UINT16_MAX));
         assess(router, pathway);
     }
 }

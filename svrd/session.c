@@ -494,6 +494,7 @@ svr_session_install(struct svr_router *router, struct svr_session *session)
     msg.id = session->id;
     msg.timeouts = svr_session_timeouts(router, session);
     msg.uuid = session->uuid;
+    msg.echo_id = session->context.src_port;
     msg.proto = session->context.proto;
     msg.was_open = session->installed;
     msg.tracked = session->tracked;

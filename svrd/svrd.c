@@ -21,6 +21,7 @@
 #include "svrd/bridge-db.h"
 #include "svrd/commands.h"
 #include "svrd/guard.h"
+#include "svrd/icmp-socket.h"
 #include "svrd/kernel.h"
 #include "svrd/key.h"
 #include "svrd/offloading.h"
@@ -63,6 +64,7 @@ struct svrd {
     struct svr_steer *steer;
     struct svr_stock *stock;
     struct svr_offloading offloading;
+    struct svr_icmp_sockets icmp;
     struct svr_problems problems;
     struct svr_status status;
 
@@ -121,11 +123,12 @@ reconfigure(struct svrd *d)
     read_bridge(d, row ? row->bridge : NULL, &problems);
     svr_peer_db_apply(&d->peer_db, d->svr_idl, row, router, &problems);
 
-    const uint8_t table = row && row->n_openflow_table ? *row->openflow_table
-                                                  : SVR_DEFAULT_OPENFLOW_TABLE;
+    const uint8_t table = row && row->n_openflow_table
+                              ? *row->openflow_table
+                              : SVR_DEFAULT_OPENFLOW_TABLE;
     const uint16_t priority = row && row->n_openflow_priority
-                         ? *row->openflow_priority
-                         : SVR_DEFAULT_OPENFLOW_PRIORITY;
+                                  ? *row->openflow_priority
+                                  : SVR_DEFAULT_OPENFLOW_PRIORITY;
 
     svr_offloading_configure(&d->offloading, row, table, priority);
     svr_router_reconfigured(router);
@@ -184,6 +187,7 @@ run(struct svrd *d)
 
     router->now = now;
     run_databases(d, now.msec);
+    svr_icmp_sockets_run(&d->icmp, router);
     svr_offloading_run(&d->offloading, now.msec);
     if (svr_router_run(router, now) & SVR_KERNEL_INTERFACES) {
         d->stale = true;
@@ -215,6 +219,7 @@ run_wait(struct svrd *d)
     ovsdb_idl_wait(d->ovs_idl);
     svr_router_wait(d->router);
     svr_steer_wait(d->steer, now);
+    svr_icmp_sockets_wait(&d->icmp);
     svr_offloading_wait(&d->offloading, now);
     svr_status_wait(&d->status, now);
     poll_timer_wait(d->configured ? MAX(1, d->next_check - now) : CHECK_MSEC);
@@ -356,6 +361,7 @@ start(struct svrd *d, const struct options *options)
     d->steer = svr_steer_create();
     d->stock = svr_stock_create();
     svr_offloading_init(&d->offloading, d->router);
+    svr_icmp_sockets_open(&d->icmp);
     svr_problems_init(&d->problems);
     svr_commands_init(d->router);
     svr_peer_commands_init(d->router);
@@ -369,6 +375,7 @@ stop(struct svrd *d)
     svr_status_destroy(&d->status);
     svr_problems_destroy(&d->problems);
     svr_steer_destroy(d->steer);
+    svr_icmp_sockets_close(&d->icmp);
     svr_offloading_destroy(&d->offloading);
     svr_router_destroy(d->router);
     svr_stock_destroy(d->stock);

@@ -53,7 +53,10 @@ lasting_hindrance(const struct svr_session *session)
     }
     return !hindrance
                    && (svr_proto_is_icmp(proto)
-                       || (side && side->tuple.proto != proto))
+                       || (side && side->tuple.proto != proto)
+                       || svr_addr_is_ipv4(&session->sides[0].tuple.src)
+                              != svr_addr_is_ipv4(
+                                  &session->sides[1].tuple.src))
                ? SVR_HINDRANCE_protocol
                : hindrance;
 }
@@ -100,6 +103,9 @@ session_hindrance(const struct svr_router *router,
     }
     if (!session->promotion->is_open) {
         return SVR_HINDRANCE_not_open;
+    }
+    if (session->promotion->has_fragments) {
+        return SVR_HINDRANCE_fragments;
     }
     if (!svr_promotion_is_busy(session->promotion)) {
         return SVR_HINDRANCE_not_busy;

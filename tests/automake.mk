@@ -1,6 +1,8 @@
 check_PROGRAMS += tests/unit/test-svr
 TESTS = tests/unit/test-svr
 tests_unit_test_svr_SOURCES = \
+	tests/unit/dual-stack.c \
+	tests/unit/dual-stack.h \
 	tests/unit/frames.c \
 	tests/unit/frames.h \
 	tests/unit/harness.c \
@@ -19,6 +21,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-crypto.c \
 	tests/unit/test-engine.c \
 	tests/unit/test-inquiry.c \
+	tests/unit/test-icmp.c \
 	tests/unit/test-key-file.c \
 	tests/unit/test-metadata.c \
 	tests/unit/test-offload.c \
@@ -26,6 +29,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-peering.c \
 	tests/unit/test-policy.c \
 	tests/unit/test-router.c \
+	tests/unit/test-size.c \
 	tests/unit/test-vectors.c \
 	tests/unit/traffic.c \
 	tests/unit/traffic.h \

@@ -25,6 +25,12 @@ struct frame {
     size_t options_len;
     const void *payload;
     size_t payload_len;
+
+    uint8_t tos;
+    bool may_fragment; /* IPv4 without DF.  Not read back. */
+    uint8_t icmp_type; /* 0 for an echo. */
+    uint8_t icmp_code;
+    uint16_t icmp_word; /* The sequence number, or an MTU. */
 };
 #define TEXT(S) .payload = (S), .payload_len = sizeof(S) - 1
 
@@ -36,6 +42,17 @@ bool frame_checksums_ok(const struct dp_packet *);
 void frame_fix_checksums(struct dp_packet *);
 void frame_readdress(struct dp_packet *, const struct svr_tuple *);
 bool frame_payload_is(const struct dp_packet *, const void *, size_t);
+
+/* Takes the packet, and returns it with an IPv6 extension header. */
+struct dp_packet *frame_add_extension(struct dp_packet *, uint8_t type,
+                                      const char header[8]);
+
+/* Of a fragment, frame_read() gives only the addresses.  frame_join() takes
+ * all of a datagram's, in order. */
+bool frame_is_fragment(const struct dp_packet *);
+struct dp_packet *frame_fragment(const struct dp_packet *whole, uint16_t id,
+                                 size_t offset, size_t max_len);
+struct dp_packet *frame_join(struct dp_packet *const[], size_t n);
 
 /* Does what the steering rules would. */
 void frame_steer(struct dp_packet *, uint16_t zone, uint16_t origin);

@@ -30,12 +30,12 @@ static struct node *const nodes[] = {&east, &west};
 static const char *const link_names[N_LINKS] = {"mpls", "inet"};
 static int64_t now_msec = 1000000;
 
-/* The model kernel.  Interface numbers are the OpenFlow ports, 10.0.0.0/8 is
- * on the gateway's link, and all else on the Waypoint's. */
+/* The model kernel.  Interface numbers are the OpenFlow ports, 10.0.0.0/8 and
+ * fd00::/16 are on the gateway's link, and all else on the Waypoint's. */
 
 struct svr_kernel {
     const struct node *node;
-    struct svr_kernel_address waypoints[N_LINKS];
+    struct svr_kernel_address addresses[N_LINKS + 2];
 };
 
 const struct node *
@@ -60,20 +60,21 @@ size_t
 svr_kernel_addresses(const struct svr_kernel *kernel,
                      const struct svr_kernel_address **addresses)
 {
-    *addresses = kernel->waypoints;
-    return N_LINKS;
+    *addresses = kernel->addresses;
+    return ARRAY_SIZE(kernel->addresses);
 }
 
 bool
-svr_kernel_route(const struct svr_kernel *kernel OVS_UNUSED,
-                 const struct in6_addr *dst,
+svr_kernel_route(const struct svr_kernel *kernel, const struct in6_addr *dst,
                  const struct in6_addr *src OVS_UNUSED, int ifindex,
                  struct svr_kernel_route *route)
 {
-    const struct svr_prefix lan = prefix("10.0.0.0/8");
+    const struct svr_prefix lan =
+        prefix(svr_addr_is_ipv4(dst) ? "10.0.0.0/8" : "fd00::/16");
+    const bool on_lan = svr_prefix_contains(&lan, dst);
 
-    *route = (struct svr_kernel_route){
-        svr_prefix_contains(&lan, dst) ? GATEWAY : WAYPOINT, *dst, 1500};
+    *route = (struct svr_kernel_route){on_lan ? GATEWAY : WAYPOINT, *dst,
+                                       on_lan ? kernel->node->lan_mtu : 1500};
     return !ifindex || ifindex == route->ifindex;
 }
 
@@ -110,6 +111,7 @@ static void
 add_topology(struct svr_topology *topology)
 {
     const struct svr_prefix all = prefix("0.0.0.0/0");
+    const struct svr_prefix all6 = prefix("::/0");
 
     for (uint16_t ofport = GATEWAY; ofport <= WAYPOINT; ofport++) {
         struct svr_interface *interface = svr_topology_add_interface(
@@ -120,6 +122,7 @@ add_topology(struct svr_topology *topology)
         if (ofport == GATEWAY) {
             interface->gateway = SVR_GATEWAY_SHARED;
             svr_interface_add_prefix(interface, &all);
+            svr_interface_add_prefix(interface, &all6);
         }
     }
     svr_topology_add_port(topology, LAN_PORT)->tenant = xstrdup("staff");
@@ -135,9 +138,10 @@ static void
 add_service(const struct node *node, const char *text, bool permitted,
             const struct node *home)
 {
-    const struct svr_prefix p = prefix(text);
+    const struct svr_prefix p[] = {
+        prefix(text), prefix(home == &east ? "fd00:1::/64" : "fd00:2::/64")};
     struct svr_service *service =
-        svr_policy_add_service(node->router->policy, home->name, "p", &p, 1);
+        svr_policy_add_service(node->router->policy, home->name, "p", p, 2);
 
     service->protection = node->protection;
     svr_policy_set_limits(node->router->policy, service, &node->limits);
@@ -191,9 +195,13 @@ add_peer(const struct node *node)
         svr_keys_set_static(router, peer, &local, &remote);
     }
     for (size_t i = 0; i < N_LINKS; i++) {
-        router->kernel->waypoints[i] =
+        router->kernel->addresses[i] =
             (struct svr_kernel_address){addr(node->waypoints[i]), WAYPOINT};
     }
+    router->kernel->addresses[N_LINKS] = (struct svr_kernel_address){
+        addr(node == &east ? "10.0.1.254" : "10.0.2.254"), GATEWAY};
+    router->kernel->addresses[N_LINKS + 1] = (struct svr_kernel_address){
+        addr(node == &east ? "fd00:1::fe" : "fd00:2::fe"), GATEWAY};
     for (size_t i = node->lacks_mpls; i < node->n_pathways; i++) {
         struct svr_pathway_config config = node->pathway;
 
@@ -313,6 +321,7 @@ init_node(struct node *node, struct node *peer)
         .limits = svr_no_limits,
         .offload_limits = {SVR_DEFAULT_OFFLOAD_RULES, SVR_DEFAULT_OFFLOAD_RATE,
                            SVR_DEFAULT_OFFLOAD_BUSY, SVR_DEFAULT_OFFLOAD_IDLE},
+        .lan_mtu = 1500,
         .authority = "ca",
         .permits_clients = true,
         .output = xzalloc_cacheline(sizeof *node->output),
@@ -415,7 +424,9 @@ transmit(struct node *node, struct dp_packet *packet)
     struct frame f = frame_read(packet);
 
     CHECK(frame_checksums_ok(packet));
-    CHECK(dp_packet_size(packet) <= ETH_HEADER_LEN + 1500);
+    CHECK(dp_packet_size(packet)
+          <= ETH_HEADER_LEN
+                 + (f.tuple.zone == GATEWAY ? node->lan_mtu : 1500));
     if (f.tuple.zone == GATEWAY && node->deliver) {
         node->deliver(node, packet);
         dp_packet_delete(packet);

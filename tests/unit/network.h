@@ -24,6 +24,7 @@ struct node {
     /* Takes effect with node_configure(). */
     struct svr_peer_config peering;
     size_t n_pathways;
+    uint16_t lan_mtu; /* For new next hops. */
     bool lacks_mpls;
     struct svr_pathway_config pathway; /* For each, but for its addresses. */
     bool equal_costs;                  /* Otherwise MPLS is cheaper. */

@@ -89,8 +89,12 @@ void
 rig_put(struct rig *rig, uint64_t id, struct svr_msg_side a,
         struct svr_msg_side b, const void *metadata)
 {
-    const struct svr_msg_session msg = {
-        .id = id, .timeouts = {100, 10, 5}, .sides = {a, b}};
+    const struct svr_tuple *lan = a.tuple.zone ? &a.tuple : &b.tuple;
+    const struct svr_msg_session msg = {.id = id,
+                                        .echo_id = lan->src_port,
+                                        .proto = lan->proto,
+                                        .timeouts = {100, 10, 5},
+                                        .sides = {a, b}};
 
     CHECK(svr_table_put_session(rig->table, &msg, metadata ? metadata : "",
                                 a.metadata_len + b.metadata_len,

@@ -227,7 +227,6 @@ TEST(each_bad_frame_has_its_counter)
     expect_drop(&rig, edited(&f, 11, 0), SVR_DROP_not_steered);
     expect_drop(&rig, edited(&f, 12, 0x86), SVR_DROP_unsupported);
     expect_drop(&rig, edited(&f, ip, 0x46), SVR_DROP_unsupported);
-    expect_drop(&rig, edited(&f, ip + 6, 0x20), SVR_DROP_fragment);
     expect_drop(&rig, edited(&f, ip + 8, 1), SVR_DROP_ttl_expired);
     expect_drop(&rig, edited(&f, ip + 9, 47), SVR_DROP_unsupported);
     expect_drop(&rig, edited(&f, ip + 32, 0x40), SVR_DROP_malformed);

@@ -465,6 +465,21 @@ disturb(void)
     }
 }
 
+/* TCP that seemed stuck has gone over to UDP, and gets no rules. */
+static bool
+has_settled(const struct stream s[4])
+{
+    for (size_t i = 0; i < 4; i++) {
+        if (!stream_flows(&s[i])) {
+            return false;
+        }
+    }
+
+    const size_t n = strcmp(hindrance(&east, 1), "protocol") != 0 ? 2 : 1;
+    return rules_are(2 * n, 2 * n) && n_leases(&east) == n
+           && n_leases(&west) == n;
+}
+
 TEST(no_octet_is_wrong_whatever_happens_to_leases)
 {
     const char *first = getenv("SEED");
@@ -501,11 +516,7 @@ TEST(no_octet_is_wrong_whatever_happens_to_leases)
         east.paused = west.paused = false;
         set_mode(&east, SVR_OFFLOAD_OPENFLOW);
         set_mode(&west, SVR_OFFLOAD_OPENFLOW);
-        STREAMING_UNTIL(60 * SECONDS,
-                        rules_are(4, 4) && stream_flows(&s[0])
-                            && stream_flows(&s[1]) && stream_flows(&s[2])
-                            && stream_flows(&s[3]) && n_leases(&east) == 2
-                            && n_leases(&west) == 2);
+        STREAMING_UNTIL(60 * SECONDS, has_settled(s));
         CHECK(n_held >= 2);
         stop();
     }

@@ -238,8 +238,8 @@ TEST(vector_bound_signature)
                             &(struct svr_cipher_job){key, body, 3, false}, 1);
 
         struct dp_packet *packet = frame_build(
-            &(struct frame){wire(IPPROTO_UDP), .ttl = 63, .payload = body,
-                            .payload_len = sizeof body});
+            &(struct frame){wire(IPPROTO_UDP), .ttl = 63, .may_fragment = true,
+                            .payload = body, .payload_len = sizeof body});
         dp_packet_prealloc_tailroom(packet, SVR_BOUND_TAILROOM);
 
         struct svr_signature_job job = {

@@ -102,6 +102,9 @@ deliver(struct node *to, const struct dp_packet *packet)
     uint8_t want[STREAM_PAYLOAD];
     struct label got;
 
+    if (svr_proto_is_icmp(f.tuple.proto)) {
+        return;
+    }
     if (f.payload_len != STREAM_PAYLOAD) {
         CHECK(!f.payload_len || frame_payload_is(packet, "datagram", 8));
         return;

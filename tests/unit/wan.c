@@ -93,7 +93,8 @@ nat_in(const struct link *link, struct svr_tuple *t)
 static struct link *
 link_of(const struct svr_tuple *t)
 {
-    const struct svr_prefix mpls = prefix("203.0.113.0/24");
+    const struct svr_prefix mpls =
+        prefix(svr_addr_is_ipv4(&t->src) ? "203.0.113.0/24" : "2001:db8::/32");
 
     return &links[svr_prefix_contains(&mpls, &t->src) ? MPLS : INET];
 }
@@ -164,8 +165,8 @@ void
 wan_inject_bfd(const struct node *from, const struct svr_datagram *d)
 {
     struct link *link = link_of(&d->tuple);
-    bool too_big =
-        d->len + IP_HEADER_LEN + UDP_HEADER_LEN > mtu_from(link, from);
+    bool too_big = d->len + svr_ip_header_len(&d->tuple.src) + UDP_HEADER_LEN
+                   > mtu_from(link, from);
     struct svr_tuple t = d->tuple;
 
     if ((!too_big || (d->fragments && !link->drops_fragments))
