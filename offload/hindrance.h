@@ -8,7 +8,7 @@
 /* clang-format off */
 #define SVR_HINDRANCES(X)                                                     \
     X(protected, "its packets are signed or encrypted")                       \
-    X(protocol, "it is ICMP, or changes its protocol or family")              \
+    X(protocol, "a rule cannot carry ICMP, or change protocol or family")     \
     X(no_lease, "the peer lacks the offload-lease extension")                 \
     X(open_metadata, "the peer's metadata is neither signed nor encrypted")   \
     X(nat, "the pathway has a NAT")                                           \

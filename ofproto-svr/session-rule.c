@@ -23,9 +23,15 @@ make_match(const struct svr_rewrite *r, struct match *match)
                             htons(r->in_vlan ? VLAN_CFI | r->in_vlan : 0),
                             htons(VLAN_CFI | VLAN_VID_MASK));
     match_set_dl_dst(match, r->in_mac);
-    match_set_dl_type(match, htons(ETH_TYPE_IP));
-    match_set_nw_src(match, in6_addr_get_mapped_ipv4(&r->in.src));
-    match_set_nw_dst(match, in6_addr_get_mapped_ipv4(&r->in.dst));
+    if (svr_addr_is_ipv4(&r->in.src)) {
+        match_set_dl_type(match, htons(ETH_TYPE_IP));
+        match_set_nw_src(match, in6_addr_get_mapped_ipv4(&r->in.src));
+        match_set_nw_dst(match, in6_addr_get_mapped_ipv4(&r->in.dst));
+    } else {
+        match_set_dl_type(match, htons(ETH_TYPE_IPV6));
+        match_set_ipv6_src(match, &r->in.src);
+        match_set_ipv6_dst(match, &r->in.dst);
+    }
     match_set_nw_proto(match, r->in.proto);
     match_set_nw_ttl(match, r->ttl);
     match_set_nw_frag_masked(match, 0, FLOW_NW_FRAG_ANY);
@@ -43,12 +49,26 @@ set_field(struct ofpbuf *actions, enum mf_field_id field, const void *value)
     ofpact_put_set_field(actions, mf_from_id(field), value, NULL);
 }
 
+/* The flow label stays as it came: OVS cannot offload a change to it. */
+static void
+set_addresses(struct ofpbuf *actions, const struct svr_tuple *tuple)
+{
+    if (svr_addr_is_ipv4(&tuple->src)) {
+        const ovs_be32 src = in6_addr_get_mapped_ipv4(&tuple->src);
+        const ovs_be32 dst = in6_addr_get_mapped_ipv4(&tuple->dst);
+
+        set_field(actions, MFF_IPV4_SRC, &src);
+        set_field(actions, MFF_IPV4_DST, &dst);
+    } else {
+        set_field(actions, MFF_IPV6_SRC, &tuple->src);
+        set_field(actions, MFF_IPV6_DST, &tuple->dst);
+    }
+}
+
 /* As for what leaves the engine, NORMAL finds the port and its VLAN tag. */
 static void
 make_actions(const struct svr_rewrite *r, struct ofpbuf *actions)
 {
-    const ovs_be32 src = in6_addr_get_mapped_ipv4(&r->out.src);
-    const ovs_be32 dst = in6_addr_get_mapped_ipv4(&r->out.dst);
     const ovs_be16 interface = htons(r->interface);
     const bool tcp = r->in.proto == IPPROTO_TCP;
     const uint8_t ttl = r->ttl - 1;
@@ -58,8 +78,7 @@ make_actions(const struct svr_rewrite *r, struct ofpbuf *actions)
     }
     set_field(actions, MFF_ETH_SRC, &r->src_mac);
     set_field(actions, MFF_ETH_DST, &r->dst_mac);
-    set_field(actions, MFF_IPV4_SRC, &src);
-    set_field(actions, MFF_IPV4_DST, &dst);
+    set_addresses(actions, &r->out);
     ofpact_put_SET_IP_TTL(actions)->ttl = ttl;
     set_field(actions, tcp ? MFF_TCP_SRC : MFF_UDP_SRC, &r->out.src_port);
     set_field(actions, tcp ? MFF_TCP_DST : MFF_UDP_DST, &r->out.dst_port);

@@ -6,17 +6,20 @@
 #include "byte-order.h"
 #include "flow.h"
 #include "ofproto-svr/rules.h"
+#include "openvswitch/dynamic-string.h"
 #include "openvswitch/ofp-port.h"
-#include "proto/tuple.h"
 
 /* Added to the configured priority. */
 enum rank {
     RANK_SELECT,
     RANK_REFUSE = RANK_SELECT,
     RANK_ADMIT,
+    RANK_SPARE = RANK_ADMIT,
     RANK_DISCARD,
     RANK_RELEASE,
 };
+
+#define SPARED_ID 0x535652 /* Of the conjunction. */
 
 #define RULE_FMT "table=%d,priority=%d,"
 #define RULE_ARGS(S, RANK) (S)->table, (S)->priority + (RANK)
@@ -35,6 +38,19 @@ port_name(uint16_t port)
     return name;
 }
 
+struct address_text {
+    char s[INET6_ADDRSTRLEN];
+};
+
+static struct address_text
+address_text(const struct in6_addr *addr)
+{
+    struct address_text text;
+
+    ipv6_string_mapped(text.s, addr);
+    return text;
+}
+
 static void
 add_select_rule(const struct svr_steering *s, const struct svr_inlet *inlet,
                 char *match)
@@ -47,19 +63,20 @@ add_select_rule(const struct svr_steering *s, const struct svr_inlet *inlet,
     free(match);
 }
 
-/* Selects destinations in 'prefix'/'len' other than those in 'except'.  A rule
- * cannot pass a packet on to lower priorities, so instead of having rules of
- * their own, the exceptions are cut out of the prefix. */
-void
-svr_steering_select_prefix(const struct svr_steering *s,
-                           const struct svr_inlet *inlet, ovs_be32 prefix,
-                           int len, const ovs_be32 except[], size_t n_except)
+/* A rule cannot pass a packet on to lower priorities, so instead of having
+ * rules of their own, the exceptions are cut out of the prefix. */
+static void
+select_ipv4(const struct svr_steering *s, const struct svr_inlet *inlet,
+            ovs_be32 prefix, int len, const struct in6_addr except[],
+            size_t n_except)
 {
     ovs_be32 mask = be32_prefix_mask(len);
     bool has_exception = false;
 
     for (size_t i = 0; i < n_except; i++) {
-        has_exception |= (except[i] & mask) == prefix;
+        has_exception |=
+            svr_addr_is_ipv4(&except[i])
+            && (in6_addr_get_mapped_ipv4(&except[i]) & mask) == prefix;
     }
     if (!has_exception) {
         add_select_rule(
@@ -68,36 +85,98 @@ svr_steering_select_prefix(const struct svr_steering *s,
     } else if (len < 32) {
         ovs_be32 bit = htonl(UINT32_C(1) << (31 - len));
 
-        svr_steering_select_prefix(s, inlet, prefix, len + 1, except,
-                                   n_except);
-        svr_steering_select_prefix(s, inlet, prefix | bit, len + 1, except,
-                                   n_except);
+        select_ipv4(s, inlet, prefix, len + 1, except, n_except);
+        select_ipv4(s, inlet, prefix | bit, len + 1, except, n_except);
     }
 }
 
-/* Selects TCP and UDP between two Waypoints, to the given ports.  A 'remote'
- * of 0 stands for any. */
+static void
+add_clause(const struct svr_steering *s, const struct svr_inlet *inlet,
+           int clause, const char *match, const char *value)
+{
+    svr_rules_add(s->rules,
+                  RULE_FMT "dl_dst=" ETH_ADDR_FMT
+                           ",%s%s,actions=conjunction(%d,%d/2)",
+                  RULE_ARGS(s, RANK_SPARE), ETH_ADDR_ARGS(inlet->mac), match,
+                  value, SPARED_ID, clause);
+}
+
+/* Cutting out one IPv6 address would take up to 128 rules.  Instead, each
+ * exception completes a conjunction.  OVS then searches the table again with
+ * conj_id set, and so finds what it would without the rule that selects.  That
+ * search passes over conjunctions, those of other controllers too. */
+static void
+select_ipv6(const struct svr_steering *s, const struct svr_inlet *inlet,
+            const struct svr_prefix *prefix, const struct in6_addr except[],
+            size_t n_except)
+{
+    static const char *const on_link[] = {
+        "ipv6,ipv6_dst=fe80::/10", "ipv6,ipv6_dst=ff00::/8",
+        "icmp6,icmp_type=135", /* Neighbour solicitation. */
+        "icmp6,icmp_type=136", /* Neighbour advertisement. */
+    };
+
+    add_select_rule(s, inlet,
+                    xasprintf("ipv6,conj_id=0,ipv6_dst=%s/%d",
+                              address_text(&prefix->addr).s, prefix->len));
+    add_clause(s, inlet, 1, "ipv6", "");
+    for (size_t i = 0; i < ARRAY_SIZE(on_link); i++) {
+        add_clause(s, inlet, 2, on_link[i], "");
+    }
+    for (size_t i = 0; i < n_except; i++) {
+        if (svr_prefix_contains(prefix, &except[i])) {
+            add_clause(s, inlet, 2,
+                       "ipv6,ipv6_dst=", address_text(&except[i]).s);
+        }
+    }
+}
+
+/* Selects destinations in 'prefix' other than those in 'except', and of IPv6,
+ * nothing that is confined to the link. */
+void
+svr_steering_select_prefix(const struct svr_steering *s,
+                           const struct svr_inlet *inlet,
+                           const struct svr_prefix *prefix,
+                           const struct in6_addr except[], size_t n_except)
+{
+    if (svr_addr_is_ipv4(&prefix->addr)) {
+        select_ipv4(s, inlet, in6_addr_get_mapped_ipv4(&prefix->addr),
+                    prefix->len - SVR_IPV4_MAPPED_BITS, except, n_except);
+    } else {
+        select_ipv6(s, inlet, prefix, except, n_except);
+    }
+}
+
+/* Selects TCP and UDP between two Waypoints, to the given ports.  A NULL
+ * 'remote' stands for any. */
 void
 svr_steering_select_pathway(const struct svr_steering *s,
-                            const struct svr_inlet *inlet, ovs_be32 local,
-                            ovs_be32 remote, uint16_t min_port,
+                            const struct svr_inlet *inlet,
+                            const struct in6_addr *local,
+                            const struct in6_addr *remote, uint16_t min_port,
                             uint16_t max_port)
 {
     static const char *const protocols[] = {"tcp", "udp"};
+    const bool ipv4 = svr_addr_is_ipv4(local);
+    const char *field = ipv4 ? "nw" : "ipv6";
+    struct ds ends = DS_EMPTY_INITIALIZER;
 
+    ds_put_format(&ends, "%s_dst=%s", field, address_text(local).s);
+    if (remote) {
+        ds_put_format(&ends, ",%s_src=%s", field, address_text(remote).s);
+    }
     for (uint32_t port = min_port; port <= max_port;) {
         uint32_t size = svr_port_block_size(port, max_port);
 
         for (size_t i = 0; i < ARRAY_SIZE(protocols); i++) {
             add_select_rule(s, inlet,
-                            xasprintf("%s,nw_src=" IP_FMT "/%d,nw_dst=" IP_FMT
-                                      ",tp_dst=%#x/%#x",
-                                      protocols[i], IP_ARGS(remote),
-                                      remote ? 32 : 0, IP_ARGS(local), port,
+                            xasprintf("%s%s,%s,tp_dst=%#x/%#x", protocols[i],
+                                      ipv4 ? "" : "6", ds_cstr(&ends), port,
                                       -size & 0xffff));
         }
         port += size;
     }
+    ds_destroy(&ends);
 }
 
 void

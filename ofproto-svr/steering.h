@@ -15,11 +15,7 @@
 #ifndef SVR_OFPROTO_STEERING_H
 #define SVR_OFPROTO_STEERING_H 1
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
-#include "openvswitch/types.h"
+#include "proto/tuple.h"
 
 struct svr_steering {
     struct svr_rules *rules;
@@ -37,13 +33,15 @@ struct svr_inlet {
 };
 
 void svr_steering_select_prefix(const struct svr_steering *,
-                                const struct svr_inlet *, ovs_be32 prefix,
-                                int len, const ovs_be32 except[],
+                                const struct svr_inlet *,
+                                const struct svr_prefix *,
+                                const struct in6_addr except[],
                                 size_t n_except);
 void svr_steering_select_pathway(const struct svr_steering *,
-                                 const struct svr_inlet *, ovs_be32 local,
-                                 ovs_be32 remote, uint16_t min_port,
-                                 uint16_t max_port);
+                                 const struct svr_inlet *,
+                                 const struct in6_addr *local,
+                                 const struct in6_addr *remote,
+                                 uint16_t min_port, uint16_t max_port);
 void svr_steering_admit(const struct svr_steering *, const struct svr_inlet *,
                         uint16_t in_port, bool tagged, struct eth_addr tag);
 void svr_steering_refuse_others(const struct svr_steering *,

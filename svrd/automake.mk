@@ -130,6 +130,8 @@ svrd_svrd_SOURCES = \
 	svrd/commands.h \
 	svrd/device.c \
 	svrd/device.h \
+	svrd/dns6.c \
+	svrd/dns6.h \
 	svrd/guard.c \
 	svrd/guard.h \
 	svrd/icmp-socket.c \

@@ -101,7 +101,8 @@ packet_send(struct svr_router *router, struct svr_pathway *pathway,
     p->control.min_echo_rx_usec = has_metadata(pathway) ? ECHO_RX_USEC : 0;
     svr_bfd_put(&b, &p->control, has_metadata(pathway) ? &p->metadata : NULL);
     if (p->ip_len) {
-        svr_bfd_pad(&b, p->ip_len - IP_HEADER_LEN - UDP_HEADER_LEN
+        svr_bfd_pad(&b, p->ip_len - svr_ip_header_len(&p->tuple.src)
+                            - UDP_HEADER_LEN
                             - (agreement ? SVR_BFD_SEAL_LEN : 0));
     }
     if (agreement) {
@@ -316,7 +317,9 @@ run_mtu_search(struct svr_router *router, struct svr_pathway *pathway)
     struct svr_mtu_search *search = &pathway->mtu_search;
     uint16_t sizes[SVR_MTU_PROBES_MAX];
     size_t n = svr_mtu_round(
-        search, svr_hop_ceiling(pathway->hop), router->now.msec,
+        search,
+        svr_addr_is_ipv4(&pathway->local) ? SVR_MTU_MIN : SVR_MTU_MIN_IPV6,
+        svr_hop_ceiling(pathway->hop), router->now.msec,
         (uint32_t) (2 * pathway->quality.figures.latency), sizes);
     struct packet p;
 

@@ -17,13 +17,12 @@
 #include "vlan-bitmap.h"
 #include "vswitch-idl.h"
 
-#define EVERYTHING "0.0.0.0/0"
-
 struct reader {
     const struct svr_kernel *kernel;
     const struct svr_policy *policy;
     struct svr_problems *problems;
     struct svr_topology *topology;
+    bool ipv6;
 };
 
 struct ovsdb_idl *
@@ -133,7 +132,7 @@ read_tenant(const struct reader *r, const struct ovsrec_port *port,
 
 /* Steers everything if a prefix is wrong, because that is what cannot leak. */
 static char *
-read_prefixes(const struct ovsrec_interface *row,
+read_prefixes(const struct ovsrec_interface *row, bool ipv6,
               struct svr_interface *interface)
 {
     const char *text = smap_get(&row->external_ids, "svr-prefixes");
@@ -153,8 +152,13 @@ read_prefixes(const struct ovsrec_interface *row,
     sset_destroy(&items);
     if (error || !interface->n_prefixes) {
         interface->n_prefixes = 0;
-        free(svr_parse_prefix(EVERYTHING, &prefix));
+        prefix =
+            (struct svr_prefix){in6_addr_mapped_ipv4(0), SVR_IPV4_MAPPED_BITS};
         svr_interface_add_prefix(interface, &prefix);
+        if (ipv6 || (text && strchr(text, ':'))) {
+            prefix = (struct svr_prefix){in6addr_any, 0};
+            svr_interface_add_prefix(interface, &prefix);
+        }
     }
     return error;
 }
@@ -177,7 +181,7 @@ read_gateway(const struct reader *r, const struct ovsrec_interface *row,
                  xstrdup("a private gateway needs an owner; set "
                          "external_ids:svr-tenant"));
     }
-    complain(r, row, read_prefixes(row, interface));
+    complain(r, row, read_prefixes(row, r->ipv6, interface));
 }
 
 static void
@@ -225,7 +229,8 @@ read_vlans(const struct ovsrec_port *row, struct svr_port *port)
     bool trunk = !strcmp(mode, "trunk");
 
     port->tags_native = !strcmp(mode, "native-tagged");
-    port->takes_tags = trunk || port->tags_native || !strcmp(mode, "native-untagged");
+    port->takes_tags =
+        trunk || port->tags_native || !strcmp(mode, "native-untagged");
     port->untagged_vlan = !trunk && row->n_tag ? (int) *row->tag : 0;
     if (port->takes_tags && row->n_trunks) {
         port->trunks = vlan_bitmap_from_array(row->trunks, row->n_trunks);
@@ -375,11 +380,11 @@ struct svr_topology *
 svr_bridge_db_read(const struct ovsdb_idl *idl, const char *wanted,
                    const struct svr_stock *stock,
                    const struct svr_kernel *kernel,
-                   const struct svr_policy *policy,
+                   const struct svr_policy *policy, bool ipv6,
                    struct svr_problems *problems)
 {
     struct svr_topology *topology = svr_topology_create();
-    const struct reader r = {kernel, policy, problems, topology};
+    const struct reader r = {kernel, policy, problems, topology, ipv6};
     const struct eth_addr *secret = svr_stock_secret(stock);
     const struct ovsrec_interface *svr = NULL;
     const struct ovsrec_bridge *bridge = NULL;
@@ -412,7 +417,7 @@ svr_bridge_db_read(const struct ovsdb_idl *idl, const char *wanted,
 
 /* Guards every gateway in the database, whatever state its bridge is in. */
 int
-svr_bridge_db_set_guards(const struct ovsdb_idl *idl)
+svr_bridge_db_set_guards(const struct ovsdb_idl *idl, bool ipv6)
 {
     const struct ovsrec_interface *row;
     struct svr_guard *guards = NULL;
@@ -425,7 +430,7 @@ svr_bridge_db_set_guards(const struct ovsdb_idl *idl)
             || strlen(row->name) >= IFNAMSIZ) {
             continue;
         }
-        free(read_prefixes(row, &gateway));
+        free(read_prefixes(row, ipv6, &gateway));
         guards = xrealloc(guards, (n + gateway.n_prefixes) * sizeof *guards);
         for (size_t i = 0; i < gateway.n_prefixes; i++) {
             guards[n++] = (struct svr_guard){row->name, gateway.prefixes[i]};

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 /* Reads what svrd needs from the Open_vSwitch database, which it never
- * writes. */
+ * writes.  'ipv6' is whether a gateway without svr-prefixes takes IPv6 too. */
 
 #ifndef SVR_BRIDGE_DB_H
 #define SVR_BRIDGE_DB_H 1
@@ -20,12 +20,14 @@ char *svr_bridge_db_router_name(const struct ovsdb_idl *);
  * first returns the port, if any, for which svrd is to host the engine. */
 struct svr_stock_port svr_bridge_db_stock_port(const struct ovsdb_idl *,
                                                const char *bridge);
-struct svr_topology *
-svr_bridge_db_read(const struct ovsdb_idl *, const char *bridge,
-                   const struct svr_stock *, const struct svr_kernel *,
-                   const struct svr_policy *, struct svr_problems *);
+struct svr_topology *svr_bridge_db_read(const struct ovsdb_idl *,
+                                        const char *bridge,
+                                        const struct svr_stock *,
+                                        const struct svr_kernel *,
+                                        const struct svr_policy *, bool ipv6,
+                                        struct svr_problems *);
 
 /* Returns 0 or an errno value. */
-int svr_bridge_db_set_guards(const struct ovsdb_idl *);
+int svr_bridge_db_set_guards(const struct ovsdb_idl *, bool ipv6);
 
 #endif /* svrd/bridge-db.h */

@@ -69,23 +69,29 @@ diagnose_route(const struct svr_pathway *pathway)
     if (!pathway->ofport) {
         return pathway->config.local_port[0]
                    ? "the local Waypoint is not an internal port on the "
-                     "bridge "
-                     "with an IPv4 address"
+                     "bridge with a usable address of the remote one's family"
+               : svr_addr_is_ipv4(&pathway->local)
+                   ? "the local Waypoint is not an address of an internal "
+                     "port on the bridge"
                    : "the local Waypoint is not an address of an internal "
-                     "port on the bridge";
+                     "port on the bridge, or is tentative";
     }
     if (!pathway->hop) {
         return pathway->config.remote_host[0]
-                   ? "the remote Waypoint's name does not resolve"
+                   ? "the remote Waypoint's name does not resolve to an "
+                     "address of the local one's family"
                    : "waiting for the peer to call";
     }
+
+    const bool ipv4 = svr_addr_is_ipv4(&pathway->local);
     switch (svr_pathway_state(pathway)) {
     case SVR_HOP_NO_ROUTE:
         return "no route to the remote Waypoint from the local one's port";
     case SVR_HOP_UNANSWERED:
-        return "the next hop does not answer ARP";
+        return ipv4 ? "the next hop does not answer ARP"
+                    : "the next hop does not answer neighbour discovery";
     case SVR_HOP_RESOLVING:
-        return "waiting for ARP";
+        return ipv4 ? "waiting for ARP" : "waiting for neighbour discovery";
     case SVR_HOP_READY:
     default:
         return NULL;

@@ -6,6 +6,8 @@
 #include <errno.h>
 #include <linux/fib_rules.h>
 #include <linux/rtnetlink.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
 #include "netlink-socket.h"
 #include "netlink.h"
@@ -63,6 +65,18 @@ audit_rule(void *audit_, const struct ofpbuf *msg)
     }
 }
 
+static bool
+kernel_lacks(int family)
+{
+    int fd = socket(family, SOCK_DGRAM, 0);
+
+    if (fd < 0) {
+        return errno == EAFNOSUPPORT;
+    }
+    close(fd);
+    return false;
+}
+
 static int
 add_rule(const struct svr_guard *guard)
 {
@@ -83,7 +97,9 @@ add_rule(const struct svr_guard *guard)
 
     int error = nl_transact(NETLINK_ROUTE, &request, NULL);
     ofpbuf_uninit(&request);
-    return error;
+
+    /* What the kernel does not know, it cannot route. */
+    return error && kernel_lacks(family) ? 0 : error;
 }
 
 /* Asked to delete a rule without a prefix, the kernel deletes any rule of that
@@ -119,8 +135,12 @@ svr_guards_set(const struct svr_guard guards_[], size_t n)
                               sizeof(struct fib_rule_hdr), audit_rule, &audit);
     struct ofpbuf *msg;
 
-    for (size_t i = 0; !error && i < n; i++) {
-        error = audit.installed[i] ? 0 : add_rule(&guards[i]);
+    /* One that fails, as a whole family's may, must not cost the rest. */
+    const bool listed = !error;
+    for (size_t i = 0; listed && i < n; i++) {
+        int result = audit.installed[i] ? 0 : add_rule(&guards[i]);
+
+        error = error ? error : result;
     }
     LIST_FOR_EACH_POP (msg, list_node, &audit.stale) {
         nl_msg_nlmsghdr(msg)->nlmsg_type = RTM_DELRULE;

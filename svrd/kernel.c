@@ -56,24 +56,60 @@ add_link(void *kernel_, const struct ofpbuf *msg)
     }
 }
 
+static bool
+parse_address(const struct ofpbuf *msg, struct svr_kernel_address *a)
+{
+    const struct ifaddrmsg *info = svr_rtnl_header(msg, sizeof *info);
+
+    if (!svr_rtnl_get_addr(svr_rtnl_find(msg, sizeof *info, IFA_LOCAL),
+                           &a->addr)
+        && !svr_rtnl_get_addr(svr_rtnl_find(msg, sizeof *info, IFA_ADDRESS),
+                              &a->addr)) {
+        return false;
+    }
+
+    const uint8_t flags = info->ifa_family == AF_INET6 ? info->ifa_flags : 0;
+    a->ifindex = (int) info->ifa_index;
+    a->tentative = flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED);
+    a->fleeting = flags & (IFA_F_DEPRECATED | IFA_F_TEMPORARY);
+
+    /* Linux lets an IPv6 address pass for an IPv4 one. */
+    return info->ifa_family == svr_rtnl_family(&a->addr);
+}
+
 static void
 add_address(void *kernel_, const struct ofpbuf *msg)
 {
     struct svr_kernel *kernel = kernel_;
-    const struct ifaddrmsg *info = svr_rtnl_header(msg, sizeof *info);
-    struct in6_addr addr;
+    struct svr_kernel_address address;
 
-    if (svr_rtnl_get_addr(svr_rtnl_find(msg, sizeof *info, IFA_LOCAL), &addr)
-        || svr_rtnl_get_addr(svr_rtnl_find(msg, sizeof *info, IFA_ADDRESS),
-                             &addr)) {
+    if (parse_address(msg, &address)) {
         if (kernel->n_addresses == kernel->allocated_addresses) {
             kernel->addresses =
                 x2nrealloc(kernel->addresses, &kernel->allocated_addresses,
                            sizeof *kernel->addresses);
         }
-        kernel->addresses[kernel->n_addresses++] =
-            (struct svr_kernel_address){addr, (int) info->ifa_index};
+        kernel->addresses[kernel->n_addresses++] = address;
     }
+}
+
+/* Each router advertisement announces its addresses again. */
+static bool
+is_renewal(const struct svr_kernel *kernel, const struct ofpbuf *msg)
+{
+    struct svr_kernel_address a;
+
+    if (!parse_address(msg, &a)) {
+        return false;
+    }
+    for (size_t i = 0; i < kernel->n_addresses; i++) {
+        const struct svr_kernel_address *b = &kernel->addresses[i];
+
+        if (a.ifindex == b->ifindex && ipv6_addr_equals(&a.addr, &b->addr)) {
+            return a.tentative == b->tentative && a.fleeting == b->fleeting;
+        }
+    }
+    return false;
 }
 
 static void
@@ -98,7 +134,8 @@ svr_kernel_create(void)
 {
     static const unsigned int groups[] = {
         RTNLGRP_LINK,       RTNLGRP_NEIGH,     RTNLGRP_IPV4_IFADDR,
-        RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV4_RULE,
+        RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV4_RULE, RTNLGRP_IPV6_IFADDR,
+        RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV6_RULE,
     };
     struct svr_kernel *kernel = xzalloc(sizeof *kernel);
     int error = nl_sock_create(NETLINK_ROUTE, &kernel->notifications);
@@ -148,7 +185,8 @@ parse_neighbour(const struct ofpbuf *msg, struct svr_kernel_neighbour *n)
 }
 
 static unsigned int
-take_notification(const struct ofpbuf *msg, svr_neighbour_cb *cb, void *aux)
+take_notification(const struct svr_kernel *kernel, const struct ofpbuf *msg,
+                  svr_neighbour_cb *cb, void *aux)
 {
     struct svr_kernel_neighbour neighbour;
 
@@ -159,9 +197,12 @@ take_notification(const struct ofpbuf *msg, svr_neighbour_cb *cb, void *aux)
             cb(aux, &neighbour);
         }
         return 0;
+    case RTM_NEWADDR:
+        return is_renewal(kernel, msg)
+                   ? 0
+                   : SVR_KERNEL_INTERFACES | SVR_KERNEL_ROUTES;
     case RTM_NEWLINK:
     case RTM_DELLINK:
-    case RTM_NEWADDR:
     case RTM_DELADDR:
         return SVR_KERNEL_INTERFACES | SVR_KERNEL_ROUTES;
     default:
@@ -186,7 +227,7 @@ svr_kernel_run(struct svr_kernel *kernel, svr_neighbour_cb *cb, void *aux)
             }
             break;
         }
-        changes |= take_notification(&msg, cb, aux);
+        changes |= take_notification(kernel, &msg, cb, aux);
     }
     ofpbuf_uninit(&msg);
     if (changes & SVR_KERNEL_INTERFACES) {
@@ -265,33 +306,73 @@ get_route(const struct in6_addr *dst, const struct in6_addr *src, int ifindex,
     return reply;
 }
 
+static int
+route_ifindex(const struct ofpbuf *reply)
+{
+    return (int) svr_rtnl_get_u32(
+        svr_rtnl_find(reply, sizeof(struct rtmsg), RTA_OIF));
+}
+
+/* Like get_route(), for the route that a socket bound to 'ifindex' takes. */
+static struct ofpbuf *
+get_bound_route(const struct in6_addr *dst, const struct in6_addr *src,
+                int ifindex)
+{
+    struct ofpbuf *reply;
+
+    /* Given an interface and no route, IPv4 assumes that 'dst' is on it. */
+    if (ifindex && svr_addr_is_ipv4(dst)) {
+        reply = get_route(dst, src, ifindex, RTM_F_FIB_MATCH);
+        if (!reply) {
+            return NULL;
+        }
+        ofpbuf_delete(reply);
+    }
+    reply = get_route(dst, src, ifindex, 0);
+
+    /* Given a source, IPv6 prefers a lower metric to the interface. */
+    if (reply && src && ifindex && !svr_addr_is_ipv4(dst)
+        && route_ifindex(reply) != ifindex) {
+        ofpbuf_delete(reply);
+        reply = get_route(dst, NULL, ifindex, 0);
+    }
+    return reply;
+}
+
+static bool
+get_via(const struct ofpbuf *reply, const struct in6_addr *dst,
+        struct in6_addr *via)
+{
+    const size_t len = sizeof(struct rtmsg);
+    const struct nlattr *other_family = svr_rtnl_find(reply, len, RTA_VIA);
+
+    if (other_family) {
+        const struct rtvia *rtvia = nl_attr_get(other_family);
+
+        if (nl_attr_get_size(other_family) != sizeof *rtvia + sizeof *via
+            || rtvia->rtvia_family != AF_INET6) {
+            return false;
+        }
+        memcpy(via, rtvia->rtvia_addr, sizeof *via);
+    } else if (!svr_rtnl_get_addr(svr_rtnl_find(reply, len, RTA_GATEWAY),
+                                  via)) {
+        *via = *dst;
+    }
+    return true;
+}
+
 bool
 svr_kernel_route(const struct svr_kernel *kernel, const struct in6_addr *dst,
                  const struct in6_addr *src, int ifindex,
                  struct svr_kernel_route *route)
 {
+    struct ofpbuf *reply = get_bound_route(dst, src, ifindex);
     const size_t len = sizeof(struct rtmsg);
-    struct ofpbuf *reply;
 
-    /* Given an interface and no route, Linux assumes that 'dst' is on it. */
-    if (ifindex) {
-        reply = get_route(dst, src, ifindex, RTM_F_FIB_MATCH);
-        if (!reply) {
-            return false;
-        }
-        ofpbuf_delete(reply);
-    }
-
-    reply = get_route(dst, src, ifindex, 0);
     if (!reply) {
         return false;
     }
-    route->ifindex =
-        (int) svr_rtnl_get_u32(svr_rtnl_find(reply, len, RTA_OIF));
-    if (!svr_rtnl_get_addr(svr_rtnl_find(reply, len, RTA_GATEWAY),
-                           &route->via)) {
-        route->via = *dst;
-    }
+    route->ifindex = route_ifindex(reply);
 
     const struct nlattr *metrics = svr_rtnl_find(reply, len, RTA_METRICS);
     uint32_t route_mtu =
@@ -299,8 +380,7 @@ svr_kernel_route(const struct svr_kernel *kernel, const struct in6_addr *dst,
     uint32_t mtu = MIN(link_mtu(kernel, route->ifindex), UINT16_MAX);
     route->mtu = route_mtu ? MIN(route_mtu, mtu) : mtu;
 
-    /* RTA_VIA is a next hop of the other family. */
-    bool usable = !svr_rtnl_find(reply, len, RTA_VIA)
+    bool usable = get_via(reply, dst, &route->via)
                   && (!ifindex || route->ifindex == ifindex);
     ofpbuf_delete(reply);
     return usable;

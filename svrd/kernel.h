@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 /* The host's links, addresses, routes and neighbours, over netlink.  svrd
- * keeps no routing table and speaks no ARP of its own. */
+ * keeps no routing table and speaks no ARP or neighbour discovery. */
 
 #ifndef SVR_KERNEL_H
 #define SVR_KERNEL_H 1
@@ -13,11 +13,16 @@ struct svr_kernel;
 struct svr_kernel_address {
     struct in6_addr addr;
     int ifindex;
+    bool tentative; /* Not known to be unique, so nothing can be sent from it.
+                     */
+    bool fleeting;  /* Deprecated, or temporary for privacy. */
 };
 
 struct svr_kernel_route {
     int ifindex;
-    struct in6_addr via; /* The destination itself, if that is on the link. */
+    /* The destination itself, if that is on the link.  It may be link-local,
+     * and IPv6 for an IPv4 destination. */
+    struct in6_addr via;
     uint16_t mtu;
 };
 

@@ -49,8 +49,9 @@ has_ended(struct svr_mtu_search *s, uint16_t ceiling)
 }
 
 size_t
-svr_mtu_round(struct svr_mtu_search *s, uint16_t ceiling, int64_t now,
-              uint32_t round_trip_msec, uint16_t sizes[SVR_MTU_PROBES_MAX])
+svr_mtu_round(struct svr_mtu_search *s, uint16_t least, uint16_t ceiling,
+              int64_t now, uint32_t round_trip_msec,
+              uint16_t sizes[SVR_MTU_PROBES_MAX])
 {
     size_t n = 0;
 
@@ -63,7 +64,7 @@ svr_mtu_round(struct svr_mtu_search *s, uint16_t ceiling, int64_t now,
 
     sizes[n++] = s->ceiling;
     if (s->n_rounds++) {
-        uint32_t base = MAX(s->good, SVR_MTU_MIN);
+        uint32_t base = MAX(s->good, least);
 
         if (s->mtu > base && s->mtu < s->ceiling) {
             sizes[n++] = s->mtu;

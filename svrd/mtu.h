@@ -11,6 +11,7 @@
 #include <stdint.h>
 
 #define SVR_MTU_MIN 576
+#define SVR_MTU_MIN_IPV6 1280
 #define SVR_MTU_PROBES_MAX 17
 
 /* All zeros starts a search. */
@@ -29,8 +30,8 @@ struct svr_mtu_search {
 
 /* For when 'next_round' has come.  Returns the sizes of the IP packets to
  * send, which are none if the search has ended. */
-size_t svr_mtu_round(struct svr_mtu_search *, uint16_t ceiling, int64_t now,
-                     uint32_t round_trip_msec,
+size_t svr_mtu_round(struct svr_mtu_search *, uint16_t least, uint16_t ceiling,
+                     int64_t now, uint32_t round_trip_msec,
                      uint16_t sizes[SVR_MTU_PROBES_MAX]);
 void svr_mtu_answered(struct svr_mtu_search *, uint16_t size);
 void svr_mtu_restart(struct svr_mtu_search *, int64_t now);

@@ -345,7 +345,7 @@ svr_pathway_set(struct svr_router *router, struct svr_peer *peer,
     struct svr_pathway *pathway = svr_pathway_by_name(peer, name);
     struct in6_addr local;
     const struct svr_interface *interface =
-        svr_waypoints_find_local(router, config, &local);
+        svr_waypoints_find_local(router, config, pathway, &local);
 
     if (svr_waypoints_are_taken(router, &local, &config->remote)) {
         return NULL;
@@ -386,11 +386,14 @@ open_sockets(struct svr_router *router, const struct svr_pathway *pathway)
 {
     enum svr_bfd_mode mode = pathway->peer->config.bfd;
     int error =
-        mode ? svr_sockets_use(router->sockets, pathway->config.bfd_port) : 0;
+        mode ? svr_sockets_use(router->sockets, &pathway->local,
+                               pathway->ifindex, pathway->config.bfd_port)
+             : 0;
 
     return error || mode != SVR_BFD_PLAIN
                ? error
-               : svr_sockets_use(router->sockets, SVR_EPHEMERAL_PORT);
+               : svr_sockets_use(router->sockets, &pathway->local,
+                                 pathway->ifindex, SVR_EPHEMERAL_PORT);
 }
 
 /* Once a second. */

@@ -7,6 +7,7 @@
 
 #include "dns-resolve.h"
 #include "hash.h"
+#include "svrd/dns6.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/problems.h"
@@ -145,7 +146,25 @@ apply_pathway(const struct svrrec_pathway *row, struct svr_router *router)
     return error;
 }
 
-/* OVS's resolver answers from its cache, and asks again when the record has
+/* Takes an IPv4 address if both ends have one, and otherwise an IPv6 one. */
+static bool
+resolve_name(const struct svr_router *router,
+             const struct svr_pathway_config *config, struct in6_addr *addr)
+{
+    char *text = NULL;
+    bool found = dns_resolve(config->remote_host, &text) && text
+                 && svr_addr_parse(text, addr);
+
+    free(text);
+    if (found && svr_addr_is_ipv4(addr)
+        && !svr_waypoints_suit(router, config, addr)) {
+        found = svr_dns6_resolve(config->remote_host, router->now.msec, addr);
+    }
+    return found && svr_addr_is_unicast(addr)
+           && svr_waypoints_suit(router, config, addr);
+}
+
+/* The resolvers answer from their caches, and ask again when a record has
  * expired.  Until there is a new answer, the old one stays.  Returns true if
  * an address has changed. */
 static bool
@@ -156,16 +175,12 @@ resolve_names(struct svr_router *router)
 
     HMAP_FOR_EACH (pathway, bfd_node, &router->discriminators) {
         struct in6_addr addr;
-        char *text = NULL;
 
         if (pathway->config.remote_host[0]
-            && dns_resolve(pathway->config.remote_host, &text) && text
-            && svr_addr_parse(text, &addr) && svr_addr_is_ipv4(&addr)
-            && svr_addr_is_unicast(&addr)) {
+            && resolve_name(router, &pathway->config, &addr)) {
             changed |= !ipv6_addr_equals(&addr, &pathway->home);
             svr_waypoints_set_home(router, pathway, &addr);
         }
-        free(text);
     }
     return changed;
 }
@@ -173,7 +188,10 @@ resolve_names(struct svr_router *router)
 static int64_t
 rekey_msec(const struct svrrec_router *self, const char *key, int64_t normal)
 {
-    return 1000 * (self ? svr_map_get(self->key_rekey, self->value_rekey, self->n_rekey, key, normal) : normal);
+    return 1000
+           * (self ? svr_map_get(self->key_rekey, self->value_rekey,
+                                 self->n_rekey, key, normal)
+                   : normal);
 }
 
 static void
@@ -220,7 +238,7 @@ svr_peer_db_apply(struct svr_peer_db *db, const struct ovsdb_idl *idl,
         }
     }
     svr_peers_end(router);
-    resolve_names(router);
+    db->resolved_anew = resolve_names(router);
 }
 
 static bool
@@ -251,6 +269,6 @@ svr_peer_db_poll(struct svr_peer_db *db, const struct ovsdb_idl *idl,
     if (reload) {
         load_identity(db, &files, router);
     }
-    return resolve_names(router) || reload || any_has_drained(router)
-           || db->key_stamp != key_stamp(idl, self);
+    return resolve_names(router) || db->resolved_anew || reload
+           || any_has_drained(router) || db->key_stamp != key_stamp(idl, self);
 }

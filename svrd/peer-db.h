@@ -15,8 +15,10 @@ struct svr_problems;
 struct svr_router;
 struct svrrec_router;
 
-/* Hashes of what the files were like. */
 struct svr_peer_db {
+    bool resolved_anew; /* So a local Waypoint may have to change family. */
+
+    /* Hashes of what the files were like. */
     uint32_t key_stamp;
     uint32_t identity_stamp;
     uint32_t identity_names;

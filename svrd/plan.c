@@ -35,7 +35,8 @@ find_vlan(const struct svr_port *port, const struct svr_interface *interface,
     return (untagged || tagged) && port->ofport != interface->ofport;
 }
 
-/* A rule takes only what the engine would, and cannot see a packet's length. */
+/* A rule takes only what the engine would, and cannot see a packet's length.
+ */
 static enum svr_hindrance
 plan_match(const struct svr_router *router, const struct svr_side *from,
            struct svr_way_in way, struct svr_rewrite *rewrite)
@@ -44,8 +45,8 @@ plan_match(const struct svr_router *router, const struct svr_side *from,
     const struct svr_port *port =
         svr_topology_port(router->topology, way.origin);
 
-    if (way.ttl < 2 || !port || !interface
-        || !find_vlan(port, interface, &rewrite->in_vlan)
+    if (way.ttl < 2 || !port
+        || !interface || !find_vlan(port, interface, &rewrite->in_vlan)
         || (from->pathway ? port->tenant != NULL
                           : from->origin && from->origin != way.origin)) {
         return SVR_HINDRANCE_not_busy;
@@ -53,7 +54,8 @@ plan_match(const struct svr_router *router, const struct svr_side *from,
     if (port->bonded) {
         return SVR_HINDRANCE_bond;
     }
-    if (!port->mtu || port->mtu > svr_side_opposite(from)->hop->installed.mtu) {
+    if (!port->mtu
+        || port->mtu > svr_side_opposite(from)->hop->installed.mtu) {
         return SVR_HINDRANCE_mtu;
     }
     rewrite->in = from->tuple;
@@ -98,7 +100,8 @@ plan_output(const struct svr_router *router, const struct svr_side *to,
     const struct svr_abilities *in = abilities_of(router, rewrite->in_port);
     const struct svr_interface *interface = interface_of(router, to);
 
-    if (!in || !in->takes_direct_rules) {
+    if (!in || !in->takes_direct_rules
+        || !svr_addr_is_ipv4(&rewrite->in.src)) {
         return SVR_HINDRANCE_port;
     }
 
@@ -154,6 +157,10 @@ svr_plan_make(const struct svr_router *router,
     plan->tier = router->offload.mode == SVR_OFFLOAD_RTE_FLOW
                      ? SVR_TIER_RTE_FLOW
                      : SVR_TIER_OPENFLOW;
+    if (svr_addr_is_ipv4(&session->sides[SVR_CLIENT].tuple.src)
+        != svr_addr_is_ipv4(&session->sides[SVR_SERVER].tuple.src)) {
+        return SVR_HINDRANCE_protocol;
+    }
     for (size_t i = 0; i < 2; i++) {
         hindrances[i] =
             plan_direction(router, &session->sides[i], &plan->rewrites[i]);

@@ -9,6 +9,7 @@
 /* Before the kernel's headers, which defer to it. */
 #include <netinet/in.h>
 
+#include <arpa/inet.h>
 #include <linux/netlink.h>
 #include <linux/xfrm.h>
 
@@ -24,6 +25,7 @@
 #ifdef __CHECKER__
 /* Missing from the headers that OVS gives sparse. */
 #define IP_XFRM_POLICY 17
+#define IPV6_XFRM_POLICY 35
 #endif
 
 #define SHIELD_PRIORITY 0x535652 /* Marks the policies as ours. */
@@ -32,24 +34,36 @@
 static char *
 selector_name(const struct xfrm_selector *s)
 {
-    return xasprintf("%x/%d %x %d %x/%x", (OVS_FORCE unsigned int) s->saddr.a4,
-                     s->prefixlen_s, (OVS_FORCE unsigned int) s->daddr.a4,
-                     s->proto, (OVS_FORCE unsigned int) s->dport,
+    char src[INET6_ADDRSTRLEN] = "";
+    char dst[INET6_ADDRSTRLEN] = "";
+
+    inet_ntop(s->family, &s->saddr, src, sizeof src);
+    inet_ntop(s->family, &s->daddr, dst, sizeof dst);
+    return xasprintf("%s/%d %s %d %x/%x", src, s->prefixlen_s, dst, s->proto,
+                     (OVS_FORCE unsigned int) s->dport,
                      (OVS_FORCE unsigned int) s->dport_mask);
+}
+
+/* Returns the length of the address in bits. */
+static uint8_t
+put_address(xfrm_address_t *out, const struct in6_addr *addr)
+{
+    const size_t skip = svr_addr_is_ipv4(addr) ? SVR_IPV4_MAPPED_BITS / 8 : 0;
+
+    memcpy(out, &addr->s6_addr[skip], sizeof *addr - skip);
+    return 8 * (sizeof *addr - skip);
 }
 
 static void
 want_block(struct shash *wanted, const struct svr_pathway *pathway,
            uint8_t proto, uint16_t port, uint16_t mask)
 {
-    ovs_be32 remote = svr_waypoints_steered_source(pathway);
+    const struct in6_addr *remote = svr_waypoints_steered_source(pathway);
     struct xfrm_selector *s = xzalloc(sizeof *s);
 
-    s->family = AF_INET;
-    s->daddr.a4 = (OVS_FORCE __be32) in6_addr_get_mapped_ipv4(&pathway->local);
-    s->prefixlen_d = 32;
-    s->saddr.a4 = (OVS_FORCE __be32) remote;
-    s->prefixlen_s = remote ? 32 : 0;
+    s->family = svr_rtnl_family(&pathway->local);
+    s->prefixlen_d = put_address(&s->daddr, &pathway->local);
+    s->prefixlen_s = remote ? put_address(&s->saddr, remote) : 0;
     s->proto = proto;
     s->dport = (OVS_FORCE __be16) htons(port);
     s->dport_mask = (OVS_FORCE __be16) htons(mask);
@@ -93,7 +107,6 @@ static void
 init_policy(struct xfrm_userpolicy_info *info, uint8_t action)
 {
     memset(info, 0, sizeof *info);
-    info->sel.family = AF_INET;
     info->priority = SHIELD_PRIORITY;
     info->dir = XFRM_POLICY_IN;
     info->action = action;
@@ -102,12 +115,16 @@ init_policy(struct xfrm_userpolicy_info *info, uint8_t action)
 }
 
 bool
-svr_shields_exempt(int fd)
+svr_shields_exempt(int fd, int family)
 {
     struct xfrm_userpolicy_info info;
 
     init_policy(&info, XFRM_POLICY_ALLOW);
-    return !setsockopt(fd, IPPROTO_IP, IP_XFRM_POLICY, &info, sizeof info);
+    info.sel.family = family;
+    return !(family == AF_INET ? setsockopt(fd, IPPROTO_IP, IP_XFRM_POLICY,
+                                            &info, sizeof info)
+                               : setsockopt(fd, IPPROTO_IPV6, IPV6_XFRM_POLICY,
+                                            &info, sizeof info));
 }
 
 static int

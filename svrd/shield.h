@@ -17,6 +17,6 @@ struct svr_router;
 int svr_shields_set(const struct svr_router *);
 
 /* Lets a socket receive all the same. */
-bool svr_shields_exempt(int fd);
+bool svr_shields_exempt(int fd, int family);
 
 #endif /* svrd/shield.h */

@@ -14,6 +14,7 @@
 #include "openvswitch/poll-loop.h"
 #include "proto/bfd.h"
 #include "random.h"
+#include "svrd/mtu.h"
 #include "svrd/shield.h"
 
 #ifdef __CHECKER__
@@ -22,7 +23,19 @@ enum {
     IP_PMTUDISC_DONT,
     IP_PMTUDISC_PROBE,
     IP_RECVFRAGSIZE,
+    IPV6_HOPLIMIT,
+    IPV6_MTU,
+    IPV6_MTU_DISCOVER,
+    IPV6_PKTINFO,
+    IPV6_PMTUDISC_DONT,
+    IPV6_PMTUDISC_PROBE,
+    IPV6_RECVFRAGSIZE,
+    IPV6_RECVHOPLIMIT,
+    IPV6_RECVPKTINFO,
+    IPV6_UNICAST_HOPS,
+    IPV6_V6ONLY,
     SCM_TIMESTAMPNS,
+    SO_BINDTOIFINDEX,
     SO_SNDBUFFORCE,
     SO_TIMESTAMPNS,
     SOCK_CLOEXEC,
@@ -33,6 +46,10 @@ struct in_pktinfo {
     struct in_addr ipi_spec_dst;
     struct in_addr ipi_addr;
 };
+struct in6_pktinfo {
+    struct in6_addr ipi6_addr;
+    unsigned int ipi6_ifindex;
+};
 #endif
 
 #define BATCH 32
@@ -40,8 +57,12 @@ struct in_pktinfo {
 #define FIRST_EPHEMERAL_PORT 49152
 #define DSCP_CS6 0xc0
 
+/* IPv4 has one for each port.  Given a source address, Linux takes an IPv6
+ * packet's interface only as a hint, so IPv6 has one for each interface too.
+ */
 struct socket {
     struct ovs_list node;
+    int ifindex; /* 0 for IPv4. */
     uint16_t port;
     int fd;
     bool used;
@@ -49,10 +70,16 @@ struct socket {
     bool exempt;
 };
 
+union address {
+    struct sockaddr any;
+    struct sockaddr_in in;
+    struct sockaddr_in6 in6;
+};
+
 struct slot {
-    struct sockaddr_in peer;
+    union address peer;
     struct iovec iov;
-    uint64_t ancillary[16];
+    uint64_t ancillary[20];
     uint8_t data[SVR_BFD_MAX];
 };
 
@@ -132,12 +159,15 @@ svr_sockets_destroy(struct svr_sockets *sockets)
 }
 
 static struct socket *
-find_socket(const struct svr_sockets *sockets, uint16_t port)
+find_socket(const struct svr_sockets *sockets, const struct in6_addr *local,
+            int ifindex, uint16_t port)
 {
+    const bool ipv4 = svr_addr_is_ipv4(local);
     struct socket *s;
 
     LIST_FOR_EACH (s, node, &sockets->sockets) {
-        if (s->port == port) {
+        if (s->port == port
+            && (s->ifindex ? !ipv4 && s->ifindex == ifindex : ipv4)) {
             return s;
         }
     }
@@ -150,57 +180,118 @@ set_option(int fd, int level, int name, int value)
     return !setsockopt(fd, level, name, &value, sizeof value);
 }
 
-/* Probing sets DF and ignores what ICMP has told the kernel about MTUs. */
+/* Probing sets DF and ignores what ICMP has told the kernel about MTUs.  No
+ * router splits an IPv6 packet, so its fragments must fit any link. */
 static void
-allow_fragments(int fd, bool allow)
+allow_fragments(const struct socket *s, bool allow)
 {
-    set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER,
-               allow ? IP_PMTUDISC_DONT : IP_PMTUDISC_PROBE);
+    if (s->ifindex) {
+        set_option(s->fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER,
+                   allow ? IPV6_PMTUDISC_DONT : IPV6_PMTUDISC_PROBE);
+        set_option(s->fd, IPPROTO_IPV6, IPV6_MTU,
+                   allow ? SVR_MTU_MIN_IPV6 : 0);
+    } else {
+        set_option(s->fd, IPPROTO_IP, IP_MTU_DISCOVER,
+                   allow ? IP_PMTUDISC_DONT : IP_PMTUDISC_PROBE);
+    }
 }
 
 static void
-set_options(int fd)
+set_options(const struct socket *s)
 {
-    set_option(fd, IPPROTO_IP, IP_PKTINFO, 1);
-    set_option(fd, IPPROTO_IP, IP_RECVTTL, 1);
-    set_option(fd, IPPROTO_IP, IP_RECVFRAGSIZE, 1);
-    set_option(fd, IPPROTO_IP, IP_TTL, SVR_BFD_TTL);
-    set_option(fd, IPPROTO_IP, IP_TOS, DSCP_CS6);
+    const int fd = s->fd;
+
+    if (s->ifindex) {
+        set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
+        set_option(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+        set_option(fd, IPPROTO_IPV6, IPV6_RECVHOPLIMIT, 1);
+        set_option(fd, IPPROTO_IPV6, IPV6_RECVFRAGSIZE, 1);
+        set_option(fd, IPPROTO_IPV6, IPV6_UNICAST_HOPS, SVR_BFD_TTL);
+        set_option(fd, IPPROTO_IPV6, IPV6_TCLASS, DSCP_CS6);
+    } else {
+        set_option(fd, IPPROTO_IP, IP_PKTINFO, 1);
+        set_option(fd, IPPROTO_IP, IP_RECVTTL, 1);
+        set_option(fd, IPPROTO_IP, IP_RECVFRAGSIZE, 1);
+        set_option(fd, IPPROTO_IP, IP_TTL, SVR_BFD_TTL);
+        set_option(fd, IPPROTO_IP, IP_TOS, DSCP_CS6);
+    }
     set_option(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1);
     set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES);
     set_option(fd, SOL_SOCKET, SO_SNDBUFFORCE, BUFFER_BYTES);
-    allow_fragments(fd, false);
+    allow_fragments(s, false);
+}
+
+static union address
+make_address(const struct in6_addr *addr, ovs_be16 port)
+{
+    union address a;
+
+    memset(&a, 0, sizeof a);
+    if (svr_addr_is_ipv4(addr)) {
+        a.in.sin_family = AF_INET;
+        a.in.sin_addr.s_addr = in6_addr_get_mapped_ipv4(addr);
+        a.in.sin_port = port;
+    } else {
+        a.in6.sin6_family = AF_INET6;
+        a.in6.sin6_addr = *addr;
+        a.in6.sin6_port = port;
+    }
+    return a;
+}
+
+/* Returns 0 or an errno value. */
+static int
+open_socket(struct socket *s)
+{
+    const uint16_t ephemeral =
+        FIRST_EPHEMERAL_PORT + random_range(65536 - FIRST_EPHEMERAL_PORT);
+    const struct in6_addr any =
+        s->ifindex ? in6addr_any : in6_addr_mapped_ipv4(0);
+    const union address address =
+        make_address(&any, htons(s->port ? s->port : ephemeral));
+
+    s->fd = socket(address.any.sa_family,
+                   SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (s->fd < 0) {
+        return errno;
+    }
+    set_options(s);
+    if ((s->ifindex
+         && !set_option(s->fd, SOL_SOCKET, SO_BINDTOIFINDEX, s->ifindex))
+        || bind(s->fd, &address.any, sizeof address)) {
+        int error = errno;
+
+        close(s->fd);
+        return error;
+    }
+    return 0;
 }
 
 int
-svr_sockets_use(struct svr_sockets *sockets, uint16_t port)
+svr_sockets_use(struct svr_sockets *sockets, const struct in6_addr *local,
+                int ifindex, uint16_t port)
 {
-    struct socket *s = find_socket(sockets, port);
+    const bool ipv4 = svr_addr_is_ipv4(local);
+    struct socket *s = find_socket(sockets, local, ifindex, port);
 
+    /* Until it has an interface, there is nothing to listen on. */
+    if (!ipv4 && !ifindex) {
+        return 0;
+    }
     if (!s) {
-        uint16_t ephemeral =
-            FIRST_EPHEMERAL_PORT + random_range(65536 - FIRST_EPHEMERAL_PORT);
-        const struct sockaddr_in address = {
-            .sin_family = AF_INET, .sin_port = htons(port ? port : ephemeral)};
-        int fd = socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+        struct socket new = {.ifindex = ipv4 ? 0 : ifindex, .port = port};
+        int error = open_socket(&new);
 
-        if (fd < 0) {
-            return errno;
-        }
-        set_options(fd);
-        if (bind(fd, (const struct sockaddr *) &address, sizeof address)) {
-            int error = errno;
-
-            close(fd);
+        if (error) {
             return error;
         }
-        s = xmalloc(sizeof *s);
-        *s = (struct socket){.port = port, .fd = fd};
+        s = xmemdup(&new, sizeof new);
         ovs_list_push_back(&sockets->sockets, &s->node);
     }
 
     /* This fails until the kernel has loaded what the shields need. */
-    s->exempt = s->exempt || svr_shields_exempt(s->fd);
+    s->exempt =
+        s->exempt || svr_shields_exempt(s->fd, ipv4 ? AF_INET : AF_INET6);
     s->used = true;
     return 0;
 }
@@ -262,31 +353,43 @@ refill(struct svr_sockets *sockets)
     return false;
 }
 
+static bool
+is_ancillary(const struct cmsghdr *c, int level, int type)
+{
+    return c->cmsg_level == level && c->cmsg_type == type;
+}
+
 static void
 read_ancillary(const struct svr_sockets *sockets, const struct cmsghdr *c,
                struct svr_datagram *d)
 {
-    if (c->cmsg_level == SOL_SOCKET && c->cmsg_type == SCM_TIMESTAMPNS) {
+    if (is_ancillary(c, SOL_SOCKET, SCM_TIMESTAMPNS)) {
         struct timespec ts;
 
         /* The wall clock may have stepped since. */
         memcpy(&ts, CMSG_DATA(c), sizeof ts);
         int64_t age = sockets->read_wall_usec - usec_of(&ts);
         d->usec -= age > 0 && age < 1000000 ? age : 0;
-    } else if (c->cmsg_level != IPPROTO_IP) {
-        return;
-    } else if (c->cmsg_type == IP_PKTINFO) {
+    } else if (is_ancillary(c, IPPROTO_IP, IP_PKTINFO)) {
         struct in_pktinfo info;
 
         memcpy(&info, CMSG_DATA(c), sizeof info);
         d->ifindex = info.ipi_ifindex;
         in6_addr_set_mapped_ipv4(&d->tuple.dst, info.ipi_addr.s_addr);
-    } else if (c->cmsg_type == IP_TTL) {
+    } else if (is_ancillary(c, IPPROTO_IPV6, IPV6_PKTINFO)) {
+        struct in6_pktinfo info;
+
+        memcpy(&info, CMSG_DATA(c), sizeof info);
+        d->ifindex = (int) info.ipi6_ifindex;
+        d->tuple.dst = info.ipi6_addr;
+    } else if (is_ancillary(c, IPPROTO_IP, IP_TTL)
+               || is_ancillary(c, IPPROTO_IPV6, IPV6_HOPLIMIT)) {
         int ttl;
 
         memcpy(&ttl, CMSG_DATA(c), sizeof ttl);
         d->ttl = ttl;
-    } else if (c->cmsg_type == IP_RECVFRAGSIZE) {
+    } else if (is_ancillary(c, IPPROTO_IP, IP_RECVFRAGSIZE)
+               || is_ancillary(c, IPPROTO_IPV6, IPV6_RECVFRAGSIZE)) {
         d->fragments = true;
     }
 }
@@ -301,10 +404,13 @@ svr_sockets_recv(struct svr_sockets *sockets, struct svr_datagram *d)
     const struct slot *slot = &sockets->rx.slots[sockets->next];
     struct mmsghdr *message = &sockets->rx.messages[sockets->next++];
     struct msghdr *header = &message->msg_hdr;
+    const union address *peer = &slot->peer;
+    const bool ipv4 = peer->any.sa_family == AF_INET;
 
     *d = (struct svr_datagram){
-        .tuple = {.src = in6_addr_mapped_ipv4(slot->peer.sin_addr.s_addr),
-                  .src_port = slot->peer.sin_port,
+        .tuple = {.src = ipv4 ? in6_addr_mapped_ipv4(peer->in.sin_addr.s_addr)
+                              : peer->in6.sin6_addr,
+                  .src_port = ipv4 ? peer->in.sin_port : peer->in6.sin6_port,
                   .dst_port = htons(sockets->port),
                   .proto = IPPROTO_UDP},
         .data = slot->data,
@@ -333,35 +439,49 @@ svr_sockets_flush(struct svr_sockets *sockets)
 }
 
 static void
+put_ancillary(struct msghdr *header, int level, int type, const void *data,
+              size_t len)
+{
+    struct cmsghdr *c = header->msg_control;
+
+    header->msg_controllen = CMSG_SPACE(len);
+    c->cmsg_level = level;
+    c->cmsg_type = type;
+    c->cmsg_len = CMSG_LEN(len);
+    memcpy(CMSG_DATA(c), data, len);
+}
+
+static void
 enqueue(struct batch *tx, const struct svr_datagram *d)
 {
-    const struct in_pktinfo info = {
-        .ipi_ifindex = d->ifindex,
-        .ipi_spec_dst.s_addr = in6_addr_get_mapped_ipv4(&d->tuple.src),
-    };
     struct slot *slot = &tx->slots[tx->n];
-    struct cmsghdr *c =
-        prepare_slot(tx, tx->n++, d->len, CMSG_SPACE(sizeof info))
-            ->msg_control;
+    struct msghdr *header = prepare_slot(tx, tx->n++, d->len, 0);
 
-    slot->peer = (struct sockaddr_in){
-        .sin_family = AF_INET,
-        .sin_port = d->tuple.dst_port,
-        .sin_addr.s_addr = in6_addr_get_mapped_ipv4(&d->tuple.dst),
-    };
+    slot->peer = make_address(&d->tuple.dst, d->tuple.dst_port);
     memcpy(slot->data, d->data, d->len);
-    c->cmsg_level = IPPROTO_IP;
-    c->cmsg_type = IP_PKTINFO;
-    c->cmsg_len = CMSG_LEN(sizeof info);
-    memcpy(CMSG_DATA(c), &info, sizeof info);
+    if (svr_addr_is_ipv4(&d->tuple.src)) {
+        const struct in_pktinfo info = {
+            .ipi_ifindex = d->ifindex,
+            .ipi_spec_dst.s_addr = in6_addr_get_mapped_ipv4(&d->tuple.src),
+        };
+
+        put_ancillary(header, IPPROTO_IP, IP_PKTINFO, &info, sizeof info);
+    } else {
+        const struct in6_pktinfo info = {.ipi6_addr = d->tuple.src};
+
+        put_ancillary(header, IPPROTO_IPV6, IPV6_PKTINFO, &info, sizeof info);
+    }
 }
 
 void
 svr_sockets_send(struct svr_sockets *sockets, const struct svr_datagram *d)
 {
-    const struct socket *s = find_socket(sockets, ntohs(d->tuple.src_port));
+    const struct svr_tuple *t = &d->tuple;
+    const struct socket *s =
+        find_socket(sockets, &t->src, d->ifindex, ntohs(t->src_port));
 
-    if (!s || d->len > SVR_BFD_MAX) {
+    if (!s || d->len > SVR_BFD_MAX
+        || svr_addr_is_ipv4(&t->src) != svr_addr_is_ipv4(&t->dst)) {
         return;
     }
     if (s->fd != sockets->tx_fd || sockets->tx.n == BATCH || d->fragments) {
@@ -370,9 +490,9 @@ svr_sockets_send(struct svr_sockets *sockets, const struct svr_datagram *d)
     sockets->tx_fd = s->fd;
     enqueue(&sockets->tx, d);
     if (d->fragments) {
-        allow_fragments(s->fd, true);
+        allow_fragments(s, true);
         svr_sockets_flush(sockets);
-        allow_fragments(s->fd, false);
+        allow_fragments(s, false);
     }
 }
 

@@ -29,9 +29,10 @@ struct svr_datagram {
 struct svr_sockets *svr_sockets_create(struct svr_kernel *);
 void svr_sockets_destroy(struct svr_sockets *);
 
-/* Opens 'port' if need be, and returns 0 or an errno value.  Pruning closes
- * those that have not been used since the last time. */
-int svr_sockets_use(struct svr_sockets *, uint16_t port);
+/* Opens 'port' for a Waypoint if need be, and returns 0 or an errno value.
+ * Pruning closes those that have not been used since the last time. */
+int svr_sockets_use(struct svr_sockets *, const struct in6_addr *local,
+                    int ifindex, uint16_t port);
 void svr_sockets_prune(struct svr_sockets *);
 
 /* The data lasts until the next call. */

@@ -43,8 +43,7 @@ admit_ports(const struct svr_steering *s, const struct svr_topology *topology,
     for (size_t i = 0; i < topology->n_ports; i++) {
         const struct svr_port *port = &topology->ports[i];
         bool lan = kind == SVR_TAG_LAN;
-        struct eth_addr tag =
-            svr_tag(kind, interface->ofport, port->origin);
+        struct eth_addr tag = svr_tag(kind, interface->ofport, port->origin);
 
         /* A tenant's port is never a way in from a peer. */
         if (port->ofport == interface->ofport || (!lan && port->tenant)) {
@@ -76,24 +75,17 @@ steer_gateway(const struct svr_steering *s, const struct svr_router *router,
     const struct svr_inlet inlet = make_inlet(gateway, SVR_TAG_LAN_UNCHECKED);
     const struct svr_kernel_address *addresses;
     size_t n_addresses = svr_kernel_addresses(router->kernel, &addresses);
-    ovs_be32 *own = xmalloc(n_addresses * sizeof *own);
+    struct in6_addr *own = xmalloc(n_addresses * sizeof *own);
     size_t n_own = 0;
 
     for (size_t i = 0; i < n_addresses; i++) {
-        const struct in6_addr *addr = &addresses[i].addr;
-
-        if (svr_addr_is_ipv4(addr) && svr_addr_is_unicast(addr)) {
-            own[n_own++] = in6_addr_get_mapped_ipv4(addr);
+        if (svr_addr_is_unicast(&addresses[i].addr)) {
+            own[n_own++] = addresses[i].addr;
         }
     }
     for (size_t i = 0; i < gateway->n_prefixes; i++) {
-        const struct svr_prefix *prefix = &gateway->prefixes[i];
-
-        if (svr_addr_is_ipv4(&prefix->addr)) {
-            svr_steering_select_prefix(
-                s, &inlet, in6_addr_get_mapped_ipv4(&prefix->addr),
-                prefix->len - SVR_IPV4_MAPPED_BITS, own, n_own);
-        }
+        svr_steering_select_prefix(s, &inlet, &gateway->prefixes[i], own,
+                                   n_own);
     }
     free(own);
     admit_ports(s, router->topology, gateway, &inlet, SVR_TAG_LAN);
@@ -113,10 +105,9 @@ steer_waypoints(const struct svr_steering *s, const struct svr_router *router,
 
         if (pathway->ofport == interface->ofport
             && svr_waypoints_are_steered(pathway)) {
-            svr_steering_select_pathway(
-                s, &inlet, in6_addr_get_mapped_ipv4(&pathway->local),
-                svr_waypoints_steered_source(pathway), config->ports.min,
-                config->ports.max);
+            svr_steering_select_pathway(s, &inlet, &pathway->local,
+                                        svr_waypoints_steered_source(pathway),
+                                        config->ports.min, config->ports.max);
             any = true;
         }
     }

@@ -20,6 +20,7 @@
 #include "stream.h"
 #include "svrd/bridge-db.h"
 #include "svrd/commands.h"
+#include "svrd/dns6.h"
 #include "svrd/guard.h"
 #include "svrd/icmp-socket.h"
 #include "svrd/kernel.h"
@@ -70,6 +71,7 @@ struct svrd {
 
     const struct svrrec_router *row; /* As of 'svr_seqno'. */
     struct svr_peer_db peer_db;
+    bool ipv6; /* Gateways take it by default. */
     int guard_error;
     int64_t next_check;
 
@@ -86,8 +88,26 @@ read_bridge(struct svrd *d, const char *bridge, struct svr_problems *problems)
 
     svr_problems_add(problems, "bridge", svr_stock_configure(d->stock, &port));
     svr_topology_destroy(router->topology);
-    router->topology = svr_bridge_db_read(d->ovs_idl, bridge, d->stock,
-                                          d->kernel, router->policy, problems);
+    router->topology =
+        svr_bridge_db_read(d->ovs_idl, bridge, d->stock, d->kernel,
+                           router->policy, d->ipv6, problems);
+}
+
+/* Until one has, the kernel keeps whatever IPv6 it routes.  A mistyped prefix
+ * counts, because steering is what cannot leak. */
+static bool
+any_service_has_ipv6(const struct ovsdb_idl *idl)
+{
+    const struct svrrec_service *service;
+
+    SVRREC_SERVICE_FOR_EACH (service, idl) {
+        for (size_t i = 0; i < service->n_prefixes; i++) {
+            if (strchr(service->prefixes[i], ':')) {
+                return true;
+            }
+        }
+    }
+    return false;
 }
 
 static void
@@ -110,7 +130,8 @@ reconfigure(struct svrd *d)
                                    router->name));
     }
 
-    d->guard_error = svr_bridge_db_set_guards(d->ovs_idl);
+    d->ipv6 = any_service_has_ipv6(d->svr_idl);
+    d->guard_error = svr_bridge_db_set_guards(d->ovs_idl, d->ipv6);
     if (d->guard_error) {
         svr_problems_add(&problems, "guard",
                          xasprintf("cannot keep the kernel from routing SVR "
@@ -170,9 +191,10 @@ run_databases(struct svrd *d, int64_t now)
 
     if (!d->stale && now >= d->next_check) {
         d->next_check = now + CHECK_MSEC;
-        d->stale = svr_peer_db_poll(&d->peer_db, d->svr_idl, d->row, d->router)
-                   || d->guard_error != svr_bridge_db_set_guards(d->ovs_idl)
-                   || svr_stock_has_failed(d->stock);
+        d->stale =
+            svr_peer_db_poll(&d->peer_db, d->svr_idl, d->row, d->router)
+            || d->guard_error != svr_bridge_db_set_guards(d->ovs_idl, d->ipv6)
+            || svr_stock_has_failed(d->stock);
     }
     if (d->stale) {
         reconfigure(d);
@@ -425,6 +447,7 @@ main(int argc, char *argv[])
     }
     unixctl_server_destroy(unixctl);
     stop(&d);
+    svr_dns6_destroy();
     dns_resolve_destroy();
     return 0;
 }

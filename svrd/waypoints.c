@@ -4,6 +4,7 @@
 #include "svrd/waypoints.h"
 
 #include "hash.h"
+#include "openvswitch/dynamic-string.h"
 #include "openvswitch/vlog.h"
 #include "svrd/bfd-tx.h"
 #include "svrd/peer.h"
@@ -55,33 +56,87 @@ svr_waypoints_index(struct svr_router *router, struct svr_pathway *pathway)
                 hash_waypoints(&pathway->local, &pathway->remote));
 }
 
-/* Finds the internal port with the local Waypoint, and that address. */
-const struct svr_interface *
-svr_waypoints_find_local(const struct svr_router *router,
-                         const struct svr_pathway_config *config,
-                         struct in6_addr *local)
+static bool
+is_unique_local(const struct in6_addr *addr)
+{
+    return (addr->s6_addr[0] & 0xfe) == 0xfc;
+}
+
+/* Rates an address of a port as the Waypoint toward 'remote', which need not
+ * be set.  Returns 0 if it will not do. */
+static int
+rate_address(const struct svr_kernel_address *a, const struct in6_addr *remote)
+{
+    const bool ipv4 = svr_addr_is_ipv4(&a->addr);
+
+    if (a->tentative || !svr_addr_is_unicast(&a->addr)
+        || (ipv6_addr_is_set(remote) && ipv4 != svr_addr_is_ipv4(remote))) {
+        return 0;
+    }
+    return ipv4
+               ? 5
+               : 1 + 2 * (is_unique_local(&a->addr) == is_unique_local(remote))
+                     + !a->fleeting;
+}
+
+static const struct svr_interface *
+choose_local(const struct svr_router *router,
+             const struct svr_pathway_config *config,
+             const struct in6_addr *remote, struct in6_addr *local)
 {
     const struct svr_kernel_address *addresses;
     size_t n = svr_kernel_addresses(router->kernel, &addresses);
+    const struct svr_interface *best = NULL;
+    int best_rating = 0;
 
     *local = config->local;
     for (const struct svr_kernel_address *a = addresses; a < addresses + n;
          a++) {
-        if (config->local_port[0] ? !svr_addr_is_ipv4(&a->addr)
-                                  : !ipv6_addr_equals(&a->addr, local)) {
-            continue;
-        }
-
+        int rating =
+            config->local_port[0]
+                ? rate_address(a, remote)
+                : !a->tentative && ipv6_addr_equals(&a->addr, &config->local);
         const struct svr_interface *interface =
-            svr_topology_find_ifindex(router->topology, a->ifindex);
+            rating > best_rating
+                ? svr_topology_find_ifindex(router->topology, a->ifindex)
+                : NULL;
+
         if (interface
             && (!config->local_port[0]
                 || !strcmp(interface->name, config->local_port))) {
             *local = a->addr;
-            return interface;
+            best = interface;
+            best_rating = rating;
         }
     }
-    return NULL;
+    return best;
+}
+
+/* Finds the internal port with the local Waypoint, and that address.  'old' is
+ * the pathway that 'config' is for, or NULL if that is new. */
+const struct svr_interface *
+svr_waypoints_find_local(const struct svr_router *router,
+                         const struct svr_pathway_config *config,
+                         const struct svr_pathway *old, struct in6_addr *local)
+{
+    const bool resolved =
+        old && config->remote_host[0]
+        && !strcmp(config->remote_host, old->config.remote_host);
+
+    return choose_local(router, config,
+                        resolved ? &old->home : &config->remote, local);
+}
+
+bool
+svr_waypoints_suit(const struct svr_router *router,
+                   const struct svr_pathway_config *config,
+                   const struct in6_addr *remote)
+{
+    struct in6_addr local;
+
+    return config->local_port[0]
+               ? choose_local(router, config, remote, &local) != NULL
+               : svr_addr_is_ipv4(&config->local) == svr_addr_is_ipv4(remote);
 }
 
 bool
@@ -108,7 +163,10 @@ update_hop(struct svr_router *router, struct svr_pathway *pathway)
         svr_topology_interface(router->topology, pathway->ofport);
     struct svr_hop *old = pathway->hop;
 
+    /* For a moment, one end may have changed its family before the other. */
     pathway->hop = interface && ipv6_addr_is_set(&pathway->remote)
+                           && svr_addr_is_ipv4(&pathway->local)
+                                  == svr_addr_is_ipv4(&pathway->remote)
                        ? svr_hop_get(router->hops, interface, &pathway->remote,
                                      &pathway->local, pathway->config.mtu,
                                      router->now.msec)
@@ -210,11 +268,12 @@ svr_waypoints_learn(struct svr_router *router, struct svr_pathway *pathway,
     struct svr_tuple told;
 
     if (!same_source(wire, &pathway->heard)) {
-        char text[INET6_ADDRSTRLEN];
+        struct ds text = DS_EMPTY_INITIALIZER;
 
-        ipv6_string_mapped(text, &wire->src);
-        VLOG_INFO_RL(&rl, "%s/%s: the peer is at %s:%d", pathway->peer->name,
-                     pathway->name, text, ntohs(wire->src_port));
+        svr_endpoint_format(&wire->src, wire->src_port, &text);
+        VLOG_INFO_RL(&rl, "%s/%s: the peer is at %s", pathway->peer->name,
+                     pathway->name, ds_cstr(&text));
+        ds_destroy(&text);
         svr_selection_regrade(router, pathway->peer);
         svr_bfd_send_soon(router, pathway);
     }
@@ -229,12 +288,10 @@ svr_waypoints_learn(struct svr_router *router, struct svr_pathway *pathway,
     }
 }
 
-ovs_be32
+const struct in6_addr *
 svr_waypoints_steered_source(const struct svr_pathway *pathway)
 {
-    return pathway->peer->config.bfd == SVR_BFD_SVR
-               ? 0
-               : in6_addr_get_mapped_ipv4(&pathway->remote);
+    return pathway->peer->config.bfd == SVR_BFD_SVR ? NULL : &pathway->remote;
 }
 
 bool

@@ -195,13 +195,15 @@ add_peer(const struct node *node)
         svr_keys_set_static(router, peer, &local, &remote);
     }
     for (size_t i = 0; i < N_LINKS; i++) {
-        router->kernel->addresses[i] =
-            (struct svr_kernel_address){addr(node->waypoints[i]), WAYPOINT};
+        router->kernel->addresses[i] = (struct svr_kernel_address){
+            .addr = addr(node->waypoints[i]), .ifindex = WAYPOINT};
     }
     router->kernel->addresses[N_LINKS] = (struct svr_kernel_address){
-        addr(node == &east ? "10.0.1.254" : "10.0.2.254"), GATEWAY};
+        .addr = addr(node == &east ? "10.0.1.254" : "10.0.2.254"),
+        .ifindex = GATEWAY};
     router->kernel->addresses[N_LINKS + 1] = (struct svr_kernel_address){
-        addr(node == &east ? "fd00:1::fe" : "fd00:2::fe"), GATEWAY};
+        .addr = addr(node == &east ? "fd00:1::fe" : "fd00:2::fe"),
+        .ifindex = GATEWAY};
     for (size_t i = node->lacks_mpls; i < node->n_pathways; i++) {
         struct svr_pathway_config config = node->pathway;
 

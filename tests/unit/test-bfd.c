@@ -225,7 +225,8 @@ search(struct svr_mtu_search *s, uint16_t ceiling, uint16_t mtu, int loss)
     uint16_t sizes[SVR_MTU_PROBES_MAX];
     size_t n;
 
-    while ((n = svr_mtu_round(s, ceiling, s->next_round, 0, sizes))) {
+    while ((
+        n = svr_mtu_round(s, SVR_MTU_MIN, ceiling, s->next_round, 0, sizes))) {
         for (size_t i = 0; i < n; i++) {
             if (sizes[i] <= mtu && random_range(100) >= loss) {
                 svr_mtu_answered(s, sizes[i]);
@@ -246,6 +247,22 @@ TEST(the_mtu_search_is_exact_under_loss_and_follows_a_change)
     CHECK_EQ(search(&s, 9000, 8191, 10), 8191);
     CHECK_EQ(search(&s, UINT16_MAX, 1280, 10), 1280);
     CHECK_EQ(search(&s, UINT16_MAX, UINT16_MAX, 10), UINT16_MAX);
+}
+
+TEST(the_mtu_search_tries_nothing_below_its_floor)
+{
+    struct svr_mtu_search s = {.mtu = 0};
+    uint16_t sizes[SVR_MTU_PROBES_MAX];
+    uint16_t least = UINT16_MAX;
+    size_t n;
+
+    while ((n = svr_mtu_round(&s, SVR_MTU_MIN_IPV6, 1500, s.next_round, 0,
+                              sizes))) {
+        for (size_t i = 0; i < n; i++) {
+            least = MIN(least, sizes[i]);
+        }
+    }
+    CHECK_EQ(least, SVR_MTU_MIN_IPV6);
 }
 
 TEST(figures_are_as_the_draft_defines_them)

@@ -137,6 +137,7 @@ check_vector(const char *title, struct frame f, enum svr_cipher cipher,
 
     load_vector(title, &vector);
     f.tuple.zone = GATEWAY;
+    f.may_fragment = true;
     for (const struct svr_crypto_class *const *c = crypto_classes(); *c; c++) {
         struct svr_msg_side peer =
             peer_side(svr_tuple_reverse(&out), protection);

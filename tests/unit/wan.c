@@ -250,7 +250,8 @@ svr_sockets_destroy(struct svr_sockets *sockets)
 
 int
 svr_sockets_use(struct svr_sockets *sockets OVS_UNUSED,
-                uint16_t port OVS_UNUSED)
+                const struct in6_addr *local OVS_UNUSED,
+                int ifindex OVS_UNUSED, uint16_t port OVS_UNUSED)
 {
     return 0;
 }
