@@ -6,8 +6,10 @@
 #include <config.h>
 
 #include <dlfcn.h>
+#include <linux/if_packet.h>
 #include <rte_ethdev.h>
 #include <rte_malloc.h>
+#include <sys/socket.h>
 
 #include "tests/nic/control.h"
 #include "tests/nic/profile.h"
@@ -118,4 +120,19 @@ rte_eth_dev_close(uint16_t port_id)
 {
     take_down(port_id, true);
     return REAL(rte_eth_dev_close)(port_id);
+}
+
+/* net_af_packet has the kernel reassemble IP fragments, which no card does. */
+int
+setsockopt(int fd, int level, int name, const void *value, socklen_t size)
+{
+    uint32_t fanout;
+
+    if (level == SOL_PACKET && name == PACKET_FANOUT
+        && size == sizeof fanout) {
+        memcpy(&fanout, value, size);
+        fanout &= ~((uint32_t) PACKET_FANOUT_FLAG_DEFRAG << 16);
+        value = &fanout;
+    }
+    return REAL(setsockopt)(fd, level, name, value, size);
 }

@@ -5,11 +5,14 @@
 #include "tests/nic/switch.h"
 
 #include <linux/if_packet.h>
+#include <rte_ethdev.h>
 #include <sys/socket.h>
 
 #include "tests/nic/card.h"
 #include "tests/nic/packet.h"
 #include "tests/nic/table.h"
+
+#define MAX_BURSTS 32 /* The PMD thread has other ports too. */
 
 /* Like a real card, the model sends without using OVS's transmit queues. */
 static int wire = -1;
@@ -94,20 +97,29 @@ process(struct rte_mbuf *mbuf, uint16_t port, int64_t now)
     return is_for_host;
 }
 
+/* A card does not wait to be polled, whereas OVS sleeps when it gets nothing.
+ * So this fetches more for as long as the rules take all of them. */
 uint16_t
-nic_switch_run(uint16_t port, uint16_t queue __rte_unused,
-               struct rte_mbuf *mbufs[], uint16_t n, uint16_t max __rte_unused,
-               void *aux __rte_unused)
+nic_switch_run(uint16_t port, uint16_t queue, struct rte_mbuf *mbufs[],
+               uint16_t n, uint16_t max, void *aux __rte_unused)
 {
-    int64_t now = n ? nic_now() : 0;
+    const struct rte_eth_fp_ops *driver = &rte_eth_fp_ops[port];
     uint16_t n_kept = 0;
 
-    for (uint16_t i = 0; i < n; i++) {
-        if (process(mbufs[i], port, now)) {
-            mbufs[n_kept++] = mbufs[i];
-        } else {
-            rte_pktmbuf_free(mbufs[i]);
+    for (int n_bursts = 1; n; n_bursts++) {
+        int64_t now = nic_now();
+
+        for (uint16_t i = 0; i < n; i++) {
+            if (process(mbufs[i], port, now)) {
+                mbufs[n_kept++] = mbufs[i];
+            } else {
+                rte_pktmbuf_free(mbufs[i]);
+            }
         }
+        if (n_kept || n_bursts == MAX_BURSTS) {
+            break;
+        }
+        n = driver->rx_pkt_burst(driver->rxq.data[queue], mbufs, max);
     }
     return n_kept;
 }
