@@ -1,4 +1,5 @@
-RST_MANUALS = docs/ovs-svrctl.8 docs/svr-decode.1 docs/svrd.8
+RST_MANUALS = docs/ovs-svrctl.8 docs/svr-check-nic.8 docs/svr-decode.1 \
+	docs/svrd.8
 man_MANS += $(RST_MANUALS) docs/svr.5
 CLEANFILES += $(RST_MANUALS) docs/svr.5
 EXTRA_DIST += \
@@ -6,6 +7,7 @@ EXTRA_DIST += \
 	docs/building.rst \
 	docs/extensions.rst \
 	docs/guide.rst \
+	docs/nic-howto.rst \
 	docs/offload.rst \
 	docs/ovs-svrctl.8.rst \
 	docs/peering.rst \
@@ -13,6 +15,7 @@ EXTRA_DIST += \
 	docs/protocol.rst \
 	docs/sandbox.rst \
 	docs/stock.rst \
+	docs/svr-check-nic.8.rst \
 	docs/svr-decode.1.rst \
 	docs/svrd.8.rst \
 	svrd/svr.xml

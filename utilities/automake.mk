@@ -26,4 +26,6 @@ bin_PROGRAMS += utilities/svr-decode
 utilities_svr_decode_SOURCES = utilities/svr-decode.c
 utilities_svr_decode_LDADD = $(PROTO_LIBS)
 
+dist_sbin_SCRIPTS = utilities/svr-check-nic
+
 EXTRA_DIST += utilities/svr-sandbox
