@@ -52,6 +52,7 @@ tests_bench_ovs_vswitchd_LDFLAGS = \
 EXTRA_DIST += \
 	tests/bench/baselines.py \
 	tests/bench/bench.py \
+	tests/bench/offload.py \
 	tests/bench/pathways.py \
 	tests/bench/router.py \
 	tests/bench/run \
