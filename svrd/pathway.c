@@ -25,6 +25,7 @@ BUILD_ASSERT_DECL(SVR_KEYS_MAX <= SVR_PATHWAY_KEYS_MAX);
 #define SETTLE_MSEC 1500
 
 #define DRAIN_MSEC 5000
+#define RECHECK_MTU_MSEC 5000
 #define SUSPECT_MTU_MSEC 600000 /* As RFC 1191 has it. */
 
 struct svr_pathway *
@@ -209,6 +210,18 @@ svr_pathway_note_blockage(struct svr_router *router,
             router->now.msec + pathway->config.hold_down_msec;
     }
     svr_selection_regrade(router, pathway->peer);
+}
+
+/* Searches again, in case large packets have begun to vanish. */
+void
+svr_pathway_recheck_mtu(struct svr_router *router, struct svr_pathway *pathway)
+{
+    if (!pathway->mtu_search.n_rounds
+        && router->now.msec >= pathway->next_mtu_recheck) {
+        pathway->next_mtu_recheck = router->now.msec + RECHECK_MTU_MSEC;
+        svr_mtu_restart(&pathway->mtu_search, router->now.msec);
+        svr_bfd_schedule(router, pathway);
+    }
 }
 
 /* Believes an ICMP error until a search says otherwise, or for a while. */

@@ -75,6 +75,7 @@ struct svr_pathway {
     struct svr_markers markers;
     struct svr_mtu_search mtu_search;
     int64_t mtu_suspect_until; /* Without BFD to search. */
+    int64_t next_mtu_recheck;
     struct svr_probe probe;
     bool peer_is_blocked; /* By its own probes. */
     bool failed;          /* While another stayed up. */
@@ -130,6 +131,7 @@ void svr_pathway_reset_bfd(struct svr_router *, struct svr_pathway *);
 void svr_pathway_note_blockage(struct svr_router *, struct svr_pathway *,
                                bool blocked);
 
+void svr_pathway_recheck_mtu(struct svr_router *, struct svr_pathway *);
 void svr_pathway_suspect_mtu(struct svr_router *, struct svr_pathway *,
                              uint16_t mtu);
 

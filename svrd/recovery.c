@@ -54,6 +54,9 @@ svr_recovery_note_silence(struct svr_router *router, struct svr_side *side,
     } else if (expects_answers(side)
                && !(side->tuple.proto == IPPROTO_UDP
                     && svr_lease_inquire(router, side))) {
+        if (svr_side_session(side)->context.proto == IPPROTO_TCP) {
+            svr_pathway_recheck_mtu(router, side->pathway);
+        }
         svr_errand_get(router, side)->tcp_stuck =
             side->tuple.proto == IPPROTO_TCP
             && n_seconds >= SVR_TCP_SILENT_SWEEPS;

@@ -409,7 +409,7 @@ class TestExtensionSettings:
     """These come last, since they leave the routers with other settings."""
 
     ALL = {'authenticated-bfd', 'forward-secrecy', 'bound-signatures',
-           'key-generation', 'pinhole'}
+           'key-generation', 'pinhole', 'offload-lease'}
 
     @staticmethod
     def meet(net, east, west):

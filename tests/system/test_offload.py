@@ -2,6 +2,7 @@
 """Promotion to OpenFlow rules, and the lease.  No NIC is involved."""
 
 import contextlib
+import os
 import re
 import socket
 
@@ -78,8 +79,6 @@ def test_what_a_rule_cannot_judge_reaches_the_engine(net):
         pump = flow.pumps.pop('client')
         pump.stop()
         set_offload('offload-idle=60', net.east)
-        with net.east.counting('fragment', 2):
-            pump.sender.sendto(bytes(2000), flow.dst)
         with net.east.counting('ttl_expired'):
             pump.sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
             pump.sender.sendto(b'expiring', flow.dst)
@@ -103,7 +102,14 @@ def test_what_a_rule_cannot_judge_reaches_the_engine(net):
                 pump.sender.sendto(bytes(1300), flow.dst)
         finally:
             configure('set-pathway west mpls mtu=', net.east)
+        net.client.run('ip', 'route', 'flush', 'cache')
+
+        # Fragments need metadata, so they wait for the lease to end.
         pump.drain()
+        data = os.urandom(2000)
+        pump.sender.sendto(data, flow.dst)
+        assert pump.receiver.recv(4096) == data
+        await_column(net.east, [flow], 'hindrance', 'fragments')
 
 
 def test_promotion_and_demotion_over_and_over_lose_nothing(net):

@@ -222,13 +222,14 @@ def test_missing_tlv(rig, name):
             session.seal(first, edit=lambda m: m.update(**{name: None})))
 
 
-@cases('tlv', {
-    'fragment': {'fragment': svrpeer.Fragment(1, 1, 0, 0, 1, 0, 1400)},
-    'icmp-error': {'icmp_error': REMOTE_HOST},
+@cases('tlv, counter', {
+    'fragment': ({'fragment': svrpeer.Fragment(1, 1, 0, 0, 1, 0x1fff, 1400)},
+                 'too_big'),
+    'icmp-error': ({'icmp_error': REMOTE_HOST}, 'no_session'),
 })
-def test_tlv_that_changes_what_the_payload_is(rig, tlv):
+def test_tlv_that_changes_what_the_payload_is(rig, tlv, counter):
     session, first = new_session(rig)
-    with refusal(rig, 'unsupported_tlv'):
+    with refusal(rig, counter):
         rig.wan.send(session.seal(first, edit=lambda m: m.update(**tlv)))
 
 

@@ -196,6 +196,7 @@ def test_pathway_mtu_bounds_udp_and_tcp(net):
             with net.east.counting('too_big'):
                 flow.send(bytes(1000))
             flow.check()
+            net.client.ip('route flush cache')
             with connection(net.client, net.server) as ends:
                 transfer(*ends)
             assert 900 < max(map(len, tap.frames())) - 14 <= 1000

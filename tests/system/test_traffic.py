@@ -20,6 +20,7 @@ from lans import await_pathways, await_ready, never_hold_down
 from sandbox import CLIENT, SERVER, TIMEOUT, Sandbox, run, wait_until
 from svrpeer import COOKIE, SYN, TCP, UDP, Packet
 
+IP_MTU = 14
 SECRET = b'for the server and no one else'
 
 
@@ -193,7 +194,13 @@ def test_one_octet_more_is_too_big(net, protection):
                                               both_ways(pair)):
             with router.counting('too_big'):
                 sender.send(bytes(protection.largest() + 1))
+            with pytest.raises(OSError, match='too long'):
+                sender.recv(1)
+            assert sender.getsockopt(socket.IPPROTO_IP, IP_MTU) == (
+                protection.largest() + 28)
             deliver(sender, receiver, b'marker')
+    for host in net.client, net.server:
+        host.ip('route flush cache')
 
 
 def test_bulk_tcp(net):
