@@ -52,6 +52,7 @@ struct svr_inquiry {
     int64_t next_connect;
     enum request request;
     int64_t requested_at;
+    bool has_answered; /* On this connection. */
 
     struct schedule fdb_schedule;
     struct svr_fdb *fdb;
@@ -91,6 +92,7 @@ disconnect(struct svr_inquiry *inquiry)
 {
     jsonrpc_close(inquiry->rpc);
     inquiry->rpc = NULL;
+    inquiry->has_answered = false;
     inquiry->request = REQUEST_NONE;
     set_fdb(inquiry, NULL);
     set_flows(inquiry, NULL);
@@ -183,8 +185,11 @@ static void
 end_request(struct svr_inquiry *inquiry, struct schedule *schedule,
             int64_t interval, int64_t now)
 {
-    const int64_t pause = PAUSE_FACTOR * (now - inquiry->requested_at);
+    /* A first answer may have waited for ovs-vswitchd to start. */
+    const int64_t pause =
+        inquiry->has_answered ? PAUSE_FACTOR * (now - inquiry->requested_at) : 0;
 
+    inquiry->has_answered = true;
     schedule->next = now + MAX(interval, MIN(pause, PAUSE_MAX_MSEC));
     inquiry->request = REQUEST_NONE;
 }

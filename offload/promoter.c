@@ -109,8 +109,10 @@ rule_put(struct svr_promoter *p, struct svr_promotion *promotion, size_t side,
 static void
 rule_detach(struct svr_rule *rule)
 {
-    rule->promotion->rules[rule->side] = NULL;
-    rule->promotion = NULL;
+    if (rule->promotion) {
+        rule->promotion->rules[rule->side] = NULL;
+        rule->promotion = NULL;
+    }
 }
 
 static void

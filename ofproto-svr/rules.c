@@ -252,7 +252,8 @@ take_dump_reply(struct svr_reconciler *r, struct ofpbuf *msg, int64_t now)
         }
     }
     if (r->n_changes && rconn_is_connected(r->connection.rconn)) {
-        VLOG_INFO("%s: changing %" PRIuSIZE " rules", r->connection.bridge, r->n_changes);
+        VLOG_INFO("%s: changing %" PRIuSIZE " rules", r->connection.bridge,
+                  r->n_changes);
         r->state = COMMITTING;
         r->xid = svr_connection_commit(&r->connection);
     } else {
@@ -277,7 +278,8 @@ take_error(struct svr_reconciler *r, const struct ofp_header *header)
 }
 
 static void
-take_message(struct svr_reconciler *r, struct ofpbuf *msg, enum ofptype type, int64_t now)
+take_message(struct svr_reconciler *r, struct ofpbuf *msg, enum ofptype type,
+             int64_t now)
 {
     const struct ofp_header *header = msg->data;
     bool awaited = r->state != IDLE && header->xid == r->xid;

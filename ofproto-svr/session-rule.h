@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* A session's rule in OpenFlow.  It comes to exact matches, header rewrites and
- * one output, all of which OVS can hand to rte_flow and to TC. */
+/* A session's rule in OpenFlow.  It comes to exact matches, header rewrites
+ * and one output, all of which OVS can hand to rte_flow and to TC. */
 
 #ifndef SVR_OFPROTO_SESSION_RULE_H
 #define SVR_OFPROTO_SESSION_RULE_H 1

@@ -7,7 +7,7 @@
 
 const char *const svr_extension_names[SVR_N_EXTENSIONS] = {
     "authenticated-bfd", "forward-secrecy", "bound-signatures",
-    "key-generation",    "pinhole", "offload-lease",
+    "key-generation",    "pinhole",         "offload-lease",
 };
 
 void

@@ -41,7 +41,8 @@ enum svr_counter svr_hold_forward(struct svr_router *, struct svr_session *,
 enum svr_counter svr_hold_oversize(struct svr_router *, struct svr_side *,
                                    const struct svr_upcall *);
 
-/* Sends a packet that begins with the cookie, once the lease of 'side' lets it.
+/* Sends a packet that begins with the cookie, once the lease of 'side' lets
+ * it.
  */
 enum svr_counter svr_hold_cookie(struct svr_router *, const struct svr_side *,
                                  const struct svr_upcall *);

@@ -54,13 +54,13 @@ port_to_json(const struct svr_offloading *o, const struct svr_port *port)
         json, "rules",
         json_integer_create((long long int) svr_promoter_count_rules_from(
             router->promoter, port->ofport)));
-    json_object_put_string(
-        json, "detail",
-        port->bonded              ? "a member of a bond"
-        : card                    ? card->detail
-        : !port->is_dpdk          ? "not a DPDK port"
-        : router->topology->stock ? "rte_flow needs ovs-svr's ovs-vswitchd"
-                                  : "not probed yet");
+    json_object_put_string(json, "detail",
+                           port->bonded     ? "a member of a bond"
+                           : card           ? card->detail
+                           : !port->is_dpdk ? "not a DPDK port"
+                           : router->topology->stock
+                               ? "rte_flow needs ovs-svr's ovs-vswitchd"
+                               : "not probed yet");
     return json;
 }
 

@@ -25,7 +25,7 @@ enum svr_rekey_kind {
 struct svr_peer {
     char *name;
     struct svr_peer_config config;
-    uint32_t extensions; /* Those in use. */
+    uint32_t extensions;  /* Those in use. */
     bool may_have_leases; /* That we do not know of. */
     bool has_leased;      /* Ever, as far as we know. */
     struct svr_peer_keys keys;

@@ -15,8 +15,8 @@ struct svr_plan {
     struct svr_rewrite rewrites[2]; /* As svr_promotion_set() takes them. */
 };
 
-/* The session has a promotion, and needs only a rewrite.  Fails only if neither
- * direction can have a rule. */
+/* The session has a promotion, and needs only a rewrite.  Fails only if
+ * neither direction can have a rule. */
 enum svr_hindrance svr_plan_make(const struct svr_router *,
                                  const struct svr_session *,
                                  struct svr_plan *);

@@ -70,7 +70,9 @@ svr_probe_run(struct svr_router *router, struct svr_pathway *pathway)
     struct svr_probe *probe = &pathway->probe;
     struct svr_control_message m;
 
-    if (!probe->blocked && (svr_selection_clocks_differ(pathway->peer) || svr_leases_cover(router, pathway, svr_port_pair_of(&tuple)))) {
+    if (!probe->blocked
+        && (svr_selection_clocks_differ(pathway->peer)
+            || svr_leases_cover(router, pathway, svr_port_pair_of(&tuple)))) {
         svr_probe_reset(probe);
         return;
     }

@@ -192,7 +192,9 @@ review(struct svr_router *router, struct svr_session *session)
         svr_lease_want(router, side, tries);
     }
 
-    bool keeps = tries || (side && side->lease);
+    /* The bridge's answer is moments away, and the next report is not. */
+    bool keeps =
+        tries || (side && side->lease) || hindrance == SVR_HINDRANCE_no_egress;
     if (!keeps) {
         svr_promotion_destroy(router->promoter, promotion);
         session->promotion = NULL;

@@ -24,8 +24,7 @@ void svr_tier_take_load(struct svr_router *, struct svr_session *,
 void svr_tier_track(struct svr_router *, struct svr_session *);
 
 /* Says why the ports of a side that is a peer may not be leased now. */
-enum svr_hindrance svr_tier_lease_hindrance(
-                                            const struct svr_side *);
+enum svr_hindrance svr_tier_lease_hindrance(const struct svr_side *);
 
 /* Says why the session is not in hardware. */
 enum svr_hindrance svr_tier_explain(const struct svr_router *,

@@ -39,7 +39,7 @@ struct svr_port {
 
     int untagged_vlan;     /* The VLAN of untagged frames, or -1. */
     bool takes_tags;       /* Whether 'trunks' applies. */
-    bool tags_native; /* It sends even 'untagged_vlan' tagged. */
+    bool tags_native;      /* It sends even 'untagged_vlan' tagged. */
     unsigned long *trunks; /* NULL for all VLANs. */
 };
 

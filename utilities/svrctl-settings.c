@@ -339,7 +339,8 @@ possible_extensions(const struct svrrec_peer *peer)
         return SVR_ALL_EXTENSIONS;
     }
     return peer->key_file && nullable_string_is_equal(peer->bfd, "svr")
-               ? always | SVR_EXT_AUTHENTICATED_BFD | SVR_EXT_PINHOLE | SVR_EXT_OFFLOAD_LEASE
+               ? always | SVR_EXT_AUTHENTICATED_BFD | SVR_EXT_PINHOLE
+                     | SVR_EXT_OFFLOAD_LEASE
                : always;
 }
 

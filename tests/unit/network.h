@@ -87,7 +87,7 @@ int64_t network_now(void);
             if (network_now() - start__ >= (MSEC)) {                    \
                 test_fail(__FILE__, __LINE__, "never: %s", #CONDITION); \
             }                                                           \
-            STEP;                                                       \
+            (STEP);                                                     \
         }                                                               \
         network_now() - start__;                                        \
     })

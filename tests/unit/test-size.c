@@ -168,10 +168,10 @@ TEST(every_size_passes_if_it_may_be_fragmented)
     for (int i = 0; i < N_VARIANTS; i += 2) {
         const struct variant v = variant_launch(i);
         struct frame f = datagram(variant_tuple(&v, IPPROTO_UDP, 7), 0);
-        char with_cookie[1472];
+        uint8_t with_cookie[1472];
 
         memcpy(with_cookie, some_octets(), sizeof with_cookie);
-        memcpy(with_cookie, SVR_FALSE_POSITIVE, SVR_METADATA_HEADER_LEN);
+        memmove(with_cookie, (const uint8_t *) SVR_FALSE_POSITIVE, SVR_METADATA_HEADER_LEN);
         f.may_fragment = true;
         open_session(f.tuple);
         for (f.payload_len = 1380; f.payload_len <= 1472; f.payload_len++) {
