@@ -222,8 +222,6 @@ def test_exceptions_reach_the_engine(nic, mode):
     with Talk(nic) as talk, net.client.tap('eth0') as client:
         talk.until_carried(mode)
         before = talk.hits(UDP)
-        with east.counting('fragment', 2):
-            talk.udp.send(bytes(2000))
         with east.counting('ttl_expired'):
             talk.udp.client.sendmsg([b'late'], [(
                 socket.IPPROTO_IP, socket.IP_TTL, struct.pack('i', 1))],
@@ -251,6 +249,13 @@ def test_exceptions_reach_the_engine(nic, mode):
             wait_until(syn_arrived)
         wait_until(lambda: by_engine() > before)
         talk.exchange()
+
+        # Fragments need metadata, so they end the promotion.
+        data = os.urandom(2000)
+        with east.counting('reassembled'):
+            talk.udp.send(data)
+        assert talk.udp.server.recv(4096) == data
+        talk.until(lambda rows: rows[UDP]['hindrance'] == 'fragments')
 
 
 @both_modes
@@ -400,11 +405,12 @@ def test_nfp_takes_only_direct_rules(nic):
             assert {'SET_TTL', 'PORT_ID'} <= set(rule['actions'])
         talk.until(lambda rows: all(row['rule_packets'] for row in rows))
 
-        # The first fragment follows the rule, but nothing comes of it.
-        before = talk.hits(UDP)
-        with nic.router.counting('fragment'):
-            talk.udp.send(bytes(2000))
-        assert talk.hits(UDP) == before + 1
+        # The first fragment follows the rule, so the datagram is lost.
+        with nic.router.sandbox.wan.tap('mpls-east') as wan:
+            with nic.router.counting('detours'):
+                talk.udp.send(b'lost' * 500)
+            wait_until(lambda: any(b'lost' * 300 in frame
+                                   for frame in wan.frames()))
         talk.exchange()
 
 
