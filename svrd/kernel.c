@@ -313,32 +313,6 @@ route_ifindex(const struct ofpbuf *reply)
         svr_rtnl_find(reply, sizeof(struct rtmsg), RTA_OIF));
 }
 
-/* Like get_route(), for the route that a socket bound to 'ifindex' takes. */
-static struct ofpbuf *
-get_bound_route(const struct in6_addr *dst, const struct in6_addr *src,
-                int ifindex)
-{
-    struct ofpbuf *reply;
-
-    /* Given an interface and no route, IPv4 assumes that 'dst' is on it. */
-    if (ifindex && svr_addr_is_ipv4(dst)) {
-        reply = get_route(dst, src, ifindex, RTM_F_FIB_MATCH);
-        if (!reply) {
-            return NULL;
-        }
-        ofpbuf_delete(reply);
-    }
-    reply = get_route(dst, src, ifindex, 0);
-
-    /* Given a source, IPv6 prefers a lower metric to the interface. */
-    if (reply && src && ifindex && !svr_addr_is_ipv4(dst)
-        && route_ifindex(reply) != ifindex) {
-        ofpbuf_delete(reply);
-        reply = get_route(dst, NULL, ifindex, 0);
-    }
-    return reply;
-}
-
 static bool
 get_via(const struct ofpbuf *reply, const struct in6_addr *dst,
         struct in6_addr *via)
@@ -361,27 +335,54 @@ get_via(const struct ofpbuf *reply, const struct in6_addr *dst,
     return true;
 }
 
+/* Finds the table's own entry, with 0 for an MTU that it does not set.  A
+ * plain lookup would give whatever MTU an ICMP error has left in the kernel's
+ * cache, and nothing announces when that expires. */
+static bool
+get_configured_mtu(const struct in6_addr *dst, const struct in6_addr *src,
+                   int ifindex, uint32_t *mtu)
+{
+    struct ofpbuf *entry = get_route(dst, src, ifindex, RTM_F_FIB_MATCH);
+
+    if (!entry) {
+        return false;
+    }
+
+    const struct nlattr *metrics =
+        svr_rtnl_find(entry, sizeof(struct rtmsg), RTA_METRICS);
+    *mtu =
+        metrics ? svr_rtnl_get_u32(nl_attr_find_nested(metrics, RTAX_MTU)) : 0;
+    ofpbuf_delete(entry);
+    return true;
+}
+
 bool
 svr_kernel_route(const struct svr_kernel *kernel, const struct in6_addr *dst,
                  const struct in6_addr *src, int ifindex,
                  struct svr_kernel_route *route)
 {
-    struct ofpbuf *reply = get_bound_route(dst, src, ifindex);
-    const size_t len = sizeof(struct rtmsg);
+    struct ofpbuf *reply = get_route(dst, src, ifindex, 0);
+    uint32_t route_mtu = 0;
 
+    /* Given a source, IPv6 prefers a lower metric to the interface. */
+    if (reply && src && ifindex && !svr_addr_is_ipv4(dst)
+        && route_ifindex(reply) != ifindex) {
+        ofpbuf_delete(reply);
+        src = NULL;
+        reply = get_route(dst, src, ifindex, 0);
+    }
     if (!reply) {
         return false;
     }
     route->ifindex = route_ifindex(reply);
 
-    const struct nlattr *metrics = svr_rtnl_find(reply, len, RTA_METRICS);
-    uint32_t route_mtu =
-        metrics ? svr_rtnl_get_u32(nl_attr_find_nested(metrics, RTAX_MTU)) : 0;
-    uint32_t mtu = MIN(link_mtu(kernel, route->ifindex), UINT16_MAX);
-    route->mtu = route_mtu ? MIN(route_mtu, mtu) : mtu;
-
+    /* Given an interface and no entry, IPv4 assumes that 'dst' is on it. */
     bool usable = get_via(reply, dst, &route->via)
-                  && (!ifindex || route->ifindex == ifindex);
+                  && (!ifindex || route->ifindex == ifindex)
+                  && get_configured_mtu(dst, src, ifindex, &route_mtu);
+    uint32_t mtu = MIN(link_mtu(kernel, route->ifindex), UINT16_MAX);
+
+    route->mtu = route_mtu ? MIN(route_mtu, mtu) : mtu;
     ofpbuf_delete(reply);
     return usable;
 }
