@@ -11,7 +11,7 @@ import threading
 import time
 
 from lans import Flow, configure, connection, is_readable, mac
-from sandbox import CLIENT, SERVER, TIMEOUT, wait_until
+from sandbox import CLIENT, SERVER, TIMEOUT, endpoint, family_of, wait_until
 
 BFD_PORT = 1280
 DATA_PORTS = range(16384, 32768)
@@ -55,7 +55,7 @@ def await_fit(net, *names):
 def sessions(router, flows):
     """Returns each flow's session, from one listing."""
     rows = {(row['client'], row['server']): row for row in router.sessions()}
-    return [rows['%s:%d' % flow.src, '%s:%d' % flow.dst] for flow in flows]
+    return [rows[endpoint(flow.src), endpoint(flow.dst)] for flow in flows]
 
 
 def column(router, flows, name):
@@ -270,13 +270,14 @@ def nft(net, script):
     net.wan.run('nft', '-f', '-', input=script)
 
 
-def drop(net, *matches):
-    """From now on, the WAN silently drops what matches, and nothing else."""
+def drop(net, *matches, family='ip'):
+    """From now on, the WAN silently drops what matches, and nothing else of
+    that family."""
     rules = ''.join(f'{match} drop\n' for match in matches)
     nft(net, f'''
-        add table ip faults
-        delete table ip faults
-        table ip faults {{
+        add table {family} faults
+        delete table {family} faults
+        table {family} faults {{
             chain forward {{
                 type filter hook forward priority 0
                 {rules}
@@ -388,14 +389,14 @@ def slow_mpls(net, reorder=False):
 
 class NameServer(threading.Thread):
     """Answers for one name on a namespace's loopback, once it has an
-    'address', with a lifetime of one second."""
+    'address' or an 'address6', with a lifetime of one second."""
 
     def __init__(self, namespace, name):
         super().__init__(daemon=True)
         self.socket = namespace.udp('127.0.0.1', 53)
         self.name_on_wire = b''.join(bytes([len(label)]) + label.encode()
                                      for label in f'{name}.'.split('.'))
-        self.address = None
+        self.address = self.address6 = None
         self.done = False
 
     def __enter__(self):
@@ -409,11 +410,15 @@ class NameServer(threading.Thread):
 
     def answer(self, query):
         question = query[12:query.index(0, 12) + 5]
-        known = self.address and question[:-4].lower() == self.name_on_wire
+        known = ((self.address or self.address6)
+                 and question[:-4].lower() == self.name_on_wire)
+        kind = question[-4:-2]
+        address = {b'\0\1': self.address, b'\0\x1c': self.address6}.get(kind)
         records = []
-        if known and question[-4:-2] == b'\0\1':
-            records.append(b'\xc0\x0c\0\1\0\1\0\0\0\1\0\4'
-                           + socket.inet_aton(self.address))
+        if known and address:
+            data = socket.inet_pton(family_of(address), address)
+            records.append(b'\xc0\x0c' + kind + b'\0\1\0\0\0\1\0'
+                           + bytes([len(data)]) + data)
         header = bytes([0x85, 0x80 if known else 0x83, 0, 1, 0, len(records),
                         0, 0, 0, 0])
         return query[:2] + header + question + b''.join(records)

@@ -10,7 +10,7 @@ import select
 import socket
 import time
 
-from sandbox import CLIENT, SERVER, wait_until
+from sandbox import CLIENT, SERVER, endpoint, family_of, wait_until
 
 COOKIE = '0x5356520000000001'
 
@@ -121,10 +121,10 @@ class Flow:
 
     def __init__(self, client, server, src=CLIENT, dst=SERVER, sport=None,
                  dport=None):
-        self.src = (src, sport or next(fresh_ports))
-        self.dst = (dst, dport or next(fresh_ports))
-        self.client = client.udp(*self.src)
-        self.server = server.udp(*self.dst)
+        self.client = client.udp(src, sport or next(fresh_ports))
+        self.server = server.udp(dst, dport or next(fresh_ports))
+        self.src = self.client.getsockname()
+        self.dst = self.server.getsockname()
 
     def __enter__(self):
         return self
@@ -169,8 +169,8 @@ class Flow:
         assert not is_readable(self.server)
 
     def sessions(self, router):
-        return router.sessions(client='%s:%d' % self.src,
-                               server='%s:%d' % self.dst)
+        return router.sessions(client=endpoint(self.src),
+                               server=endpoint(self.dst))
 
     def session(self, router):
         session, = self.sessions(router)
@@ -181,7 +181,7 @@ class Flow:
 def connection(client, server, dst=SERVER, sport=0, dport=None):
     """Yields the client's and the server's end of a TCP connection."""
     with server.listen(dst, dport or next(fresh_ports)) as listener, \
-            client.socket(socket.SOCK_STREAM) as near:
+            client.socket(socket.SOCK_STREAM, family_of(dst)) as near:
         near.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         near.bind(('', sport))
         near.connect(listener.getsockname())

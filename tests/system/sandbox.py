@@ -15,6 +15,8 @@ import svrpeer
 TOP = pathlib.Path(__file__).resolve().parents[2]
 CLIENT = '10.0.1.1'
 SERVER = '10.0.2.1'
+CLIENT6 = 'fd00:1::1'
+SERVER6 = 'fd00:2::1'
 TIMEOUT = 20
 
 # Puts every sandbox on an unmodified OVS.
@@ -39,6 +41,15 @@ def run(*command, check=True, **kwargs):
                             capture_output=True, timeout=120, **kwargs)
     assert not (check and result.returncode), (command, result.stderr)
     return result
+
+
+def family_of(address):
+    return socket.AF_INET6 if ':' in address else socket.AF_INET
+
+
+def endpoint(address):
+    """A socket's address, as ovs-svrctl shows it."""
+    return ('[%s]:%d' if ':' in address[0] else '%s:%d') % address[:2]
 
 
 def parse_frame(frame):
@@ -78,20 +89,20 @@ class Namespace:
         return sock
 
     def udp(self, address='', port=0):
-        sock = self.socket()
+        sock = self.socket(family=family_of(address))
         sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
         sock.bind((address, port))
         return sock
 
     def listen(self, address='', port=0):
-        sock = self.socket(socket.SOCK_STREAM)
+        sock = self.socket(socket.SOCK_STREAM, family_of(address))
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         sock.bind((address, port))
         sock.listen(128)
         return sock
 
     def connect(self, address):
-        sock = self.socket(socket.SOCK_STREAM)
+        sock = self.socket(socket.SOCK_STREAM, family_of(address[0]))
         sock.connect(address)
         return sock
 
