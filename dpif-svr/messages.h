@@ -14,7 +14,7 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
-#define SVR_CHANNEL_VERSION 3
+#define SVR_CHANNEL_VERSION 4
 
 enum svr_msg_type {
     /* The first message from each end, the same in all versions. */

@@ -330,18 +330,22 @@ take_port(struct svr_card_server *server, const struct svr_card_msg_port *msg)
 }
 
 static bool
-is_ipv4(const struct svr_tuple *tuple)
+has_one_family(const struct svr_rewrite *rw)
 {
-    return svr_addr_is_ipv4(&tuple->src) && svr_addr_is_ipv4(&tuple->dst);
+    const bool ipv4 = svr_addr_is_ipv4(&rw->in.src);
+
+    return svr_addr_is_ipv4(&rw->in.dst) == ipv4
+           && svr_addr_is_ipv4(&rw->out.src) == ipv4
+           && svr_addr_is_ipv4(&rw->out.dst) == ipv4;
 }
 
 static const char *
 check_rewrite(const struct svr_rewrite *rw)
 {
-    if (!is_ipv4(&rw->in) || !is_ipv4(&rw->out)
+    if (!has_one_family(rw)
         || (rw->in.proto != IPPROTO_TCP && rw->in.proto != IPPROTO_UDP)
         || rw->out.proto != rw->in.proto) {
-        return "direct rules carry only TCP and UDP over IPv4";
+        return "direct rules carry only TCP and UDP, within one family";
     }
     if (rw->ttl < 2 || rw->ttl > UINT8_MAX || rw->in_vlan > VLAN_VID_MASK
         || rw->out_vlan > VLAN_VID_MASK || !rw->idle_seconds) {

@@ -16,6 +16,7 @@ struct svr_abilities {
     bool takes_direct_rules;
     bool takes_ovs_rules; /* In the form that hw-offload=true gives them. */
     bool takes_vlans;     /* Direct rules can match, pop and push tags. */
+    bool takes_ipv6;      /* As direct rules. */
 
     /* What direct rules are made of, such as "DEC_TTL,PORT_ID,COUNT", or else
      * what the port lacks for them. */

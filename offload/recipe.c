@@ -60,12 +60,13 @@ static void
 match_ethernet(struct svr_draft *draft, unsigned int checks,
                const struct svr_rewrite *rw)
 {
+    const ovs_be16 type =
+        htons(svr_addr_is_ipv4(&rw->in.src) ? ETH_TYPE_IP : ETH_TYPE_IPV6);
     struct item it = add_item(draft, RTE_FLOW_ITEM_TYPE_ETH);
 
     memcpy(&it.spec->eth.hdr.dst_addr, &rw->in_mac, ETH_ADDR_LEN);
     memset(&it.mask->eth.hdr.dst_addr, 0xff, ETH_ADDR_LEN);
-    it.spec->eth.hdr.ether_type =
-        htons(rw->in_vlan ? ETH_TYPE_VLAN : ETH_TYPE_IP);
+    it.spec->eth.hdr.ether_type = rw->in_vlan ? htons(ETH_TYPE_VLAN) : type;
     it.mask->eth.hdr.ether_type = OVS_BE16_MAX;
     it.spec->eth.has_vlan = rw->in_vlan != 0;
     it.mask->eth.has_vlan = rw->in_vlan || checks & SVR_CHECK_UNTAGGED;
@@ -74,7 +75,7 @@ match_ethernet(struct svr_draft *draft, unsigned int checks,
         it = add_item(draft, RTE_FLOW_ITEM_TYPE_VLAN);
         it.spec->vlan.hdr.vlan_tci = htons(rw->in_vlan);
         it.mask->vlan.hdr.vlan_tci = htons(VLAN_VID_MASK);
-        it.spec->vlan.hdr.eth_proto = htons(ETH_TYPE_IP);
+        it.spec->vlan.hdr.eth_proto = type;
         it.mask->vlan.hdr.eth_proto = OVS_BE16_MAX;
     }
 }
@@ -99,6 +100,27 @@ match_ipv4(struct svr_draft *draft, unsigned int checks,
     if (checks & SVR_CHECK_FRAGMENT) {
         mask->fragment_offset = htons(IP_MORE_FRAGMENTS | IP_FRAG_OFF_MASK);
     }
+}
+
+static void
+match_ipv6(struct svr_draft *draft, unsigned int checks,
+           const struct svr_rewrite *rw)
+{
+    struct item it = add_item(draft, RTE_FLOW_ITEM_TYPE_IPV6);
+    struct rte_ipv6_hdr *spec = &it.spec->ipv6.hdr;
+    struct rte_ipv6_hdr *mask = &it.mask->ipv6.hdr;
+
+    memcpy(&spec->src_addr, &rw->in.src, sizeof spec->src_addr);
+    memcpy(&spec->dst_addr, &rw->in.dst, sizeof spec->dst_addr);
+    memset(&mask->src_addr, 0xff, sizeof mask->src_addr);
+    memset(&mask->dst_addr, 0xff, sizeof mask->dst_addr);
+    spec->proto = rw->in.proto;
+    mask->proto = UINT8_MAX;
+    if (checks & SVR_CHECK_TTL) {
+        spec->hop_limits = rw->ttl;
+        mask->hop_limits = UINT8_MAX;
+    }
+    it.mask->ipv6.has_frag_ext = (checks & SVR_CHECK_FRAGMENT) != 0;
 }
 
 static void
@@ -145,14 +167,33 @@ edit(struct svr_draft *draft, enum svr_edit_form form,
     }
 }
 
+static void
+edit_addresses(struct svr_draft *draft, enum svr_edit_form form,
+               const struct svr_tuple *tuple)
+{
+    if (svr_addr_is_ipv4(&tuple->src)) {
+        const ovs_be32 src = in6_addr_get_mapped_ipv4(&tuple->src);
+        const ovs_be32 dst = in6_addr_get_mapped_ipv4(&tuple->dst);
+
+        edit(draft, form, RTE_FLOW_ACTION_TYPE_SET_IPV4_SRC,
+             RTE_FLOW_FIELD_IPV4_SRC, &src, sizeof src);
+        edit(draft, form, RTE_FLOW_ACTION_TYPE_SET_IPV4_DST,
+             RTE_FLOW_FIELD_IPV4_DST, &dst, sizeof dst);
+    } else {
+        edit(draft, form, RTE_FLOW_ACTION_TYPE_SET_IPV6_SRC,
+             RTE_FLOW_FIELD_IPV6_SRC, &tuple->src, sizeof tuple->src);
+        edit(draft, form, RTE_FLOW_ACTION_TYPE_SET_IPV6_DST,
+             RTE_FLOW_FIELD_IPV6_DST, &tuple->dst, sizeof tuple->dst);
+    }
+}
+
 /* Each source is next to its destination, because nfp writes the second of a
  * pair into whatever action came just before it. */
 static void
 edit_headers(struct svr_draft *draft, const enum svr_edit_form forms[],
              const struct svr_rewrite *rw)
 {
-    const ovs_be32 src = in6_addr_get_mapped_ipv4(&rw->out.src);
-    const ovs_be32 dst = in6_addr_get_mapped_ipv4(&rw->out.dst);
+    const bool ipv4 = svr_addr_is_ipv4(&rw->out.src);
     const bool tcp = rw->in.proto == IPPROTO_TCP;
     const uint8_t ttl = rw->ttl - 1;
 
@@ -160,12 +201,10 @@ edit_headers(struct svr_draft *draft, const enum svr_edit_form forms[],
          RTE_FLOW_FIELD_MAC_SRC, &rw->src_mac, sizeof rw->src_mac);
     edit(draft, forms[SVR_PART_MACS], RTE_FLOW_ACTION_TYPE_SET_MAC_DST,
          RTE_FLOW_FIELD_MAC_DST, &rw->dst_mac, sizeof rw->dst_mac);
-    edit(draft, forms[SVR_PART_TUPLE], RTE_FLOW_ACTION_TYPE_SET_IPV4_SRC,
-         RTE_FLOW_FIELD_IPV4_SRC, &src, sizeof src);
-    edit(draft, forms[SVR_PART_TUPLE], RTE_FLOW_ACTION_TYPE_SET_IPV4_DST,
-         RTE_FLOW_FIELD_IPV4_DST, &dst, sizeof dst);
+    edit_addresses(draft, forms[SVR_PART_TUPLE], &rw->out);
     edit(draft, forms[SVR_PART_TTL], RTE_FLOW_ACTION_TYPE_SET_TTL,
-         RTE_FLOW_FIELD_IPV4_TTL, &ttl, sizeof ttl);
+         ipv4 ? RTE_FLOW_FIELD_IPV4_TTL : RTE_FLOW_FIELD_IPV6_HOPLIMIT, &ttl,
+         sizeof ttl);
     edit(draft, forms[SVR_PART_TUPLE], RTE_FLOW_ACTION_TYPE_SET_TP_SRC,
          tcp ? RTE_FLOW_FIELD_TCP_PORT_SRC : RTE_FLOW_FIELD_UDP_PORT_SRC,
          &rw->out.src_port, sizeof rw->out.src_port);
@@ -210,7 +249,11 @@ svr_recipe_draft(const struct svr_recipe *recipe, const struct svr_rewrite *rw,
 
     match_source(draft, recipe->source, in);
     match_ethernet(draft, recipe->checks, rw);
-    match_ipv4(draft, recipe->checks, rw);
+    if (svr_addr_is_ipv4(&rw->in.src)) {
+        match_ipv4(draft, recipe->checks, rw);
+    } else {
+        match_ipv6(draft, recipe->checks, rw);
+    }
     match_transport(draft, recipe->checks, &rw->in);
 
     if (recipe->count) {

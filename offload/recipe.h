@@ -69,6 +69,7 @@ struct svr_draft {
         struct rte_flow_item_eth eth;
         struct rte_flow_item_vlan vlan;
         struct rte_flow_item_ipv4 ipv4;
+        struct rte_flow_item_ipv6 ipv6;
         struct rte_flow_item_tcp tcp;
         struct rte_flow_item_udp udp;
     } specs[SVR_DRAFT_ITEMS], masks[SVR_DRAFT_ITEMS];
@@ -78,6 +79,7 @@ struct svr_draft {
         struct rte_flow_action_age age;
         struct rte_flow_action_set_mac mac;
         struct rte_flow_action_set_ipv4 ipv4;
+        struct rte_flow_action_set_ipv6 ipv6;
         struct rte_flow_action_set_ttl ttl;
         struct rte_flow_action_set_tp tp;
         struct rte_flow_action_modify_field modify;
@@ -89,7 +91,7 @@ struct svr_draft {
     } confs[SVR_DRAFT_ACTIONS];
 };
 
-/* For an IPv4 rewrite from ethdev 'in' to ethdev 'out'. */
+/* For a rewrite from ethdev 'in' to ethdev 'out'. */
 void svr_recipe_draft(const struct svr_recipe *, const struct svr_rewrite *,
                       uint16_t in, uint16_t out, struct svr_draft *);
 void svr_recipe_format(const struct svr_recipe *, struct ds *);

@@ -12,16 +12,25 @@
 
 struct trial {
     uint16_t port_id;
+    bool ipv6;
     const char *error; /* Of the last refusal. */
 };
 
-/* The addresses are reserved for documentation, so it matches no traffic. */
+/* These are reserved for documentation, so they match no traffic. */
+static struct in6_addr
+sample_address(bool ipv6, uint8_t host)
+{
+    return ipv6 ? (struct in6_addr){.s6_addr = {0x20, 0x01, 0x0d,
+                                                0xb8, [15] = host}}
+                : in6_addr_mapped_ipv4(htonl(0xc0000200 | host));
+}
+
 static struct svr_rewrite
-sample(uint8_t proto)
+sample(bool ipv6, uint8_t proto)
 {
     const struct svr_tuple tuple = {
-        .src = in6_addr_mapped_ipv4(htonl(0xc0000201)),
-        .dst = in6_addr_mapped_ipv4(htonl(0xc0000202)),
+        .src = sample_address(ipv6, 1),
+        .dst = sample_address(ipv6, 2),
         .src_port = htons(1024),
         .dst_port = htons(1025),
         .proto = proto,
@@ -47,7 +56,7 @@ takes_tagged(struct trial *trial, const struct svr_recipe *recipe,
     static const uint8_t protos[] = {IPPROTO_TCP, IPPROTO_UDP};
 
     for (size_t i = 0; i < ARRAY_SIZE(protos); i++) {
-        struct svr_rewrite rw = sample(protos[i]);
+        struct svr_rewrite rw = sample(trial->ipv6, protos[i]);
         struct rte_flow_error error = {0};
         struct svr_draft draft;
 
@@ -224,7 +233,7 @@ static bool
 creates(uint16_t port_id, struct svr_survey *survey, struct ds *problem)
 {
     const struct svr_recipe *recipe = &survey->recipe;
-    const struct svr_rewrite rw = sample(IPPROTO_TCP);
+    const struct svr_rewrite rw = sample(false, IPPROTO_TCP);
     struct rte_flow_error error = {0};
     struct svr_draft draft;
 
@@ -280,6 +289,12 @@ svr_survey_port(uint16_t port_id, uint16_t proxy, struct svr_survey *survey)
         abilities->takes_direct_rules = true;
         abilities->takes_vlans = find_vlans(&trial, &survey->recipe);
         svr_recipe_format(&survey->recipe, &detail);
+
+        trial.ipv6 = true;
+        abilities->takes_ipv6 = takes(&trial, &survey->recipe);
+        if (!abilities->takes_ipv6) {
+            ds_put_cstr(&detail, "; lacks IPv6");
+        }
 
         /* nfp accepts both matches, and passes neither to its firmware.  The
          * engine drops a datagram's later fragments either way. */

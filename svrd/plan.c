@@ -101,7 +101,7 @@ plan_output(const struct svr_router *router, const struct svr_side *to,
     const struct svr_interface *interface = interface_of(router, to);
 
     if (!in || !in->takes_direct_rules
-        || !svr_addr_is_ipv4(&rewrite->in.src)) {
+        || (!in->takes_ipv6 && !svr_addr_is_ipv4(&rewrite->in.src))) {
         return SVR_HINDRANCE_port;
     }
 

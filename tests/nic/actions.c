@@ -17,6 +17,8 @@ static const struct {
     {RTE_FLOW_ACTION_TYPE_OF_SET_VLAN_VID, RTE_FLOW_FIELD_VLAN_ID},
     {RTE_FLOW_ACTION_TYPE_SET_IPV4_SRC, RTE_FLOW_FIELD_IPV4_SRC},
     {RTE_FLOW_ACTION_TYPE_SET_IPV4_DST, RTE_FLOW_FIELD_IPV4_DST},
+    {RTE_FLOW_ACTION_TYPE_SET_IPV6_SRC, RTE_FLOW_FIELD_IPV6_SRC},
+    {RTE_FLOW_ACTION_TYPE_SET_IPV6_DST, RTE_FLOW_FIELD_IPV6_DST},
     {RTE_FLOW_ACTION_TYPE_SET_TTL, RTE_FLOW_FIELD_IPV4_TTL},
     {RTE_FLOW_ACTION_TYPE_SET_TP_SRC, RTE_FLOW_FIELD_TCP_PORT_SRC},
     {RTE_FLOW_ACTION_TYPE_SET_TP_DST, RTE_FLOW_FIELD_TCP_PORT_DST},
@@ -29,7 +31,11 @@ set_field(struct nic_action *action, enum rte_flow_field_id field,
     action->field = field;
     action->operation = RTE_FLOW_MODIFY_SET;
     action->width = nic_field_width(field);
-    action->value = nic_load(value, (action->width + 7) / 8);
+    if (action->width > 64) {
+        memcpy(action->address, value, action->width / 8);
+    } else {
+        action->value = nic_load(value, (action->width + 7) / 8);
+    }
 }
 
 static int
@@ -46,6 +52,11 @@ parse_modify_field(const struct rte_flow_action_modify_field *conf,
     if (!conf->width || conf->width > width
         || conf->dst.offset > width - conf->width) {
         return nic_refuse(error, EINVAL, "the bits are outside the field");
+    }
+    if (width > 64
+        && (conf->width != width || conf->operation != RTE_FLOW_MODIFY_SET)) {
+        return nic_refuse(error, ENOTSUP,
+                          "the model sets only whole addresses");
     }
 
     /* An immediate value has the layout of the whole destination. */

@@ -34,6 +34,7 @@
     NIC_FEATURE(COUNT)                                                   \
     NIC_FEATURE(AGE)                                                     \
     NIC_FEATURE(VLAN)                                                    \
+    NIC_FEATURE(IPV6)                                                    \
     NIC_FEATURE(OWN_RULES) /* Else transfer rules go through the uplink, \
                             * and match any port unless they name one. */
 

@@ -28,12 +28,14 @@ put_status(FILE *out)
 }
 
 static void
-put_end(FILE *out, const char *name, rte_be32_t address, rte_be16_t port)
+put_end(FILE *out, const char *name, bool ipv6, const void *address,
+        rte_be16_t port)
 {
-    char text[INET_ADDRSTRLEN];
+    char text[INET6_ADDRSTRLEN];
 
-    fprintf(out, "\"%s\": \"%s:%d\", ", name,
-            inet_ntop(AF_INET, &address, text, sizeof text), ntohs(port));
+    inet_ntop(ipv6 ? AF_INET6 : AF_INET, address, text, sizeof text);
+    fprintf(out, ipv6 ? "\"%s\": \"[%s]:%d\", " : "\"%s\": \"%s:%d\", ", name,
+            text, ntohs(port));
 }
 
 static void
@@ -45,8 +47,13 @@ put_rule(FILE *out, const struct nic_rule *rule)
     fprintf(out, "{\"id\": %" PRIu64 ", \"in\": \"%s\", \"vlan\": %d, ",
             rule->id, rule->mask.port ? nic.ports[key->port].name : "",
             ntohs(key->tci) & 0xfff);
-    put_end(out, "src", key->ip.src_addr, key->tcp.src_port);
-    put_end(out, "dst", key->ip.dst_addr, key->tcp.dst_port);
+    if (key->layers & NIC_IPV6) {
+        put_end(out, "src", true, &key->ip6.src_addr, key->tcp.src_port);
+        put_end(out, "dst", true, &key->ip6.dst_addr, key->tcp.dst_port);
+    } else {
+        put_end(out, "src", false, &key->ip.src_addr, key->tcp.src_port);
+        put_end(out, "dst", false, &key->ip.dst_addr, key->tcp.dst_port);
+    }
 
     fputs("\"actions\": [", out);
     for (size_t i = 0; i < rule->actions.n; i++) {

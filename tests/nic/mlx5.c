@@ -13,10 +13,8 @@
 
 /* The masks in flow_dv_validate() and its flow_dv_validate_item_*(). */
 static const struct nic_key matchable = {
-    NIC_BASIC_FIELDS,
-    .tci = 0xffff,
-    .ip.time_to_live = 0xff,
-    .tcp.tcp_flags = 0xff,
+    NIC_BASIC_FIELDS, NIC_IPV6_FIELDS,         .ip6.vtc_flow = UINT32_MAX,
+    .tci = 0xffff,    .ip.time_to_live = 0xff, .tcp.tcp_flags = 0xff,
 };
 
 static int
@@ -100,9 +98,11 @@ check_action(const struct nic_rule *rule, const struct nic_action *action,
         return "mlx5 takes one fate";
     }
 
-    /* flow_dv_validate_action_modify_{ipv4,ttl,tp}(). */
-    if ((bit & (NIC_SET_IPS | NIC_ACTION(SET_TTL) | NIC_ACTION(DEC_TTL))
-         && !(rule->value.layers & NIC_IPV4))
+    /* flow_dv_validate_action_modify_{ipv4,ipv6,ttl,tp}(). */
+    if ((bit & NIC_SET_IPS && !(rule->value.layers & NIC_IPV4))
+        || (bit & NIC_SET_IPV6S && !(rule->value.layers & NIC_IPV6))
+        || (bit & (NIC_ACTION(SET_TTL) | NIC_ACTION(DEC_TTL))
+            && !(rule->value.layers & (NIC_IPV4 | NIC_IPV6)))
         || (bit & NIC_SET_PORTS
             && !(rule->value.layers & (NIC_TCP | NIC_UDP)))) {
         return "the pattern lacks the header to change";

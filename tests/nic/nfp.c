@@ -12,11 +12,13 @@
 #define ACTIONS                                                         \
     (NIC_ACTION(DROP) | NIC_ACTION(COUNT) | NIC_ACTION(PORT_ID)         \
      | NIC_ACTION(SET_TTL) | NIC_SET_MACS | NIC_SET_IPS | NIC_SET_PORTS \
-     | NIC_VLAN_ACTIONS)
+     | NIC_SET_IPV6S | NIC_VLAN_ACTIONS)
 
 /* The 'mask_support' members of nfp_flow_item_proc_list[]. */
 static const struct nic_key matchable = {
     NIC_BASIC_FIELDS,
+    NIC_IPV6_FIELDS,
+    .ip6.vtc_flow = RTE_BE32(0x0ff00000),
     .tci = RTE_BE16(0xefff),
     .ip.time_to_live = 0xff,
     .tcp.tcp_flags = 0xff,
@@ -42,14 +44,14 @@ admit_match(struct nic_rule *rule, const struct rte_flow_item items[],
         return nic_refuse(error, ENOTSUP, "nfp cannot match these bits");
     }
 
-    /* nfp_flow_merge_{eth,vlan,ipv4,tcp}() pass less than that on to the
+    /* nfp_flow_merge_{eth,vlan,ipv4,ipv6,tcp}() pass less than that on to the
      * firmware.  In particular, they drop the match on fragments. */
     mask->type = mask->tpid = 0;
     mask->ip.fragment_offset = 0;
     mask->tcp.tcp_flags &= RTE_TCP_FIN_FLAG | RTE_TCP_SYN_FLAG
                            | RTE_TCP_RST_FLAG | RTE_TCP_PSH_FLAG
                            | RTE_TCP_URG_FLAG;
-    mask->layers &= NIC_IPV4;
+    mask->layers &= NIC_IPV4 | NIC_IPV6;
     if (nic_pattern_has(items, RTE_FLOW_ITEM_TYPE_VLAN)) {
         mask->layers |= NIC_VLAN;
     }

@@ -18,6 +18,9 @@ static const struct place {
     {RTE_FLOW_FIELD_IPV4_TTL, NIC_IPV4, 8, 8},
     {RTE_FLOW_FIELD_IPV4_SRC, NIC_IPV4, 12, 32},
     {RTE_FLOW_FIELD_IPV4_DST, NIC_IPV4, 16, 32},
+    {RTE_FLOW_FIELD_IPV6_HOPLIMIT, NIC_IPV6, 7, 8},
+    {RTE_FLOW_FIELD_IPV6_SRC, NIC_IPV6, 8, 128},
+    {RTE_FLOW_FIELD_IPV6_DST, NIC_IPV6, 24, 128},
     {RTE_FLOW_FIELD_TCP_PORT_SRC, NIC_TCP, 0, 16},
     {RTE_FLOW_FIELD_TCP_PORT_DST, NIC_TCP, 2, 16},
     {RTE_FLOW_FIELD_UDP_PORT_SRC, NIC_UDP, 0, 16},
@@ -64,15 +67,10 @@ take(const struct nic_packet *packet, size_t offset, void *to, size_t size)
 /* A first fragment has ports, and so matches a rule that does not exclude
  * it. */
 static void
-parse_l4(struct nic_packet *packet)
+parse_l4(struct nic_packet *packet, size_t l4, uint8_t protocol)
 {
     struct nic_key *key = &packet->key;
-    size_t l4 = packet->l3 + rte_ipv4_hdr_len(&key->ip);
-    uint8_t protocol = key->ip.next_proto_id;
 
-    if (key->ip.fragment_offset & RTE_BE16(RTE_IPV4_HDR_OFFSET_MASK)) {
-        return;
-    }
     if (protocol == IPPROTO_TCP
         && take(packet, l4, &key->tcp, sizeof key->tcp)) {
         key->layers |= NIC_TCP;
@@ -86,6 +84,26 @@ parse_l4(struct nic_packet *packet)
         return;
     }
     packet->l4 = l4;
+}
+
+/* It knows no other extension header. */
+static void
+parse_ipv6(struct nic_packet *packet)
+{
+    struct nic_key *key = &packet->key;
+    size_t l4 = packet->l3 + sizeof key->ip6;
+    struct rte_ipv6_fragment_ext fragment;
+
+    if (key->ip6.proto == IPPROTO_FRAGMENT
+        && take(packet, l4, &fragment, sizeof fragment)) {
+        key->layers |= NIC_IPV6_FRAGMENT;
+        key->ip6.proto = fragment.next_header;
+        l4 += sizeof fragment;
+        if (ntohs(fragment.frag_data) & RTE_IPV6_EHDR_FO_MASK) {
+            return;
+        }
+    }
+    parse_l4(packet, l4, key->ip6.proto);
 }
 
 void
@@ -118,7 +136,15 @@ nic_packet_parse(struct nic_packet *packet, struct rte_mbuf *mbuf,
         && take(packet, at, &key->ip, sizeof key->ip)) {
         key->layers |= NIC_IPV4;
         packet->l3 = at;
-        parse_l4(packet);
+        if (!(key->ip.fragment_offset & RTE_BE16(RTE_IPV4_HDR_OFFSET_MASK))) {
+            parse_l4(packet, at + rte_ipv4_hdr_len(&key->ip),
+                     key->ip.next_proto_id);
+        }
+    } else if (key->type == RTE_BE16(RTE_ETHER_TYPE_IPV6)
+               && take(packet, at, &key->ip6, sizeof key->ip6)) {
+        key->layers |= NIC_IPV6;
+        packet->l3 = at;
+        parse_ipv6(packet);
     }
 }
 
@@ -146,6 +172,9 @@ adjust_checksums(struct nic_packet *packet, const struct place *place,
     uint8_t *udp =
         data + packet->l4 + offsetof(struct rte_udp_hdr, dgram_cksum);
 
+    if (place->field == RTE_FLOW_FIELD_IPV6_HOPLIMIT) {
+        return;
+    }
     if (place->field == RTE_FLOW_FIELD_IPV4_TTL) {
         adjust_checksum(ip, old << 8, new << 8);
         return;
@@ -163,15 +192,35 @@ adjust_checksums(struct nic_packet *packet, const struct place *place,
     }
 }
 
+static void
+set_address(struct nic_packet *packet, const struct place *place, uint8_t *at,
+            const uint8_t *address, bool update_checksums)
+{
+    for (size_t i = 0; update_checksums && i < place->width / 8; i += 4) {
+        adjust_checksums(packet, place, nic_load(at + i, 4),
+                         nic_load(address + i, 4));
+    }
+    memcpy(at, address, place->width / 8);
+}
+
+/* SET_TTL and DEC_TTL suit either family, whereas MODIFY_FIELD names one. */
+static enum rte_flow_field_id
+field_of(const struct nic_packet *packet, const struct nic_action *action)
+{
+    return action->field == RTE_FLOW_FIELD_IPV4_TTL
+                   && action->type != RTE_FLOW_ACTION_TYPE_MODIFY_FIELD
+                   && packet->key.layers & NIC_IPV6
+               ? RTE_FLOW_FIELD_IPV6_HOPLIMIT
+               : action->field;
+}
+
 void
 nic_packet_modify(struct nic_packet *packet, const struct nic_action *action,
                   bool update_checksums)
 {
-    const struct place *place = find_place(action->field);
+    const struct place *place = find_place(field_of(packet, action));
     uint8_t *at =
         rte_pktmbuf_mtod_offset(packet->mbuf, uint8_t *, place->offset);
-    uint64_t mask = ((UINT64_C(1) << action->width) - 1) << action->offset;
-    uint64_t operand = action->value << action->offset;
     size_t size = (place->width + 7) / 8;
     unsigned int layers = place->layer;
 
@@ -183,9 +232,16 @@ nic_packet_modify(struct nic_packet *packet, const struct nic_action *action,
     if (layers && !(layers & packet->key.layers)) {
         return;
     }
-    at += layers & (NIC_TCP | NIC_UDP) ? packet->l4
-          : layers & NIC_IPV4          ? packet->l3
-                                       : 0;
+    at += layers & (NIC_TCP | NIC_UDP)     ? packet->l4
+          : layers & (NIC_IPV4 | NIC_IPV6) ? packet->l3
+                                           : 0;
+    if (place->width > 64) {
+        set_address(packet, place, at, action->address, update_checksums);
+        return;
+    }
+
+    uint64_t mask = ((UINT64_C(1) << action->width) - 1) << action->offset;
+    uint64_t operand = action->value << action->offset;
 
     /* Nothing stops a TTL from reaching 0, or from wrapping. */
     uint64_t old = nic_load(at, size);

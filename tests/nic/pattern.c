@@ -22,6 +22,7 @@ struct field {
             sizeof((struct nic_key *) NULL)->KEY             \
     }
 #define IPV4(MEMBER) FIELD(IPV4, ipv4, hdr.MEMBER, ip.MEMBER)
+#define IPV6(MEMBER) FIELD(IPV6, ipv6, hdr.MEMBER, ip6.MEMBER)
 #define TCP(MEMBER) FIELD(TCP, tcp, hdr.MEMBER, tcp.MEMBER)
 #define UDP(MEMBER) FIELD(UDP, udp, hdr.MEMBER, udp.MEMBER)
 #define ICMP(MEMBER) FIELD(ICMP, icmp, hdr.MEMBER, icmp.MEMBER)
@@ -42,6 +43,12 @@ static const struct field fields[] = {
     IPV4(hdr_checksum),
     IPV4(src_addr),
     IPV4(dst_addr),
+    IPV6(vtc_flow),
+    IPV6(payload_len),
+    IPV6(proto),
+    IPV6(hop_limits),
+    IPV6(src_addr),
+    IPV6(dst_addr),
     TCP(src_port),
     TCP(dst_port),
     TCP(sent_seq),
@@ -71,6 +78,7 @@ static const struct header {
     {RTE_FLOW_ITEM_TYPE_ETH, 1, 0, &rte_flow_item_eth_mask},
     {RTE_FLOW_ITEM_TYPE_VLAN, 2, NIC_VLAN, &rte_flow_item_vlan_mask},
     {RTE_FLOW_ITEM_TYPE_IPV4, 3, NIC_IPV4, &rte_flow_item_ipv4_mask},
+    {RTE_FLOW_ITEM_TYPE_IPV6, 3, NIC_IPV6, &rte_flow_item_ipv6_mask},
     {RTE_FLOW_ITEM_TYPE_TCP, 4, NIC_TCP, &rte_flow_item_tcp_mask},
     {RTE_FLOW_ITEM_TYPE_UDP, 4, NIC_UDP, &rte_flow_item_udp_mask},
     {RTE_FLOW_ITEM_TYPE_ICMP, 4, NIC_ICMP, &rte_flow_item_icmp_mask},
@@ -144,6 +152,12 @@ parse_header(const struct header *header, const struct rte_flow_item *item,
 
         if (vlan_mask->has_more_vlan) {
             match_layer(rule, NIC_MORE_VLANS, spec->has_more_vlan);
+        }
+    } else if (item->type == RTE_FLOW_ITEM_TYPE_IPV6) {
+        const struct rte_flow_item_ipv6 *spec = item->spec, *ipv6_mask = mask;
+
+        if (ipv6_mask->has_frag_ext) {
+            match_layer(rule, NIC_IPV6_FRAGMENT, spec->has_frag_ext);
         }
     }
     return 0;

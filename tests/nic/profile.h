@@ -35,6 +35,7 @@ extern const struct nic_profile nic_bnxt;
 #define NIC_OUTPUTS (NIC_ACTION(PORT_ID) | NIC_ACTION(REPRESENTED_PORT))
 #define NIC_SET_MACS (NIC_ACTION(SET_MAC_SRC) | NIC_ACTION(SET_MAC_DST))
 #define NIC_SET_IPS (NIC_ACTION(SET_IPV4_SRC) | NIC_ACTION(SET_IPV4_DST))
+#define NIC_SET_IPV6S (NIC_ACTION(SET_IPV6_SRC) | NIC_ACTION(SET_IPV6_DST))
 #define NIC_SET_PORTS (NIC_ACTION(SET_TP_SRC) | NIC_ACTION(SET_TP_DST))
 #define NIC_VLAN_ACTIONS                                \
     (NIC_ACTION(OF_POP_VLAN) | NIC_ACTION(OF_PUSH_VLAN) \
@@ -70,5 +71,15 @@ nic_action_set(const struct nic_rule *rule)
     .ip.type_of_service = 0xff, .ip.fragment_offset = 0xffff,               \
     .ip.next_proto_id = 0xff, .ip.src_addr = UINT32_MAX,                    \
     .ip.dst_addr = UINT32_MAX, .tcp.src_port = 0xffff, .tcp.dst_port = 0xffff
+
+/* And of IPv6, those that have it. */
+#define NIC_ANY_IPV6                                                      \
+    {                                                                     \
+        0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, \
+            0xff, 0xff, 0xff, 0xff, 0xff                                  \
+    }
+#define NIC_IPV6_FIELDS                                                      \
+    .ip6.proto = 0xff, .ip6.hop_limits = 0xff, .ip6.src_addr = NIC_ANY_IPV6, \
+    .ip6.dst_addr = NIC_ANY_IPV6
 
 #endif /* tests/nic/profile.h */

@@ -18,6 +18,8 @@ enum nic_layer {
     NIC_TCP = 1 << 3,
     NIC_UDP = 1 << 4,
     NIC_ICMP = 1 << 5,
+    NIC_IPV6 = 1 << 6,
+    NIC_IPV6_FRAGMENT = 1 << 7,
 };
 
 /* What a rule can see of a packet.  It has no padding, to be hashed whole. */
@@ -32,6 +34,7 @@ struct nic_key {
     rte_be16_t type; /* After any tags. */
     uint16_t zero;
     struct rte_ipv4_hdr ip;
+    struct rte_ipv6_hdr ip6;
     union {
         struct rte_tcp_hdr tcp;
         struct rte_udp_hdr udp;
@@ -53,6 +56,7 @@ struct nic_action {
 
     /* A value, port, mark, TPID or timeout. */
     uint64_t value;
+    uint8_t address[16]; /* In its place, for IPv6. */
 
     /* Every action that changes a field is held as a MODIFY_FIELD.  For other
      * actions, 'width' is 0. */

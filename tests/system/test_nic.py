@@ -15,10 +15,11 @@ import pytest
 
 import svrpeer
 from faults import eventually
-from lans import Flow, await_ready, connection, never_hold_down, transfer
+from lans import (Flow, await_pathways, await_ready, connection,
+                  never_hold_down, transfer)
 from nic import PORTS, Nic, dpdk_port
-from sandbox import (ALL_STOCK, CLIENT, SERVER, TOP, Sandbox, parse_frame, run,
-                     wait_until)
+from sandbox import (ALL_STOCK, CLIENT, CLIENT6, SERVER, SERVER6, TOP, Sandbox,
+                     endpoint, parse_frame, run, wait_until)
 
 pytestmark = pytest.mark.skipif(ALL_STOCK, reason="needs ovs-svr's vswitchd")
 
@@ -96,17 +97,18 @@ def nic(card):
 class Talk(contextlib.ExitStack):
     """A TCP and a UDP session, in which nothing may be lost or changed."""
 
-    def __init__(self, nic):
+    def __init__(self, nic, src=CLIENT, dst=SERVER):
         super().__init__()
         self.nic, self.east = nic, nic.router
         self.cookie = svrpeer.COOKIE
         net = self.east.sandbox
-        self.udp = self.enter_context(Flow(net.client, net.server)).check()
+        self.udp = self.enter_context(
+            Flow(net.client, net.server, src, dst)).check()
         self.n_sent = 1  # Datagrams each way.
-        self.tcp = self.enter_context(connection(net.client, net.server))
+        self.tcp = self.enter_context(connection(net.client, net.server, dst))
         for end in self.tcp:
             end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.clients = ['%s:%d' % end.getsockname()
+        self.clients = [endpoint(end.getsockname())
                         for end in (self.tcp[0], self.udp.client)]
 
     def exchange(self):
@@ -164,6 +166,24 @@ class Talk(contextlib.ExitStack):
         self.until(lambda rules: not rules, self.rules)
 
 
+@contextlib.contextmanager
+def ipv6_talk(nic):
+    """A Talk that is IPv6 on the WAN as well."""
+    net = nic.router.sandbox
+    ends = ((net.east, 'west', '2001:db8:1:1::1', '2001:db8:1:2::1'),
+            (net.west, 'east', '2001:db8:1:2::1', '2001:db8:1:1::1'))
+    for router, peer, local, remote in ends:
+        router.svrctl('add-pathway', peer, 'mpls6', f'local={local}',
+                      f'remote={remote}', 'cost=1', 'hold-down=0')
+    try:
+        await_pathways(net.east, net.west)
+        with Talk(nic, CLIENT6, SERVER6) as talk:
+            yield talk
+    finally:
+        for router, peer, *_ in ends:
+            router.svrctl('del-pathway', peer, 'mpls6')
+
+
 def ports(nic):
     return {row['port']: row for row in nic.router.table('offload')}
 
@@ -213,6 +233,19 @@ def test_mlx5_carries_and_counts(nic, mode, tier):
 
         set_mode(nic.router, 'off')
         talk.until_hindered('off')
+
+
+@both_modes
+def test_mlx5_carries_ipv6(nic, mode):
+    nic.use(mode, **MLX5)
+    with ipv6_talk(nic) as talk:
+        for rule in talk.until_carried(mode):
+            assert 'SET_IPV6_DST' in rule['actions']
+
+        # Both must reach the engine, which puts them together.
+        if mode == 'rte_flow':
+            with nic.router.counting('reassembled'):
+                talk.udp.send(bytes(2000))
 
 
 @both_modes
@@ -443,6 +476,16 @@ def test_alternative_forms(nic, without, needed):
             assert needed <= set(rule['actions'])
         assert {packet.ttl for packet in tap.packets()
                 if packet.src == CLIENT} == {61}
+
+
+def test_ipv6_rules_need_a_card_that_has_them(nic):
+    nic.use_generic('rte_flow', without='SET_FIELDS,SET_TTL,DEC_TTL')
+    with ipv6_talk(nic) as talk:
+        talk.until_carried('rte_flow')
+
+        nic.use_generic('rte_flow', without='IPV6')
+        talk.until_hindered('port')
+        assert 'lacks IPv6' in says(nic, rte_flow=True)['lan']['detail']
 
 
 def test_card_that_cannot_tell_use_is_left_alone(nic):

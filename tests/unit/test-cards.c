@@ -275,7 +275,7 @@ TEST(a_direct_rule_is_refused_with_a_reason)
     CHECK(is_refused(3, &rw, "TTL"));
     rw = rewrite(4);
     rw.in.src = addr("fd00::1");
-    CHECK(is_refused(4, &rw, "IPv4"));
+    CHECK(is_refused(4, &rw, "family"));
 
     svr_cards_configure(cards, NULL, ports, ARRAY_SIZE(ports));
     step();
