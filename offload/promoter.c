@@ -391,11 +391,28 @@ svr_promotion_seat(struct svr_promoter *p, struct svr_promotion *promotion)
     return SVR_UNHINDERED;
 }
 
-/* Rules on their way out still take up room. */
+static bool
+has_rule(const struct svr_promoter *p, uint64_t session_id, unsigned int sides)
+{
+    const struct svr_rule *rule;
+
+    HMAP_FOR_EACH_WITH_HASH (rule, session_node, hash_uint64(session_id),
+                             &p->rules_by_session) {
+        if (rule->session_id == session_id && sides & 1U << rule->side) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A rule on its way out still takes up room, and goes before another takes its
+ * place. */
 enum svr_hindrance
 svr_promotion_set(struct svr_promoter *p, struct svr_promotion *promotion,
                   enum svr_tier tier, const struct svr_rewrite rewrites[2])
 {
+    enum svr_hindrance hindrance = SVR_UNHINDERED;
+
     for (size_t i = 0; i < 2; i++) {
         struct svr_rule *rule = promotion->rules[i];
 
@@ -410,6 +427,10 @@ svr_promotion_set(struct svr_promoter *p, struct svr_promotion *promotion,
         if (promotion->rules[i] || !rewrites[i].ttl) {
             continue;
         }
+        if (has_rule(p, promotion->id, 1U << i)) {
+            hindrance = SVR_HINDRANCE_placing;
+            continue;
+        }
         if (hmap_count(&p->rules) >= p->limits.rules
             || !svr_budget_spend(&p->insertions, p->now)) {
             p->next_burst = p->now + BURST_MSEC;
@@ -419,7 +440,7 @@ svr_promotion_set(struct svr_promoter *p, struct svr_promotion *promotion,
         }
         rule_put(p, promotion, i, tier, &rewrites[i]);
     }
-    return SVR_UNHINDERED;
+    return hindrance;
 }
 
 static const struct svr_rule *
@@ -619,15 +640,7 @@ svr_promoter_is_ready(const struct svr_promoter *p, enum svr_tier tier)
 bool
 svr_promoter_may_have_rules(const struct svr_promoter *p, uint64_t id)
 {
-    const struct svr_rule *rule;
-
-    HMAP_FOR_EACH_WITH_HASH (rule, session_node, hash_uint64(id),
-                             &p->rules_by_session) {
-        if (rule->session_id == id) {
-            return true;
-        }
-    }
-    return !is_clean(p);
+    return has_rule(p, id, UINT_MAX) || !is_clean(p);
 }
 
 size_t

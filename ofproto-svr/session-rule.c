@@ -6,6 +6,7 @@
 #include "byte-order.h"
 #include "flow.h"
 #include "ofproto-svr/connection.h"
+#include "ofproto-svr/steering.h"
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/ofpbuf.h"
 
@@ -72,7 +73,10 @@ make_actions(const struct svr_rewrite *r, struct ofpbuf *actions)
     const ovs_be16 interface = htons(r->interface);
     const bool tcp = r->in.proto == IPPROTO_TCP;
     const uint8_t ttl = r->ttl - 1;
+    struct ofpact_reg_move *move = ofpact_put_REG_MOVE(actions);
 
+    move->src = move->dst =
+        (struct mf_subfield){mf_from_id(MFF_IP_DSCP), SVR_SESSION_BIT, 1};
     if (r->in_vlan) {
         ofpact_put_STRIP_VLAN(actions);
     }

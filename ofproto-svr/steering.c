@@ -57,8 +57,10 @@ add_select_rule(const struct svr_steering *s, const struct svr_inlet *inlet,
 {
     svr_rules_add(s->rules,
                   RULE_FMT "dl_dst=" ETH_ADDR_FMT ",%s,actions="
+                           "move:NXM_OF_IP_TOS[%d]->NXM_OF_IP_TOS[%d],"
                            "set_field:" ETH_ADDR_FMT "->eth_dst,resubmit(,%d)",
                   RULE_ARGS(s, RANK_SELECT), ETH_ADDR_ARGS(inlet->mac), match,
+                  SVR_STEERING_BIT, SVR_STEERING_BIT,
                   ETH_ADDR_ARGS(inlet->marker), s->table);
     free(match);
 }

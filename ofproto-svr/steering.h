@@ -17,6 +17,13 @@
 
 #include "proto/tuple.h"
 
+/* When only a datapath flow's actions change, OVS 3.1's userspace datapath may
+ * change those of a wider flow instead, which would give one session's rewrite
+ * to others.  So selecting and session rules each read a bit of the TOS that
+ * the other does not, and a flow that changes sides is deleted. */
+#define SVR_STEERING_BIT 2
+#define SVR_SESSION_BIT 3
+
 struct svr_steering {
     struct svr_rules *rules;
     uint8_t table;

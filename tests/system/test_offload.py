@@ -125,6 +125,27 @@ def test_promotion_and_demotion_over_and_over_lose_nothing(net):
         await_all_arrived(udp)
 
 
+def test_no_datapath_flow_is_changed_in_place(net):
+    """OVS could change the wrong one.  See ofproto-svr/steering.h."""
+    net.east.run('ovs-appctl', 'vlog/set', 'dpif_netdev:file:dbg')
+    net.east.run('ovs-appctl', 'vlog/disable-rate-limit', 'dpif_netdev')
+    start = len(net.east.log('ovs-vswitchd'))
+    with contextlib.ExitStack() as stack:
+        stack.callback(net.east.run, 'ovs-appctl', 'vlog/set',
+                       'dpif_netdev:file:info')
+        flows = []
+        for _ in range(3):
+            flows += [stack.enter_context(datagrams(net)) for _ in range(2)]
+            await_carrying(net.east, flows)
+            set_offload('offload=off', net.east)
+            eventually(lambda: session_rules(net.east), lambda left: not left)
+            await_progress(flows)
+            set_offload('offload=openflow', net.east)
+    log = net.east.log('ovs-vswitchd')[start:]
+    assert 'flow_add' in log
+    assert not re.findall(r'flow_mod: .*udp\(src.*', log)
+
+
 def test_leases_come_and_go_under_loss_and_reordering(net):
     """Only west has rules.  A lease that is merely unwanted ends once there is
     a pause in the cookies."""
