@@ -31,6 +31,7 @@
     EVENT(sessions_revoked, "sessions ended by a change of configuration")    \
     EVENT(sessions_moved, "moves of sessions to other pathways or ports")     \
     EVENT(sessions_recovered, "sessions given back to a peer that lost them") \
+    EVENT(name_waits, "first packets that waited for DNS")                    \
     EVENT(bfd_sent, "BFD packets sent")                                       \
     EVENT(bfd_received, "BFD packets accepted")                               \
     EVENT(certificates_refused, "times that a peer's certificate was refused")\
@@ -80,6 +81,10 @@
     DROP(no_route, "no route to the destination, or back to the source")      \
     DROP(no_pathway, "no peer of the service has a usable pathway")           \
     DROP(no_ports, "the pathway's port pairs are all in use or guarded")      \
+    DROP(no_server, "no server of the pool or the name can be reached")       \
+    DROP(unresolved, "the host name of the egress has no address")            \
+    DROP(no_nat_port, "source NAT finds no free port")                        \
+    DROP(name_queue_full, "too many packets wait for DNS")                    \
     DROP(session_limit, "the router holds max_sessions already")              \
     DROP(tuple_conflict, "another session has the same 5-tuple")              \
     DROP(loop, "session UUID is already in use here")                         \
