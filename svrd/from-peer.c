@@ -356,7 +356,7 @@ handle(struct svr_router *router, const struct svr_arrival *a)
     }
 
     enum svr_counter verdict = svr_opening_accept(router, a, &side);
-    if (verdict) {
+    if (verdict || !side) {
         return verdict;
     }
     svr_side_session(side)->n_metadata_received++;

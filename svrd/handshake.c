@@ -24,6 +24,7 @@
 #include "svrd/handshake.h"
 
 #include "svrd/control.h"
+#include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/rekey.h"
@@ -41,6 +42,7 @@ add_forward(const struct svr_router *router, const struct svr_session *session,
                       | SVR_ATTR_BIT(SERVICE) | SVR_ATTR_BIT(POLICY)
                       | SVR_ATTR_BIT(SOURCE_ROUTER);
     attrs->forward = session->context;
+    svr_nat_describe(session, attrs);
     ovs_strlcpy(attrs->tenant, session->tenant, sizeof attrs->tenant);
     ovs_strlcpy(attrs->service, session->service, sizeof attrs->service);
     ovs_strlcpy(attrs->policy, session->policy, sizeof attrs->policy);
@@ -270,6 +272,7 @@ svr_handshake_receive(struct svr_router *router, struct svr_side *side,
     struct svr_session *session = svr_side_session(side);
 
     changed |= svr_handshake_take_keys(router, side, attrs, named);
+    changed |= svr_nat_receive(router, session, attrs);
     if (acknowledges(side, attrs)) {
         changed |= side->sending;
         side->sending = false;

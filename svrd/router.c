@@ -12,10 +12,12 @@
 #include "svrd/bfd-rx.h"
 #include "svrd/bfd-tx.h"
 #include "svrd/from-datapath.h"
+#include "svrd/names.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/policy.h"
 #include "svrd/rekey.h"
+#include "svrd/routing.h"
 #include "svrd/selection.h"
 #include "svrd/sockets.h"
 #include "svrd/tier.h"
@@ -54,6 +56,8 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     router->datapath = svr_client_create();
     router->crypto = svr_crypto_create(svr_crypto_find("auto"));
     router->hops = svr_hops_create(kernel, router->datapath);
+    router->routing = svr_routing_create();
+    router->names = svr_names_create(router);
     router->sockets = svr_sockets_create(kernel);
     router->name = xstrdup("");
     router->timeouts = svr_default_timeouts;
@@ -77,6 +81,7 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     svr_errands_init(&router->errands);
     svr_sessions_init(&router->sessions);
     svr_holds_init(&router->holds);
+    svr_waiting_init(&router->waiting);
     svr_leases_init(&router->leases);
     svr_tiers_init(router);
     return router;
@@ -99,6 +104,9 @@ svr_router_destroy(struct svr_router *router)
     svr_identity_destroy(&router->identity);
     free(router->lapse);
     svr_sockets_destroy(router->sockets);
+    svr_waiting_destroy(&router->waiting);
+    svr_names_destroy(router->names);
+    svr_routing_destroy(router->routing);
     svr_policy_destroy(router->policy);
     svr_topology_destroy(router->topology);
     svr_hops_destroy(router->hops);
@@ -338,6 +346,9 @@ svr_router_run(struct svr_router *router, struct svr_time now)
         svr_router_reconfigured(router);
     }
     svr_hops_run(router->hops, now.msec);
+    if (svr_names_run(router->names)) {
+        svr_waiting_retry(router);
+    }
     svr_from_datapath(router);
     if (now.msec >= router->next_tick) {
         tick(router);
@@ -360,6 +371,7 @@ svr_router_wait(struct svr_router *router)
     svr_client_wait(router->datapath, router->now.msec);
     svr_kernel_wait(router->kernel);
     svr_hops_wait(router->hops, router->now.msec);
+    svr_names_wait(router->names);
     svr_holds_wait(router);
     svr_errands_wait(router);
     svr_leases_wait(router);

@@ -18,6 +18,7 @@
 #include "svrd/identity.h"
 #include "svrd/lease.h"
 #include "svrd/session.h"
+#include "svrd/waiting.h"
 
 struct svr_peer;
 
@@ -56,6 +57,8 @@ struct svr_router {
     struct svr_client *datapath;
     struct svr_crypto *crypto;
     struct svr_hops *hops;
+    struct svr_routing *routing;
+    struct svr_names *names;
     struct svr_sockets *sockets;
     struct svr_counts counts;
 
@@ -89,6 +92,7 @@ struct svr_router {
 
     struct svr_sessions sessions;
     struct svr_holds holds;
+    struct svr_waiting waiting;
     struct svr_errands errands;
     struct svr_leases leases;
     struct svr_promoter *promoter;

@@ -227,6 +227,9 @@ node_configure(struct node *node)
     svr_policy_add_tenant(router->policy, "a.staff", NULL, NULL, 0);
     add_service(node, "10.0.1.0/24", node->permits_servers, &east);
     add_service(node, "10.0.2.0/24", node->permits_clients, &west);
+    if (node->add_policy) {
+        node->add_policy(node);
+    }
 
     svr_peers_begin(router);
     add_peer(node);

@@ -35,8 +35,9 @@ struct node {
     bool fail_hard;
     enum svr_offload_mode offload;
     struct svr_promoter_limits offload_limits;
-    bool permits_clients; /* To reach the servers behind west. */
-    bool permits_servers; /* To reach the clients behind east. */
+    bool permits_clients;              /* To reach the servers behind west. */
+    bool permits_servers;              /* To reach the clients behind east. */
+    void (*add_policy)(struct node *); /* Adds further services, if set. */
 
     /* Take effect at once. */
     bool arp_fails; /* On the LAN. */
