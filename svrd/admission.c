@@ -4,10 +4,14 @@
 #include "svrd/admission.h"
 
 #include "svrd/control.h"
+#include "svrd/egress.h"
+#include "svrd/names.h"
+#include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/policy.h"
 #include "svrd/router.h"
+#include "svrd/routing.h"
 #include "svrd/selection.h"
 #include "svrd/topology.h"
 
@@ -59,17 +63,18 @@ pathway_rank(const struct svr_router *router,
 }
 
 /* Chooses the pathway for a new session of 'service', and its protection
- * there.  Returns NULL if none has a route. */
+ * there.  Returns NULL if none of 'routes' has one. */
 struct svr_pathway *
 svr_admission_pathway(const struct svr_router *router,
                       const struct svr_service *service,
+                      const struct svr_routes *routes,
                       struct svr_protection *protectionp)
 {
     struct svr_pathway *best = NULL;
     uint64_t best_rank = UINT64_MAX;
 
-    for (size_t i = 0; i < service->n_routes; i++) {
-        const struct svr_route *route = &service->routes[i];
+    for (size_t i = 0; i < routes->n; i++) {
+        const struct svr_route *route = &routes->routes[i];
         const struct svr_peer *peer =
             route->peer ? shash_find_data(&router->peers, route->peer) : NULL;
         struct svr_protection protection;
@@ -155,21 +160,10 @@ svr_admission_may_stay_local(const struct svr_router *router,
     return true;
 }
 
-bool
-svr_admission_is_routed_to(const struct svr_service *service,
-                           const struct svr_peer *peer)
-{
-    for (size_t i = 0; i < service->n_routes; i++) {
-        if (nullable_string_is_equal(service->routes[i].peer, peer->name)) {
-            return true;
-        }
-    }
-    return false;
-}
-
 static bool
 peer_side_is_valid(const struct svr_side *side,
-                   const struct svr_service *service)
+                   const struct svr_service *service,
+                   const struct svr_routes *routes)
 {
     const struct svr_protection *have = &svr_side_session(side)->protection;
     const struct svr_peer *peer = side->pathway->peer;
@@ -180,48 +174,76 @@ peer_side_is_valid(const struct svr_side *side,
            && !svr_protection_resolve(&peer->config.suite,
                                       &service->protection, &want)
            && want.cipher == have->cipher && want.scope == have->scope
-           && (side->end == SVR_CLIENT
-               || svr_admission_is_routed_to(service, peer));
+           && (side->end == SVR_CLIENT || svr_routes_include(routes, peer));
 }
 
 static bool
 lan_side_is_valid(struct svr_router *router, const struct svr_side *side,
-                  const struct svr_service *service)
+                  const struct svr_service *service,
+                  const struct svr_routes *routes)
 {
     const struct svr_session *session = svr_side_session(side);
     uint16_t zone = side->tuple.zone;
 
     if (side->end == SVR_CLIENT) {
         return nullable_string_is_equal(
-            svr_admission_tenant(router, &side->tuple, side->origin),
-            session->tenant);
+                   svr_admission_tenant(router, &side->tuple, side->origin),
+                   session->tenant)
+               && svr_nat_source(service, &side->tuple.src)
+                      == session->mapping.source_nat.addr;
     }
 
     /* With no route at all, the session waits for one to come back. */
     const struct svr_tuple tuple = svr_tuple_reverse(&side->tuple);
     uint16_t best = svr_admission_gateway(router, session->tenant, &tuple);
 
-    return !service->n_routes && (!best || best == zone)
+    return !routes->n && svr_egress_is_valid(service, session)
+           && (!best || best == zone)
            && gateway_serves(svr_topology_interface(router->topology, zone),
                              session->tenant, &tuple)
            && (session->sides[SVR_CLIENT].pathway
                || svr_admission_may_stay_local(router, service, zone));
 }
 
+/* A session outlives its address's place in DNS, but not its domain's in the
+ * service. */
+static const struct svr_service *
+service_by_domain(const struct svr_router *router,
+                  const struct svr_session *session)
+{
+    const struct svr_service *service =
+        session->mapping.domain
+            ? svr_policy_service(router->policy, session->service)
+            : NULL;
+
+    return service && svr_service_has_domain(service, session->mapping.domain)
+               ? service
+               : NULL;
+}
+
 static bool
 session_is_valid(struct svr_router *router, const struct svr_session *session)
 {
     const struct svr_service *service = NULL;
-    bool valid = !svr_policy_decide(router->policy, session->tenant,
-                                    &session->context, &service)
-                 && !strcmp(service->name, session->service)
-                 && !strcmp(service->policy_name, session->policy);
+
+    if (svr_policy_decide_assuming(
+            router->policy, session->tenant, &session->context,
+            service_by_domain(router, session), &service)
+        || strcmp(service->name, session->service) != 0
+        || strcmp(service->policy_name, session->policy) != 0) {
+        return false;
+    }
+
+    const struct svr_routes routes =
+        svr_routing_find(router, service, session->tenant, &session->context);
+    bool valid = true;
 
     for (size_t i = 0; valid && i < 2; i++) {
         const struct svr_side *side = &session->sides[i];
 
-        valid = side->pathway ? peer_side_is_valid(side, service)
-                              : lan_side_is_valid(router, side, service);
+        valid = side->pathway
+                    ? peer_side_is_valid(side, service, &routes)
+                    : lan_side_is_valid(router, side, service, &routes);
     }
     return valid;
 }

@@ -10,8 +10,8 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
-struct svr_peer;
 struct svr_router;
+struct svr_routes;
 struct svr_service;
 struct svr_session;
 
@@ -21,14 +21,13 @@ const char *svr_admission_tenant(const struct svr_router *,
                                  const struct svr_tuple *, uint16_t origin);
 struct svr_pathway *svr_admission_pathway(const struct svr_router *,
                                           const struct svr_service *,
+                                          const struct svr_routes *,
                                           struct svr_protection *);
 uint16_t svr_admission_gateway(struct svr_router *, const char *tenant,
                                const struct svr_tuple *);
 bool svr_admission_may_stay_local(const struct svr_router *,
                                   const struct svr_service *,
                                   uint16_t gateway);
-bool svr_admission_is_routed_to(const struct svr_service *,
-                                const struct svr_peer *);
 
 /* Must come between finding a session and using it.  Brings it up to date with
  * the configuration and the datapath, and returns it; or ends it, and returns

@@ -22,8 +22,8 @@ svrd/svr-idl.c: svrd/svr-idl.ovsidl
 svrd/svr-idl.h: svrd/svr-idl.ovsidl
 	$(AM_V_GEN)$(OVSDB_IDLC) c-idl-header $< > $@.tmp && mv $@.tmp $@
 
-# The router's protocol logic.  Its users supply the functions of kernel.h and
-# sockets.h.
+# The router's protocol logic.  Its users supply the functions of fib.h,
+# kernel.h, resolver.h and sockets.h.
 noinst_LIBRARIES += svrd/librouter.a
 svrd_librouter_a_SOURCES = \
 	svrd/admission.c \
@@ -45,10 +45,13 @@ svrd_librouter_a_SOURCES = \
 	svrd/diagnosis.h \
 	svrd/draft-exchange.c \
 	svrd/draft-exchange.h \
+	svrd/egress.c \
+	svrd/egress.h \
 	svrd/errand.c \
 	svrd/errand.h \
 	svrd/exchange.c \
 	svrd/exchange.h \
+	svrd/fib.h \
 	svrd/from-datapath.c \
 	svrd/from-datapath.h \
 	svrd/from-lan.c \
@@ -82,6 +85,10 @@ svrd_librouter_a_SOURCES = \
 	svrd/move.h \
 	svrd/mtu.c \
 	svrd/mtu.h \
+	svrd/names.c \
+	svrd/names.h \
+	svrd/nat.c \
+	svrd/nat.h \
 	svrd/opening.c \
 	svrd/opening.h \
 	svrd/pathway.c \
@@ -104,8 +111,11 @@ svrd_librouter_a_SOURCES = \
 	svrd/recovery.h \
 	svrd/rekey.c \
 	svrd/rekey.h \
+	svrd/resolver.h \
 	svrd/router.c \
 	svrd/router.h \
+	svrd/routing.c \
+	svrd/routing.h \
 	svrd/selection.c \
 	svrd/selection.h \
 	svrd/session.c \
@@ -119,6 +129,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/tier.h \
 	svrd/topology.c \
 	svrd/topology.h \
+	svrd/waiting.c \
+	svrd/waiting.h \
 	svrd/waypoints.c \
 	svrd/waypoints.h
 
@@ -132,6 +144,7 @@ svrd_svrd_SOURCES = \
 	svrd/device.h \
 	svrd/dns6.c \
 	svrd/dns6.h \
+	svrd/fib.c \
 	svrd/guard.c \
 	svrd/guard.h \
 	svrd/icmp-socket.c \
@@ -147,6 +160,7 @@ svrd_svrd_SOURCES = \
 	svrd/policy-db.h \
 	svrd/problems.c \
 	svrd/problems.h \
+	svrd/resolver.c \
 	svrd/rtnl.c \
 	svrd/rtnl.h \
 	svrd/shield.c \

@@ -6,6 +6,8 @@
 #include "dpif-svr/client.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
+#include "svrd/names.h"
+#include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
@@ -103,8 +105,35 @@ put_tier(struct json *json, const struct svr_router *router,
                             : xstrdup(info->description)));
 }
 
+static void
+put_endpoint_if_new(struct json *json, const char *name,
+                    const struct in6_addr *addr, ovs_be16 port,
+                    const struct in6_addr *old_addr, ovs_be16 old_port)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    if (!ipv6_addr_equals(addr, old_addr) || port != old_port) {
+        svr_endpoint_format(addr, port, &s);
+    }
+    put_text(json, name, &s);
+    ds_destroy(&s);
+}
+
+static void
+put_nat(struct json *json, const struct svr_session *session)
+{
+    const struct svr_tuple *from = &session->context;
+    const struct svr_tuple to = svr_nat_result(session);
+
+    put_endpoint_if_new(json, "nat_client", &to.src, to.src_port, &from->src,
+                        from->src_port);
+    put_endpoint_if_new(json, "nat_server", &to.dst, to.dst_port, &from->dst,
+                        from->dst_port);
+}
+
 static struct json *
-session_to_json(const struct svr_router *router, const struct svr_session *session,
+session_to_json(const struct svr_router *router,
+                const struct svr_session *session,
                 const struct svr_session_stats *stats)
 {
     const struct svr_tuple *context = &session->context;
@@ -129,6 +158,7 @@ session_to_json(const struct svr_router *router, const struct svr_session *sessi
     json_object_put_string(json, "cipher",
                            svr_cipher_name(session->protection.cipher));
     put_pathway(json, session);
+    put_nat(json, session);
     put_integer(json, "fwd_packets", stats->packets[SVR_CLIENT]);
     put_integer(json, "fwd_bytes", stats->bytes[SVR_CLIENT]);
     put_integer(json, "rev_packets", stats->packets[SVR_SERVER]);
@@ -166,8 +196,8 @@ sessions_to_json(const struct svr_router *router,
         if (session) {
             bool known = i < n && stats[i].id == session->id;
 
-            json_array_add(
-                list, session_to_json(router, session, known ? &stats[i++] : &none));
+            json_array_add(list, session_to_json(router, session,
+                                                 known ? &stats[i++] : &none));
         }
     }
 
@@ -281,6 +311,56 @@ counters_command(struct unixctl_conn *conn, int argc OVS_UNUSED,
     ask_datapath(router, conn, false, 0);
 }
 
+static void
+add_address(struct json *list, const struct in6_addr *addr)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    svr_addr_format(addr, &s);
+    json_array_add(list, json_string_create_nocopy(ds_steal_cstr(&s)));
+}
+
+static struct json *
+name_to_json(const char *text, const struct svr_name *name)
+{
+    struct json *addresses = json_array_create_empty();
+    struct json *former = json_array_create_empty();
+    struct json *json = json_object_create();
+    const char *trouble = svr_name_trouble(name);
+
+    for (size_t i = 0; i < name->n_addresses; i++) {
+        add_address(addresses, &name->addresses[i]);
+    }
+    for (size_t i = 0; i < name->n_former; i++) {
+        add_address(former, &name->former[i].addr);
+    }
+    json_object_put_string(json, "name", text);
+    json_object_put(json, "addresses", addresses);
+    json_object_put(json, "former", former);
+    json_object_put_string(json, "reason", trouble ? trouble : "");
+    return json;
+}
+
+static void
+names_command(struct unixctl_conn *conn, int argc OVS_UNUSED,
+              const char *argv[] OVS_UNUSED, void *router_)
+{
+    const struct svr_router *router = router_;
+    const struct shash *names = svr_names_all(router->names);
+    const struct shash_node **nodes = shash_sort(names);
+    struct json *list = json_array_create_empty();
+
+    for (size_t i = 0; i < shash_count(names); i++) {
+        json_array_add(list, name_to_json(nodes[i]->name, nodes[i]->data));
+    }
+
+    char *text = json_to_string(list, JSSF_SORT);
+    unixctl_command_reply(conn, text);
+    free(text);
+    json_destroy(list);
+    free(nodes);
+}
+
 void
 svr_commands_init(struct svr_router *router)
 {
@@ -288,6 +368,7 @@ svr_commands_init(struct svr_router *router)
     router->stats_aux = router;
     unixctl_command_register("svr/sessions", "[CURSOR]", 0, 1,
                              sessions_command, router);
+    unixctl_command_register("svr/names", "", 0, 0, names_command, router);
     unixctl_command_register("svr/counters", "", 0, 0, counters_command,
                              router);
 }

@@ -5,10 +5,14 @@
 
 #include "dpif-svr/tag.h"
 #include "svrd/admission.h"
+#include "svrd/egress.h"
 #include "svrd/move.h"
+#include "svrd/names.h"
+#include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/policy.h"
 #include "svrd/router.h"
+#include "svrd/routing.h"
 #include "uuid.h"
 
 /* Where the first packet of a session is to go. */
@@ -18,29 +22,61 @@ struct way_out {
 };
 
 static enum svr_counter
+find_way_to_peer(struct svr_router *router, const struct svr_service *service,
+                 const struct svr_routes *routes,
+                 struct svr_session_params *params, struct way_out *way)
+{
+    way->pathway =
+        svr_admission_pathway(router, service, routes, &params->protection);
+    if (!way->pathway) {
+        return SVR_DROP_no_pathway;
+    }
+
+    enum svr_counter verdict = svr_nat_choose(router, service, params);
+    if (!verdict
+        && !svr_pathway_take_ports(router, way->pathway, params->context.proto,
+                                   &way->replies)) {
+        return SVR_DROP_no_ports;
+    }
+    return verdict;
+}
+
+static enum svr_counter
+find_way_to_lan(struct svr_router *router, const struct svr_service *service,
+                struct svr_session_params *params, struct way_out *way)
+{
+    struct svr_tuple delivered;
+
+    params->mapping.source_nat.addr =
+        svr_nat_source(service, &params->context.src);
+
+    enum svr_counter verdict =
+        svr_egress_choose(router, service, params, &delivered);
+    if (!verdict) {
+        verdict = svr_admission_may_stay_local(router, service, delivered.zone)
+                      ? svr_nat_make_unique(router, params, &delivered)
+                      : SVR_DROP_no_route;
+    }
+    if (verdict) {
+        return verdict;
+    }
+    way->pathway = NULL;
+    way->replies = svr_tuple_reverse(&delivered);
+    return svr_admission_find(router, &way->replies)
+                   || svr_tuple_equals(&way->replies, &params->context)
+               ? SVR_DROP_tuple_conflict
+               : SVR_OK;
+}
+
+static enum svr_counter
 find_way_out(struct svr_router *router, const struct svr_service *service,
              struct svr_session_params *params, struct way_out *way)
 {
-    if (service->n_routes) {
-        way->pathway =
-            svr_admission_pathway(router, service, &params->protection);
-        return !way->pathway ? SVR_DROP_no_pathway
-               : svr_pathway_take_ports(router, way->pathway,
-                                        params->context.proto, &way->replies)
-                   ? SVR_OK
-                   : SVR_DROP_no_ports;
-    }
+    const struct svr_routes routes =
+        svr_routing_find(router, service, params->tenant, &params->context);
 
-    uint16_t gateway =
-        svr_admission_gateway(router, params->tenant, &params->context);
-    if (!gateway || !svr_admission_may_stay_local(router, service, gateway)) {
-        return SVR_DROP_no_route;
-    }
-    way->pathway = NULL;
-    way->replies = svr_tuple_reverse(&params->context);
-    way->replies.zone = gateway;
-    return svr_admission_find(router, &way->replies) ? SVR_DROP_tuple_conflict
-                                                     : SVR_OK;
+    return routes.n ? find_way_to_peer(router, service, &routes, params, way)
+                    : find_way_to_lan(router, service, params, way);
 }
 
 static enum svr_counter
@@ -60,6 +96,9 @@ admit(struct svr_router *router, const struct svr_msg_upcall *info,
     params->tenant = svr_admission_tenant(router, tuple, info->origin);
     if (!params->tenant) {
         return SVR_DROP_no_tenant;
+    }
+    if (svr_policy_is_undecided(router->policy, params->tenant, tuple)) {
+        return SVR_WAIT;
     }
 
     enum svr_counter verdict =
@@ -84,12 +123,16 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
         verdict = find_way_out(router, service, &params, &way);
     }
     if (verdict) {
-        return verdict;
+        return verdict == SVR_WAIT
+                   ? svr_waiting_add(router, upcall, svr_from_lan)
+                   : verdict;
     }
 
     uuid_generate(&params.uuid);
     params.service = service->name;
     params.policy = service->policy_name;
+    params.mapping.domain =
+        svr_names_domain_of(router->names, service, &info->tuple.dst);
 
     struct svr_session *session = svr_session_create(router, &params);
     struct svr_side *server = &session->sides[SVR_SERVER];
@@ -103,6 +146,7 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
     } else {
         svr_side_set_lan(router, server, &way.replies, SVR_ORIGIN_ANY);
     }
+    svr_nat_add(router, session);
     verdict = svr_hold_start(router, session);
     return verdict ? verdict : svr_hold_forward(router, session, upcall, 0);
 }

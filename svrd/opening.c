@@ -7,12 +7,17 @@
 #include "svrd/admission.h"
 #include "svrd/arrival.h"
 #include "svrd/control.h"
+#include "svrd/egress.h"
+#include "svrd/from-peer.h"
 #include "svrd/handshake.h"
+#include "svrd/names.h"
+#include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/policy.h"
 #include "svrd/recovery.h"
 #include "svrd/router.h"
+#include "svrd/routing.h"
 #include "svrd/ticket.h"
 
 #define REQUIRED_ATTRS                                                        \
@@ -44,26 +49,20 @@ data_tuple(const struct svr_arrival *a)
     return tuple;
 }
 
-/* The tuple with which the session's packets will reach the server. */
-static struct svr_tuple
-delivered_tuple(const struct svr_arrival *a)
+static struct svr_source_nat
+source_nat(const struct svr_arrival *a)
 {
-    struct svr_tuple tuple = a->attrs.forward;
-
-    if (has(a, SVR_ATTR_SOURCE_NAT)) {
-        in6_addr_set_mapped_ipv4(&tuple.src, a->attrs.source_nat.addr);
-        if (a->attrs.source_nat.port && !svr_proto_is_icmp(tuple.proto)) {
-            tuple.src_port = a->attrs.source_nat.port;
-        }
-    }
-    return tuple;
+    return has(a, SVR_ATTR_SOURCE_NAT) ? a->attrs.source_nat
+                                       : (struct svr_source_nat){.addr = 0};
 }
 
 static enum svr_counter
 check_context(const struct svr_router *router, const struct svr_arrival *a)
 {
     const struct svr_tuple *context = &a->attrs.forward;
-    const struct svr_tuple delivered = delivered_tuple(a);
+    const struct svr_source_nat nat = source_nat(a);
+    const struct svr_tuple offered =
+        restores(a) ? *context : svr_nat_apply(context, &nat);
 
     if ((has(a, SVR_ATTR_SOURCE_NAT) && !svr_addr_is_ipv4(&context->src))
         || (context->proto != IPPROTO_TCP && context->proto != IPPROTO_UDP
@@ -76,38 +75,76 @@ check_context(const struct svr_router *router, const struct svr_arrival *a)
             && context->src_port != context->dst_port)) {
         return SVR_DROP_bad_metadata;
     }
-    return svr_admission_tuple_is_sane(router, &delivered)
+    return svr_admission_tuple_is_sane(router, &offered)
+                   && (nat.addr || !has(a, SVR_ATTR_SOURCE_NAT))
                ? SVR_OK
                : SVR_DROP_bad_address;
+}
+
+/* This router's DNS may differ from the peer's.  That is of no account if it
+ * chooses the server itself, or if a ticket is to show that it let the session
+ * in before. */
+static bool
+may_go_by_name(const struct svr_service *service, const struct svr_arrival *a)
+{
+    return service && !sset_is_empty(&service->domains)
+           && (restores(a)
+               || svr_service_egress(service)->action != SVR_EGRESS_FORWARD);
+}
+
+static enum svr_counter
+find_service(const struct svr_router *router, const struct svr_arrival *a,
+             struct svr_session_params *params,
+             const struct svr_service **service)
+{
+    const struct svr_service *named =
+        svr_policy_service(router->policy, params->service);
+
+    if (svr_policy_is_undecided(router->policy, params->tenant,
+                                &params->context)) {
+        return SVR_WAIT;
+    }
+
+    enum svr_counter verdict = svr_policy_decide(
+        router->policy, params->tenant, &params->context, service);
+    if (!verdict && *service == named) {
+        params->mapping.domain =
+            svr_names_domain_of(router->names, named, &params->context.dst);
+    } else if (may_go_by_name(named, a)) {
+        params->mapping.domain = SVR_ANY_NAME;
+        verdict = svr_policy_decide_assuming(router->policy, params->tenant,
+                                             &params->context, named, service);
+    }
+    return verdict;
 }
 
 /* The peer's word counts for the tenant.  All else is decided afresh, and must
  * come out as the peer has it. */
 static enum svr_counter
-check_policy(const struct svr_router *router, const struct svr_arrival *a,
+check_policy(struct svr_router *router, const struct svr_arrival *a,
+             const struct svr_service *service,
              struct svr_session_params *params)
 {
     const struct svr_peer *peer = a->pathway->peer;
     const struct svr_attrs *attrs = &a->attrs;
-    const struct svr_service *service = NULL;
-    enum svr_counter verdict = svr_policy_decide(router->policy, attrs->tenant,
-                                                 &attrs->forward, &service);
 
-    if (verdict) {
-        return verdict;
-    }
     if (strcmp(service->name, attrs->service) != 0
         || strcmp(service->policy_name, attrs->policy) != 0
         || svr_protection_resolve(&peer->config.suite, &service->protection,
                                   &params->protection)
-        || !svr_handshake_keys_fit(&params->protection, attrs)) {
+        || !svr_handshake_keys_fit(&params->protection, attrs)
+        || (restores(a)
+            && svr_nat_source(service, &attrs->forward.src)
+                   != params->mapping.source_nat.addr)) {
         return SVR_DROP_policy_mismatch;
     }
+
+    const struct svr_routes routes =
+        svr_routing_find(router, service, attrs->tenant, &attrs->forward);
     if (restores(a)) {
-        return svr_admission_is_routed_to(service, peer) ? SVR_OK
-                                                         : SVR_DROP_no_route;
+        return svr_routes_include(&routes, peer) ? SVR_OK : SVR_DROP_no_route;
     }
-    return service->n_routes ? SVR_DROP_transit : SVR_OK;
+    return routes.n ? SVR_DROP_transit : SVR_OK;
 }
 
 /* Where the session is to be on this router's LAN. */
@@ -116,17 +153,50 @@ struct lan_side {
     uint16_t origin;
 };
 
+/* An ingress that has lost its state opens its flows again.  Such a flow keeps
+ * the server and the source that it has, which a new choice might not give it.
+ * Ends the flow's earlier session in any case. */
+static bool
+inherit_server(struct svr_router *router, const struct svr_arrival *a,
+               struct svr_session_params *params, struct lan_side *lan)
+{
+    struct svr_session *old =
+        svr_nat_find_flow(router, a->pathway->peer, params);
+
+    if (!old) {
+        return false;
+    }
+
+    bool goes_on = !(a->upcall->info->tcp_flags & TCP_SYN)
+                   && !strcmp(old->service, params->service);
+    if (goes_on) {
+        lan->tuple = old->sides[SVR_SERVER].tuple;
+        params->mapping.source_nat = old->mapping.source_nat;
+        params->mapping.host = old->mapping.host;
+    }
+    svr_session_destroy(router, old);
+    return goes_on;
+}
+
 static enum svr_counter
 find_server(struct svr_router *router, const struct svr_arrival *a,
-            struct lan_side *lan)
+            const struct svr_service *service,
+            struct svr_session_params *params, struct lan_side *lan)
 {
-    const struct svr_tuple delivered = delivered_tuple(a);
+    struct svr_tuple delivered;
 
-    lan->tuple = svr_tuple_reverse(&delivered);
-    lan->tuple.zone =
-        svr_admission_gateway(router, a->attrs.tenant, &delivered);
     lan->origin = SVR_ORIGIN_ANY;
-    return lan->tuple.zone ? SVR_OK : SVR_DROP_no_route;
+    if (inherit_server(router, a, params, lan)) {
+        return SVR_OK;
+    }
+
+    enum svr_counter verdict =
+        svr_egress_choose(router, service, params, &delivered);
+    if (!verdict) {
+        verdict = svr_nat_make_unique(router, params, &delivered);
+        lan->tuple = svr_tuple_reverse(&delivered);
+    }
+    return verdict;
 }
 
 static enum svr_counter
@@ -153,7 +223,9 @@ may_replace(const struct svr_router *router, const struct svr_side *old,
     const struct svr_session *session = svr_side_session(old);
     const struct svr_side *far = svr_side_opposite(old);
 
-    if (!far->pathway || far->pathway->peer != a->pathway->peer) {
+    if (!far->pathway || far->pathway->peer != a->pathway->peer
+        || (svr_nat_translates(session)
+            && !svr_tuple_equals(&session->context, &a->attrs.forward))) {
         return false;
     }
     if ((old->end == SVR_SERVER) != restores(a)) {
@@ -227,13 +299,18 @@ admit(struct svr_router *router, const struct svr_arrival *a,
         return SVR_DROP_unknown_key;
     }
 
+    const struct svr_service *service = NULL;
     enum svr_counter verdict = check_context(router, a);
+
     if (!verdict) {
-        verdict = check_policy(router, a, params);
+        verdict = find_service(router, a, params, &service);
+    }
+    if (!verdict) {
+        verdict = check_policy(router, a, service, params);
     }
     if (!verdict) {
         verdict = restores(a) ? find_client(router, a, lan)
-                              : find_server(router, a, lan);
+                              : find_server(router, a, service, params, lan);
     }
     if (!verdict) {
         verdict = a->pathway->hop ? claim_tuples(router, a, &lan->tuple)
@@ -267,10 +344,15 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
         .tenant = a->attrs.tenant,
         .service = a->attrs.service,
         .policy = a->attrs.policy,
+        .mapping.source_nat = source_nat(a),
     };
     struct lan_side lan = {.origin = 0};
     enum svr_counter verdict = admit(router, a, &params, &lan);
 
+    if (verdict == SVR_WAIT) {
+        *sidep = NULL;
+        return svr_waiting_add(router, a->upcall, svr_from_peer);
+    }
     if (verdict) {
         if (is_final(a, verdict)) {
             svr_control_reply(router, a->pathway, a->wire, &a->attrs.uuid,
@@ -292,6 +374,7 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
                         && a->attrs.remaining_time > router->timeouts.tcp / 2;
     svr_side_set_peer(router, side, &wire, a->pathway, ports);
     svr_side_set_lan(router, svr_side_opposite(side), &lan.tuple, lan.origin);
+    svr_nat_add(router, session);
     svr_handshake_take_keys(router, side, &a->attrs, a->key);
     *sidep = side;
     return svr_hold_start(router, session);

@@ -13,7 +13,8 @@ struct svr_router;
 struct svr_side;
 
 /* Takes metadata with a Forward Context and an unknown UUID.  On success,
- * stores the session's side toward the peer. */
+ * stores the session's side toward the peer, or NULL if the packet has to wait
+ * for DNS. */
 enum svr_counter svr_opening_accept(struct svr_router *,
                                     const struct svr_arrival *,
                                     struct svr_side **);

@@ -3,6 +3,8 @@
 #include <config.h>
 #include "svrd/policy-db.h"
 
+#include "openvswitch/dynamic-string.h"
+#include "svrd/kernel.h"
 #include "svrd/policy.h"
 #include "svrd/problems.h"
 #include "svrd/router.h"
@@ -48,7 +50,9 @@ svr_policy_db_router(const struct ovsdb_idl *idl, const char *name)
 static uint32_t
 get_timeout(const struct svrrec_router *row, const char *key, uint32_t normal)
 {
-    return row ? svr_map_get(row->key_timeouts, row->value_timeouts, row->n_timeouts, key, normal) : normal;
+    return row ? svr_map_get(row->key_timeouts, row->value_timeouts,
+                             row->n_timeouts, key, normal)
+               : normal;
 }
 
 static void
@@ -142,6 +146,15 @@ add_service(struct svr_policy *policy, const struct svrrec_service *row,
     for (size_t i = 0; i < row->n_deny; i++) {
         sset_add(&service->deny, row->deny[i]->name);
     }
+    for (size_t i = 0; i < row->n_domains; i++) {
+        char domain[SVR_HOST_NAME_MAX + 1];
+        char *error = svr_parse_domain(row->domains[i], domain);
+
+        if (!error) {
+            sset_add(&service->domains, domain);
+        }
+        free(error);
+    }
     for (size_t i = 0; i < row->n_transports; i++) {
         struct svr_transport transport;
         char *error = svr_parse_transport(row->transports[i], &transport);
@@ -169,6 +182,80 @@ add_route(struct svr_policy *policy, const struct svrrec_route *row,
     }
 }
 
+static bool
+egress_uses(const struct svr_egress *egress, const struct in6_addr *addr)
+{
+    const struct svr_prefix *source =
+        svr_addr_is_ipv4(addr) ? &egress->source4 : &egress->source6;
+
+    for (size_t i = 0; i < egress->n_pool; i++) {
+        if (ipv6_addr_equals(&egress->pool[i], addr)) {
+            return true;
+        }
+    }
+    return source->len && svr_prefix_contains(source, addr);
+}
+
+/* Packets for the host's own addresses are not steered to the engine. */
+static char *
+check_own_addresses(const struct svr_router *router,
+                    const struct svr_egress *egress)
+{
+    const struct svr_kernel_address *own;
+    size_t n = svr_kernel_addresses(router->kernel, &own);
+
+    for (size_t i = 0; i < n; i++) {
+        if (egress_uses(egress, &own[i].addr)) {
+            struct ds s = DS_EMPTY_INITIALIZER;
+
+            svr_addr_format(&own[i].addr, &s);
+            ds_put_cstr(&s,
+                        " is this router's own address, which no session "
+                        "can use; leave it out of the addresses and sources");
+            return ds_steal_cstr(&s);
+        }
+    }
+    return NULL;
+}
+
+/* A broken egress refuses its service, which would otherwise reach whatever
+ * has the address that the client gave. */
+static void
+add_egress(struct svr_router *router, const struct svrrec_egress *row,
+           struct svr_problems *problems)
+{
+    struct svr_service *service =
+        svr_policy_service(router->policy, row->service->name);
+    struct svr_egress egress;
+
+    if (service->n_routes) {
+        svr_problems_add_row(problems, &row->header_.uuid,
+                             svr_check_egress(row));
+        return;
+    }
+
+    char *error = svr_parse_egress(row, &egress);
+    if (svr_problems_add_row(problems, &row->header_.uuid,
+                             error ? error
+                                   : check_own_addresses(router, &egress))) {
+        service->broken = true;
+    } else {
+        service->egress = xmemdup(&egress, sizeof egress);
+    }
+}
+
+static void
+add_source_nat(struct svr_policy *policy, const struct svrrec_source_nat *row,
+               struct svr_problems *problems)
+{
+    struct svr_service *service =
+        svr_policy_service(policy, row->service->name);
+
+    service->broken |=
+        svr_problems_add_row(problems, &row->header_.uuid,
+                             svr_parse_source_nat(row, &service->source_nat));
+}
+
 void
 svr_policy_db_apply_policy(const struct ovsdb_idl *idl,
                            const struct svrrec_router *self,
@@ -176,7 +263,9 @@ svr_policy_db_apply_policy(const struct ovsdb_idl *idl,
                            struct svr_problems *problems)
 {
     const struct svrrec_security_policy *security;
+    const struct svrrec_source_nat *source_nat;
     const struct svrrec_service *service;
+    const struct svrrec_egress *egress;
     const struct svrrec_tenant *tenant;
     const struct svrrec_route *route;
 
@@ -206,6 +295,18 @@ svr_policy_db_apply_policy(const struct ovsdb_idl *idl,
     SVRREC_ROUTE_FOR_EACH (route, idl) {
         if (self && route->peer && route->peer->router == self) {
             add_route(router->policy, route, problems);
+        }
+    }
+    SVRREC_EGRESS_FOR_EACH(egress, idl)
+    {
+        if (self && egress->router == self && egress->service) {
+            add_egress(router, egress, problems);
+        }
+    }
+    SVRREC_SOURCE_NAT_FOR_EACH(source_nat, idl)
+    {
+        if (self && source_nat->router == self && source_nat->service) {
+            add_source_nat(router->policy, source_nat, problems);
         }
     }
 }

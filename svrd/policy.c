@@ -6,6 +6,8 @@
 #include "openvswitch/shash.h"
 #include "svrd/prefix-map.h"
 
+#define HOST_BITS 128
+
 struct tenant {
     char *name;
     char *within;
@@ -16,6 +18,8 @@ struct svr_policy {
     struct shash services;
     struct svr_prefix_map sources;      /* Of struct tenant. */
     struct svr_prefix_map destinations; /* Of struct svr_service. */
+    struct svr_prefix_map resolved;     /* The same, by their domains. */
+    bool awaits_addresses;
 
     struct svr_limits *limits; /* Each that any service has, once. */
     size_t n_limits;
@@ -33,6 +37,7 @@ svr_policy_create(void)
     shash_init(&policy->services);
     svr_prefix_map_init(&policy->sources);
     svr_prefix_map_init(&policy->destinations);
+    svr_prefix_map_init(&policy->resolved);
     return policy;
 }
 
@@ -54,7 +59,9 @@ svr_policy_destroy(struct svr_policy *policy)
             free(service->routes[i].peer);
         }
         free(service->routes);
+        free(service->egress);
         free(service->transports);
+        sset_destroy(&service->domains);
         sset_destroy(&service->permit);
         sset_destroy(&service->deny);
         free(service->policy_name);
@@ -64,6 +71,7 @@ svr_policy_destroy(struct svr_policy *policy)
     shash_destroy_free_data(&policy->services);
     svr_prefix_map_destroy(&policy->sources);
     svr_prefix_map_destroy(&policy->destinations);
+    svr_prefix_map_destroy(&policy->resolved);
     free(policy->limits);
     free(policy);
 }
@@ -92,6 +100,7 @@ svr_policy_add_service(struct svr_policy *policy, const char *name,
     service->name = xstrdup(name);
     service->policy_name = xstrdup(policy_name);
     service->limits = svr_no_limits;
+    sset_init(&service->domains);
     sset_init(&service->permit);
     sset_init(&service->deny);
     shash_add(&policy->services, name, service);
@@ -105,6 +114,12 @@ struct svr_service *
 svr_policy_service(const struct svr_policy *policy, const char *name)
 {
     return shash_find_data(&policy->services, name);
+}
+
+const struct shash *
+svr_policy_services(const struct svr_policy *policy)
+{
+    return &policy->services;
 }
 
 static bool
@@ -156,6 +171,46 @@ svr_service_add_route(struct svr_service *service, const char *peer,
                                                     * sizeof *service->routes);
     service->routes[service->n_routes++] =
         (struct svr_route){nullable_xstrdup(peer), cost};
+}
+
+const struct svr_egress *
+svr_service_egress(const struct svr_service *service)
+{
+    static const struct svr_egress forward;
+
+    return service->egress ? service->egress : &forward;
+}
+
+void
+svr_policy_clear_addresses(struct svr_policy *policy)
+{
+    const struct shash_node *node;
+
+    svr_prefix_map_destroy(&policy->resolved);
+    svr_prefix_map_init(&policy->resolved);
+    policy->awaits_addresses = false;
+    SHASH_FOR_EACH (node, &policy->services) {
+        struct svr_service *service = node->data;
+
+        service->awaits_addresses = false;
+    }
+}
+
+void
+svr_policy_add_address(struct svr_policy *policy,
+                       const struct svr_service *service,
+                       const struct in6_addr *addr)
+{
+    const struct svr_prefix host = {*addr, HOST_BITS};
+
+    svr_prefix_map_add(&policy->resolved, &host, service);
+}
+
+void
+svr_policy_await_addresses(struct svr_policy *policy,
+                           struct svr_service *service)
+{
+    policy->awaits_addresses = service->awaits_addresses = true;
 }
 
 /* Returns "b.c" for "a.b.c", and NULL for "c". */
@@ -303,6 +358,66 @@ fits_better(const struct fit *a, const struct fit *b)
     return strcmp(a->service->name, b->service->name) < 0;
 }
 
+/* A search for the service that decides on a session. */
+struct search {
+    const char *tenant;
+    const struct svr_tuple *tuple;
+    struct fit best;
+    bool covered; /* By a service, if only for other tenants. */
+};
+
+static void
+consider(struct search *search, const struct svr_service *service)
+{
+    struct fit fit = {.service = service,
+                      .n_ports = match_transport(service, search->tuple)};
+
+    if (fit.n_ports != NO_MATCH) {
+        search->covered = true;
+        if (match_tenant(service, search->tenant, &fit)
+            && (!search->best.service || fits_better(&fit, &search->best))) {
+            search->best = fit;
+        }
+    }
+}
+
+static void
+consider_bucket(struct search *search, const struct svr_prefix_bucket *bucket)
+{
+    for (size_t i = 0; bucket && i < bucket->n; i++) {
+        consider(search, bucket->values[i]);
+    }
+}
+
+/* Decides as if the destination were an address of a domain of 'assumed',
+ * which may be NULL. */
+enum svr_counter
+svr_policy_decide_assuming(const struct svr_policy *policy, const char *tenant,
+                           const struct svr_tuple *tuple,
+                           const struct svr_service *assumed,
+                           const struct svr_service **servicep)
+{
+    struct search search = {.tenant = tenant, .tuple = tuple};
+    const struct svr_prefix_bucket *bucket = NULL;
+
+    /* A domain's address ranks with a prefix of one host. */
+    if (assumed) {
+        consider(&search, assumed);
+    }
+    consider_bucket(&search,
+                    svr_prefix_map_next(&policy->resolved, &tuple->dst, NULL));
+    while ((bucket = svr_prefix_map_next(&policy->destinations, &tuple->dst,
+                                         bucket))
+           && (!search.best.service || bucket->prefix.len == HOST_BITS)) {
+        consider_bucket(&search, bucket);
+    }
+    if (!search.best.service) {
+        return search.covered ? SVR_DROP_denied : SVR_DROP_no_service;
+    }
+    *servicep = search.best.service;
+    return search.best.permitted ? SVR_OK : SVR_DROP_denied;
+}
+
 /* Decides on a session from 'tenant' with 'tuple'.  The most specific service
  * that names the tenant has the say; others are no concern of that tenant's,
  * so tenants can use the same addresses for different things. */
@@ -311,29 +426,25 @@ svr_policy_decide(const struct svr_policy *policy, const char *tenant,
                   const struct svr_tuple *tuple,
                   const struct svr_service **servicep)
 {
-    enum svr_counter refusal = SVR_DROP_no_service;
-    const struct svr_prefix_bucket *bucket = NULL;
+    return svr_policy_decide_assuming(policy, tenant, tuple, NULL, servicep);
+}
 
-    while ((bucket = svr_prefix_map_next(&policy->destinations, &tuple->dst,
-                                         bucket))) {
-        struct fit best = {.service = NULL};
+/* Returns true if a service whose addresses are awaited could have the say. */
+bool
+svr_policy_is_undecided(const struct svr_policy *policy, const char *tenant,
+                        const struct svr_tuple *tuple)
+{
+    struct search search = {.tenant = tenant, .tuple = tuple};
+    const struct shash_node *node;
 
-        for (size_t i = 0; i < bucket->n; i++) {
-            struct fit fit = {.service = bucket->values[i]};
+    if (policy->awaits_addresses) {
+        SHASH_FOR_EACH (node, &policy->services) {
+            const struct svr_service *service = node->data;
 
-            fit.n_ports = match_transport(fit.service, tuple);
-            if (fit.n_ports != NO_MATCH) {
-                refusal = SVR_DROP_denied;
-                if (match_tenant(fit.service, tenant, &fit)
-                    && (!best.service || fits_better(&fit, &best))) {
-                    best = fit;
-                }
+            if (service->awaits_addresses) {
+                consider(&search, service);
             }
         }
-        if (best.service) {
-            *servicep = best.service;
-            return best.permitted ? SVR_OK : SVR_DROP_denied;
-        }
     }
-    return refusal;
+    return search.best.service != NULL;
 }

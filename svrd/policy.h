@@ -8,6 +8,7 @@
 #define SVR_POLICY_H 1
 
 #include "dpif-svr/counters.h"
+#include "openvswitch/shash.h"
 #include "sset.h"
 #include "svrd/quality.h"
 #include "svrd/schema.h"
@@ -39,8 +40,14 @@ struct svr_service {
     struct svr_transport *transports; /* None means all. */
     size_t n_transports;
 
-    struct svr_route *routes; /* None means that the service is local. */
+    struct sset domains;
+    bool awaits_addresses; /* Of those. */
+
+    /* This router's own. */
+    struct svr_route *routes; /* See routing.h. */
     size_t n_routes;
+    struct svr_egress *egress;    /* NULL if none is configured. */
+    struct svr_prefix source_nat; /* Its length is 0 if there is none. */
 };
 
 struct svr_policy *svr_policy_create(void);
@@ -56,6 +63,7 @@ struct svr_service *svr_policy_add_service(struct svr_policy *,
                                            size_t n);
 struct svr_service *svr_policy_service(const struct svr_policy *,
                                        const char *name);
+const struct shash *svr_policy_services(const struct svr_policy *);
 void svr_policy_set_limits(struct svr_policy *, struct svr_service *,
                            const struct svr_limits *);
 size_t svr_policy_all_limits(const struct svr_policy *,
@@ -64,6 +72,15 @@ void svr_service_add_transport(struct svr_service *,
                                const struct svr_transport *);
 void svr_service_add_route(struct svr_service *, const char *peer,
                            uint16_t cost);
+const struct svr_egress *svr_service_egress(const struct svr_service *);
+
+/* What services' domains resolve to.  See names.h. */
+void svr_policy_clear_addresses(struct svr_policy *);
+void svr_policy_add_address(struct svr_policy *, const struct svr_service *,
+                            const struct in6_addr *);
+void svr_policy_await_addresses(struct svr_policy *, struct svr_service *);
+bool svr_policy_is_undecided(const struct svr_policy *, const char *tenant,
+                             const struct svr_tuple *);
 
 bool svr_tenant_is_within(const char *tenant, const char *ancestor);
 bool svr_policy_has_tenant(const struct svr_policy *, const char *name);
@@ -74,5 +91,10 @@ enum svr_counter svr_policy_decide(const struct svr_policy *,
                                    const char *tenant,
                                    const struct svr_tuple *,
                                    const struct svr_service **);
+enum svr_counter svr_policy_decide_assuming(const struct svr_policy *,
+                                            const char *tenant,
+                                            const struct svr_tuple *,
+                                            const struct svr_service *assumed,
+                                            const struct svr_service **);
 
 #endif /* svrd/policy.h */

@@ -175,6 +175,32 @@ is_name(const char *s, size_t max_len)
     return has_letter && strlen(s) <= max_len;
 }
 
+/* Stores it in lower case, without a final period. */
+char *
+svr_parse_domain(const char *s, char domain[SVR_HOST_NAME_MAX + 1])
+{
+    enum {
+        LABEL_MAX = 63
+    };
+    size_t len = strlen(s);
+    size_t label = 0;
+
+    len -= len && s[len - 1] == '.';
+
+    bool ok = len <= SVR_HOST_NAME_MAX && is_name(s, SIZE_MAX);
+    for (size_t i = 0; ok && i < len; i++) {
+        ok = s[i] == '.' ? label > 0 : label < LABEL_MAX;
+        label = s[i] == '.' ? 0 : label + 1;
+        domain[i] = (char) tolower((uint8_t) s[i]);
+    }
+    ok = ok && label;
+    domain[ok ? len : 0] = '\0';
+    return ok ? NULL
+              : bad_value("DNS name", s,
+                          "is not valid; write one in full, without "
+                          "wildcards, such as www.example.com");
+}
+
 static enum svr_bfd_mode
 bfd_mode(const struct svrrec_peer *row)
 {
@@ -404,6 +430,15 @@ svr_check_service(const struct svrrec_service *row)
     if (!error) {
         error = check_prefixes(row->prefixes, row->n_prefixes);
     }
+    if (!error && !row->n_prefixes && !row->n_domains) {
+        error =
+            xstrdup("it has no destination; add prefix=VALUE or domain=VALUE");
+    }
+    for (size_t i = 0; !error && i < row->n_domains; i++) {
+        char domain[SVR_HOST_NAME_MAX + 1];
+
+        error = svr_parse_domain(row->domains[i], domain);
+    }
     for (size_t i = 0; !error && i < row->n_transports; i++) {
         struct svr_transport transport;
 
@@ -558,4 +593,146 @@ svr_check_route(const struct svrrec_route *row)
                                "the peer: %s",
                                problem)
                    : NULL;
+}
+
+/* The shortest lengths keep every address in the prefix unicast. */
+static char *
+parse_source(const char *s, struct svr_prefix *prefix)
+{
+    char *error = svr_parse_prefix(s, prefix);
+
+    if (!error
+        && (!svr_addr_is_unicast(&prefix->addr)
+            || prefix->len < (svr_addr_is_ipv4(&prefix->addr)
+                                  ? SVR_IPV4_MAPPED_BITS + 8
+                                  : 16))) {
+        error = bad_value("source", s,
+                          "is not a unicast address or network; write one "
+                          "such as 192.0.2.1 or 192.0.2.0/24");
+    }
+    return error;
+}
+
+static char *
+parse_sources(const struct svrrec_egress *row, struct svr_egress *egress)
+{
+    for (size_t i = 0; i < row->n_sources; i++) {
+        struct svr_prefix prefix = {.len = 0};
+        char *error = parse_source(row->sources[i], &prefix);
+
+        if (error) {
+            return error;
+        }
+
+        struct svr_prefix *slot = svr_addr_is_ipv4(&prefix.addr)
+                                      ? &egress->source4
+                                      : &egress->source6;
+        if (slot->len) {
+            return bad_value("source", row->sources[i],
+                             "is the second of its family; give only one");
+        }
+        *slot = prefix;
+    }
+    return NULL;
+}
+
+static char *
+parse_pool(const struct svrrec_egress *row, struct svr_egress *egress)
+{
+    if (!row->n_addresses || row->n_addresses > SVR_POOL_MAX) {
+        return xasprintf(
+            "action nat needs servers; give from 1 to %d, with address=VALUE",
+            SVR_POOL_MAX);
+    }
+    for (size_t i = 0; i < row->n_addresses; i++) {
+        struct in6_addr *addr = &egress->pool[egress->n_pool++];
+
+        if (!svr_addr_parse(row->addresses[i], addr)
+            || !svr_addr_is_unicast(addr)) {
+            return bad_value("address", row->addresses[i],
+                             "is not a routable unicast address; write one "
+                             "without a length or a port, such as 10.0.2.1");
+        }
+    }
+    return NULL;
+}
+
+static char *
+check_action(const struct svrrec_egress *row, enum svr_egress_action action)
+{
+    const char *stray = row->n_addresses && action != SVR_EGRESS_NAT
+                            ? "address"
+                        : row->host && action != SVR_EGRESS_DNS       ? "host"
+                        : row->n_port && action == SVR_EGRESS_FORWARD ? "port"
+                                                                      : NULL;
+
+    return stray ? xasprintf(
+               "action %s takes no %s; remove it, or choose another action",
+               row->action, stray)
+                 : NULL;
+}
+
+char *
+svr_parse_egress(const struct svrrec_egress *row, struct svr_egress *egress)
+{
+    memset(egress, 0, sizeof *egress);
+    if (!row->service || !row->router) {
+        return xstrdup("an egress needs both a service and a router");
+    }
+    egress->action = !strcmp(row->action, "forward") ? SVR_EGRESS_FORWARD
+                     : !strcmp(row->action, "dns")   ? SVR_EGRESS_DNS
+                                                     : SVR_EGRESS_NAT;
+    egress->port = row->n_port ? *row->port : 0;
+
+    char *error = check_action(row, egress->action);
+    if (!error && egress->action == SVR_EGRESS_NAT) {
+        error = parse_pool(row, egress);
+    }
+    if (!error && egress->action == SVR_EGRESS_DNS) {
+        error = svr_parse_domain(row->host ? row->host : row->service->name,
+                                 egress->host);
+    }
+    return error ? error : parse_sources(row, egress);
+}
+
+char *
+svr_check_egress(const struct svrrec_egress *row)
+{
+    const struct svrrec_route *route;
+    struct svr_egress egress;
+
+    SVRREC_ROUTE_FOR_EACH (route, row->header_.table->idl) {
+        if (route->service == row->service && route->peer
+            && route->peer->router == row->router) {
+            return bad_value("peer", route->peer->name,
+                             "has a route for the service, which is thus not "
+                             "delivered here; delete the route or the egress");
+        }
+    }
+    return svr_parse_egress(row, &egress);
+}
+
+char *
+svr_parse_source_nat(const struct svrrec_source_nat *row,
+                     struct svr_prefix *prefix)
+{
+    char *error =
+        row->service && row->router
+            ? parse_source(row->prefix, prefix)
+            : xstrdup("a source NAT needs both a service and a router");
+
+    if (!error && !svr_addr_is_ipv4(&prefix->addr)) {
+        error = bad_value("source", row->prefix,
+                          "is not IPv4, which is all that metadata can carry; "
+                          "give it to the service's egress instead");
+    }
+    return error;
+}
+
+char *
+svr_check_source_nat(const struct svrrec_source_nat *row)
+{
+    struct svr_prefix prefix = {.len = 0};
+
+    return svr_parse_source_nat(row, &prefix);
 }

@@ -17,12 +17,14 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
+struct svrrec_egress;
 struct svrrec_pathway;
 struct svrrec_peer;
 struct svrrec_route;
 struct svrrec_router;
 struct svrrec_security_policy;
 struct svrrec_service;
+struct svrrec_source_nat;
 struct svrrec_tenant;
 
 #define SVR_CONFIG_NAME_MAX 63
@@ -100,6 +102,25 @@ struct svr_pathway_config {
 };
 extern const struct svr_pathway_config svr_default_pathway;
 
+enum svr_egress_action {
+    SVR_EGRESS_FORWARD,
+    SVR_EGRESS_NAT,
+    SVR_EGRESS_DNS,
+};
+
+#define SVR_POOL_MAX 64
+
+/* All zeros is plain forwarding. */
+struct svr_egress {
+    enum svr_egress_action action;
+    struct in6_addr pool[SVR_POOL_MAX];
+    size_t n_pool;
+    char host[SVR_HOST_NAME_MAX + 1];
+    uint16_t port;             /* 0 for the one that the client gave. */
+    struct svr_prefix source4; /* Each has length 0 if there is none. */
+    struct svr_prefix source6;
+};
+
 const char *svr_default_db(void);
 
 /* Looks in a column that maps strings to integers. */
@@ -115,6 +136,12 @@ char *svr_parse_pathway(const struct svrrec_pathway *,
                         struct svr_pathway_config *) OVS_WARN_UNUSED_RESULT;
 char *svr_parse_peer(const struct svrrec_peer *, struct svr_peer_config *)
     OVS_WARN_UNUSED_RESULT;
+char *svr_parse_domain(const char *, char domain[SVR_HOST_NAME_MAX + 1])
+    OVS_WARN_UNUSED_RESULT;
+char *svr_parse_egress(const struct svrrec_egress *, struct svr_egress *)
+    OVS_WARN_UNUSED_RESULT;
+char *svr_parse_source_nat(const struct svrrec_source_nat *,
+                           struct svr_prefix *) OVS_WARN_UNUSED_RESULT;
 struct svr_suite svr_peer_suite(const struct svrrec_peer *);
 struct svr_protection
 svr_policy_protection(const struct svrrec_security_policy *);
@@ -126,5 +153,7 @@ char *svr_check_service(const struct svrrec_service *);
 char *svr_check_peer(const struct svrrec_peer *);
 char *svr_check_pathway(const struct svrrec_pathway *);
 char *svr_check_route(const struct svrrec_route *);
+char *svr_check_egress(const struct svrrec_egress *);
+char *svr_check_source_nat(const struct svrrec_source_nat *);
 
 #endif /* svrd/schema.h */

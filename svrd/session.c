@@ -10,6 +10,7 @@
 #include "proto/metadata.h"
 #include "svrd/handshake.h"
 #include "svrd/key.h"
+#include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/rekey.h"
@@ -56,6 +57,7 @@ svr_sessions_init(struct svr_sessions *sessions)
     hmap_init(&sessions->by_tuple);
     hmap_init(&sessions->aliases);
     hmap_init(&sessions->by_uuid);
+    hmap_init(&sessions->translated);
     shash_init(&sessions->names);
     get_entropy_or_die(sessions->hash_secret, sizeof sessions->hash_secret);
 }
@@ -73,6 +75,7 @@ svr_sessions_destroy(struct svr_router *router)
     hmap_destroy(&sessions->by_tuple);
     hmap_destroy(&sessions->aliases);
     hmap_destroy(&sessions->by_uuid);
+    hmap_destroy(&sessions->translated);
     shash_destroy(&sessions->names);
     free(sessions->slots);
     free(sessions->free_slots);
@@ -221,6 +224,8 @@ svr_session_create(struct svr_router *router,
     session->service = name_ref(sessions, params->service);
     session->policy = name_ref(sessions, params->policy);
     session->protection = params->protection;
+    session->mapping = params->mapping;
+    hmap_node_nullify(&session->nat_node);
     session->config_epoch = router->config_epoch;
     hmap_insert(&sessions->by_uuid, &session->uuid_node,
                 hash_uuid(sessions, &session->uuid));
@@ -427,6 +432,7 @@ svr_session_destroy(struct svr_router *router, struct svr_session *session)
             free(side->payload);
         }
     }
+    svr_nat_remove(router, session);
     name_unref(sessions, session->tenant);
     name_unref(sessions, session->service);
     name_unref(sessions, session->policy);

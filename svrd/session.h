@@ -69,6 +69,15 @@ struct svr_side {
     struct svr_lease *lease; /* On its ports, or NULL. */
 };
 
+/* How a session came by its addresses, which its tuples do not tell. */
+struct svr_mapping {
+    struct svr_source_nat source_nat; /* Its address is 0 if there is none. */
+
+    /* Each is an svr_name_id(), or SVR_NO_NAME. */
+    uint32_t domain; /* By which its service covers its destination. */
+    uint32_t host;   /* That its server was resolved from. */
+};
+
 struct svr_session {
     uint64_t id;
     struct uuid uuid;
@@ -81,6 +90,8 @@ struct svr_session {
     const char *service;
     const char *policy;
     struct svr_protection protection;
+    struct svr_mapping mapping;
+    struct hmap_node nat_node; /* Null unless it is in 'translated'. */
 
     struct svr_ticket ticket; /* At an egress. */
     bool has_ticket;
@@ -109,6 +120,7 @@ struct svr_sessions {
     struct hmap by_tuple; /* Of struct svr_side. */
     struct hmap aliases;
     struct hmap by_uuid;
+    struct hmap translated; /* See nat.c. */
     uint64_t hash_secret[6];
     struct shash names; /* One copy of each, with a count of its users. */
 
@@ -137,6 +149,7 @@ struct svr_session_params {
     const char *service;
     const char *policy;
     struct svr_protection protection;
+    struct svr_mapping mapping;
 };
 
 void svr_sessions_init(struct svr_sessions *);
@@ -151,7 +164,7 @@ struct svr_session *svr_session_by_uuid(const struct svr_router *,
 struct svr_side *svr_side_by_tuple(const struct svr_router *,
                                    const struct svr_tuple *);
 
-/* The caller must go on to set both sides. */
+/* The caller must go on to set both sides, and call svr_nat_add(). */
 struct svr_session *svr_session_create(struct svr_router *,
                                        const struct svr_session_params *);
 void svr_side_set_lan(struct svr_router *, struct svr_side *,

@@ -9,6 +9,7 @@
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "svrd/diagnosis.h"
+#include "svrd/names.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/problems.h"
@@ -136,6 +137,41 @@ write_peer(const struct svr_report *report, const struct svrrec_peer *row)
 }
 
 static void
+write_egress(const struct svr_report *report, const struct svrrec_egress *row)
+{
+    struct smap status = SMAP_INITIALIZER(&status);
+    struct svr_egress egress;
+    char *error = svr_parse_egress(row, &egress);
+    const struct svr_name *name =
+        error ? NULL : svr_names_find(report->router->names, egress.host);
+
+    if (name && svr_name_trouble(name)) {
+        smap_add(&status, "reason", svr_name_trouble(name));
+    }
+    free(error);
+    write_status(report, &row->header_, &svrrec_egress_col_status, &status);
+}
+
+/* A service's own status is shared by all routers, whose DNS may differ. */
+static void
+add_dns_trouble(const struct svr_router *router, struct smap *status)
+{
+    const struct shash_node *first = NULL;
+    const struct shash_node *node;
+
+    SHASH_FOR_EACH (node, svr_names_all(router->names)) {
+        if (svr_name_trouble(node->data)
+            && (!first || strcmp(node->name, first->name) < 0)) {
+            first = node;
+        }
+    }
+    if (first) {
+        smap_add_format(status, "dns", "%s: %s; see \"ovs-svrctl names\"",
+                        first->name, svr_name_trouble(first->data));
+    }
+}
+
+static void
 write_router(const struct svr_report *report, const struct ovsdb_idl *idl)
 {
     const struct svrrec_svr_global *global = svrrec_svr_global_first(idl);
@@ -151,6 +187,7 @@ write_router(const struct svr_report *report, const struct ovsdb_idl *idl)
     if (report->router->lapse) {
         smap_add_once(&status, "certificate", report->router->lapse);
     }
+    add_dns_trouble(report->router, &status);
     smap_add(&status, "datapath",
              datapath_error ? datapath_error : "connected");
     smap_add(&status, "openflow",
@@ -166,7 +203,9 @@ static void
 write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
 {
     const struct svrrec_security_policy *policy;
+    const struct svrrec_source_nat *source_nat;
     const struct svrrec_service *service;
+    const struct svrrec_egress *egress;
     const struct svrrec_pathway *pathway;
     const struct svrrec_tenant *tenant;
     const struct svrrec_route *route;
@@ -191,6 +230,19 @@ write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
     SVRREC_ROUTE_FOR_EACH (route, idl) {
         if (route->peer && route->peer->router == report->row) {
             write_error(report, &route->header_, &svrrec_route_col_status);
+        }
+    }
+    SVRREC_EGRESS_FOR_EACH(egress, idl)
+    {
+        if (egress->router == report->row) {
+            write_egress(report, egress);
+        }
+    }
+    SVRREC_SOURCE_NAT_FOR_EACH(source_nat, idl)
+    {
+        if (source_nat->router == report->row) {
+            write_error(report, &source_nat->header_,
+                        &svrrec_source_nat_col_status);
         }
     }
     SVRREC_PATHWAY_FOR_EACH (pathway, idl) {

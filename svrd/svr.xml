@@ -4,8 +4,8 @@
   <p>
     This database holds the policy that <code>svrd</code>(8) applies, and
     <code>ovs-svrctl</code>(8) edits.  Tenants, security policies and services
-    are common to all routers.  Peers, pathways and routes each belong to one
-    router, so one database can serve several.  Keys are never stored here.
+    are common to all routers.  All other rows belong to one router, so one
+    database can serve several.  Keys are never stored here.
   </p>
 
   <p>
@@ -247,7 +247,13 @@
     </p>
     <column name="name">Sent in metadata.</column>
     <column name="prefixes">
-      Destination addresses, such as <code>10.0.2.0/24</code>.
+      Destination addresses, such as <code>10.0.2.0/24</code>.  A service needs
+      these, <ref column="domains"/>, or both.
+    </column>
+    <column name="domains">
+      DNS names, without wildcards.  Each router resolves them, and takes each
+      address for a prefix of one host.  A router's <code>status:dns</code>
+      names one that does not resolve there.
     </column>
     <column name="transports">
       Each is <code>icmp</code> for echo, or <code>tcp</code> or
@@ -454,12 +460,66 @@
 
   <table name="Route" title="Sends a service's sessions to a peer.">
     <p>
-      A router with no route for a service delivers it through a gateway.  One
-      whose routes are all unusable drops it.
+      A router whose routes for a service are all unusable drops it.  One with
+      none, and no <ref table="Egress"/>, follows the kernel's routes: to the
+      peer whose Waypoint is the next hop, or else through a gateway.
     </p>
     <column name="service">The service.</column>
     <column name="peer">The peer, which also tells whose route this is.</column>
     <column name="cost">Compared before the costs of pathways.</column>
+    <group title="Common Columns">
+      <column name="status"/>
+      <column name="external_ids"/>
+    </group>
+  </table>
+
+  <table name="Egress" title="How a router delivers a service's sessions.">
+    <p>
+      While this row has an error, the router refuses the service.  A router
+      that has a <ref table="Route"/> for the service ignores the row.
+    </p>
+    <column name="router">The router that this row configures.</column>
+    <column name="service">The service.</column>
+    <column name="action">
+      <dl>
+        <dt><code>forward</code></dt>
+        <dd>To the address that the client gave.</dd>
+        <dt><code>nat</code></dt>
+        <dd>To one of <ref column="addresses"/>.</dd>
+        <dt><code>dns</code></dt>
+        <dd>To one of the addresses of <ref column="host"/>.</dd>
+      </dl>
+    </column>
+    <column name="addresses">
+      For <code>nat</code>: 1 to 64 servers, of either family.
+    </column>
+    <column name="host">
+      For <code>dns</code>.  The default is the service's name.  While it does
+      not resolve, <code>status:reason</code> says why.
+    </column>
+    <column name="port">
+      For <code>nat</code> and <code>dns</code>: replaces the destination port
+      of TCP and UDP.
+    </column>
+    <column name="sources">
+      At most one prefix of each family.  Servers of that family see the address
+      in it that has the client's low bits.  Without one, they cannot be reached
+      by clients of the other family.
+    </column>
+    <group title="Common Columns">
+      <column name="status"/>
+      <column name="external_ids"/>
+    </group>
+  </table>
+
+  <table name="Source_NAT" title="Hides a router's clients of a service.">
+    <p>While this row has an error, the router refuses the service.</p>
+    <column name="router">The router whose IPv4 clients are meant.</column>
+    <column name="service">The service.</column>
+    <column name="prefix">
+      An IPv4 address or prefix.  Servers see the address in it that has the
+      client's low bits, and the client's port unless that is taken.
+    </column>
     <group title="Common Columns">
       <column name="status"/>
       <column name="external_ids"/>

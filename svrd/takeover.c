@@ -9,6 +9,7 @@
 #include "proto/tlv.h"
 #include "svrd/admission.h"
 #include "svrd/legacy.h"
+#include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
@@ -31,6 +32,7 @@ struct memo {
     bool has_ticket;
     uint16_t n_moves;
     struct svr_ticket ticket;
+    struct svr_mapping mapping;
 };
 
 struct side_memo {
@@ -66,6 +68,7 @@ svr_takeover_write_memo(const struct svr_session *session,
         .has_ticket = session->has_ticket,
         .n_moves = session->n_moves,
         .ticket = session->ticket,
+        .mapping = session->mapping,
     };
     struct ofpbuf b;
 
@@ -77,7 +80,8 @@ svr_takeover_write_memo(const struct svr_session *session,
         if (side->pathway) {
             const struct side_memo ids = {side->rx_key->secret.security_id,
                                           side->tx_key->secret.security_id,
-                                          side->ports, svr_lease_memo(side->lease)};
+                                          side->ports,
+                                          svr_lease_memo(side->lease)};
 
             ofpbuf_put(&b, &ids, sizeof ids);
             put_name(&b, side->pathway->peer->name);
@@ -211,6 +215,7 @@ adopt(struct svr_router *router, const struct svr_msg_legacy *legacy,
         .uuid = memo.uuid,
         .context = memo.context,
         .protection = {memo.cipher, memo.scope},
+        .mapping = memo.mapping,
     };
     params.tenant = pull_name(b);
     params.service = pull_name(b);
@@ -231,6 +236,7 @@ adopt(struct svr_router *router, const struct svr_msg_legacy *legacy,
     for (size_t i = 0; i < 2; i++) {
         restore_side(router, &session->sides[i], &legacy->sides[i], &found[i]);
     }
+    svr_nat_add(router, session);
 
     /* The policy may have changed meanwhile, and the IDs of keys and next hops
      * certainly have. */

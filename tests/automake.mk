@@ -7,6 +7,8 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/frames.h \
 	tests/unit/harness.c \
 	tests/unit/harness.h \
+	tests/unit/lookups.c \
+	tests/unit/lookups.h \
 	tests/unit/network.c \
 	tests/unit/network.h \
 	tests/unit/pki.c \
@@ -30,6 +32,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-policy.c \
 	tests/unit/test-router.c \
 	tests/unit/test-size.c \
+	tests/unit/test-routing.c \
 	tests/unit/test-vectors.c \
 	tests/unit/traffic.c \
 	tests/unit/traffic.h \

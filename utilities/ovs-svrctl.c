@@ -40,7 +40,7 @@ struct script {
     bool writes;
 };
 
-/* svrctl_resolve_record() finds peers, pathways and routes. */
+/* svrctl_resolve_record() finds the rows that belong to a router. */
 static const struct ctl_table_class table_classes[SVRREC_N_TABLES] = {
     [SVRREC_TABLE_ROUTER].row_ids[0].name_column = &svrrec_router_col_name,
     [SVRREC_TABLE_TENANT].row_ids[0].name_column = &svrrec_tenant_col_name,
@@ -70,7 +70,8 @@ Commands for what all routers share:\n\
       [offload-rate=N] [offload-busy=PPS] [offload-idle=SECS]\n\
   add-tenant NAME [prefix=PREFIX]... [within=TENANT]\n\
   add-policy NAME cipher=CIPHER [hmac=all|metadata]\n\
-  add-service NAME prefix=PREFIX... [transport=PROTOCOL[:PORTS]]...\n\
+  add-service NAME [prefix=PREFIX]... [domain=DNS-NAME]...\n\
+      [transport=PROTOCOL[:PORTS]]...\n\
       [permit=TENANT]... [deny=TENANT]... [policy=POLICY] [max-latency=MS]\n\
       [max-jitter=MS] [max-loss=PERCENT] [move-back=true|false]\n\
   del-router NAME, del-tenant NAME, del-policy NAME, del-service NAME\n\
@@ -89,8 +90,13 @@ Commands for one router (see --router):\n\
       [bfd-multiplier=N] [measure-interval=MS] [hold-down=SECS]\n\
       [nat-keepalive=SECS] [tcp-as-udp=true|false]\n\
   add-route SERVICE PEER [cost=N]\n\
+  add-egress SERVICE action=forward|nat|dns [address=IP]... [host=DNS-NAME]\n\
+      [port=N] [source=PREFIX]...\n\
+  add-source-nat SERVICE prefix=PREFIX\n\
   del-peer NAME, del-pathway PEER NAME, del-route SERVICE PEER\n\
-  list-peers, list-pathways [PEER], list-routes\n\
+  del-egress SERVICE, del-source-nat SERVICE\n\
+  list-peers, list-pathways [PEER], list-routes, list-egresses,\n\
+      list-source-nats\n\
 \n\
 Each add-* has a set-* that changes a row; there, KEY= restores a default.\n\
 Put --may-exist before add-*, or --if-exists before set-* or del-*, to\n\
@@ -106,6 +112,7 @@ Commands for this host, which need no database:\n\
   rekey peer|metadata|payload|all [PEER]  replace keys now\n\
   sessions [--columns=LIST]   print svrd's sessions\n\
   offload [--columns=LIST]    print what each port can offload\n\
+  names [--columns=LIST]      print what svrd has resolved\n\
   counters [--all]            print svrd's nonzero counters, or all\n\
 \n\
 Database commands, as in ovs-vsctl:\n\

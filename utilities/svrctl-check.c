@@ -116,6 +116,10 @@ check_meaning(const struct ovsdb_idl_row *row)
         return svr_check_pathway(ROW_AS(pathway, row));
     case SVRCTL_ROUTE:
         return svr_check_route(ROW_AS(route, row));
+    case SVRCTL_EGRESS:
+        return svr_check_egress(ROW_AS(egress, row));
+    case SVRCTL_SOURCE_NAT:
+        return svr_check_source_nat(ROW_AS(source_nat, row));
     default:
         OVS_NOT_REACHED();
     }

@@ -68,14 +68,18 @@ insert_row(const struct ctl_context *ctx, struct svrctl_settings *settings)
     svrctl_settings_write(settings, row);
 
     /* The one parent that no argument names. */
-    if (kind == &svrctl_kinds[SVRCTL_PEER]) {
+    if (kind->parent
+        && svrctl_kind_of_target(kind->parent)
+               == &svrctl_kinds[SVRCTL_ROUTER]) {
         const struct ovsdb_idl_row *router;
 
         error = svrctl_get_router(ctx->idl, &router);
         if (!error) {
-            svrrec_peer_set_router(
-                CONTAINER_OF(row, struct svrrec_peer, header_),
-                CONTAINER_OF(router, struct svrrec_router, header_));
+            struct ovsdb_datum datum;
+
+            ovsdb_datum_init_default(&datum, &kind->parent->type);
+            datum.keys[0].uuid = router->uuid;
+            ovsdb_idl_txn_write(row, kind->parent, &datum);
         }
     }
     return error;
@@ -300,6 +304,12 @@ const struct ctl_command_syntax svrctl_edit_commands[] = {
     ADD_COMMAND("route", 2, "SERVICE PEER"),
     SET_COMMAND("route", 2, "SERVICE PEER"),
     DEL_COMMAND("route", 2, "SERVICE PEER"),
+    ADD_COMMAND("egress", 1, "SERVICE"),
+    SET_COMMAND("egress", 1, "SERVICE"),
+    DEL_COMMAND("egress", 1, "SERVICE"),
+    ADD_COMMAND("source-nat", 1, "SERVICE"),
+    SET_COMMAND("source-nat", 1, "SERVICE"),
+    DEL_COMMAND("source-nat", 1, "SERVICE"),
 
     {"permit", 2, 2, "SERVICE TENANT", NULL, cmd_access, NULL, "", RW},
     {"deny", 2, 2, "SERVICE TENANT", NULL, cmd_access, NULL, "", RW},

@@ -22,7 +22,9 @@
 #define SESSION_COLUMNS                                                     \
     "uuid,role,state,tenant,service,policy,protocol,client,server,peer,"    \
     "pathway,wire,hmac,cipher,fwd_packets,fwd_bytes,rev_packets,rev_bytes," \
-    "idle,moves,rekeys,tier,hardware,hindrance,reason,rule_packets,rule_bytes"
+    "idle,moves,rekeys,tier,hardware,hindrance,reason,rule_packets,rule_"   \
+    "bytes,"                                                                \
+    "nat_client,nat_server"
 #define BRIEF_SESSION_COLUMNS                                             \
     "tenant,service,protocol,client,server,role,state,peer,pathway,hmac," \
     "cipher,fwd_packets,rev_packets,tier,reason"
@@ -34,6 +36,7 @@
     "peer,pathway,state,remote,nat,mtu,latency,jitter,loss,mos,sessions," \
     "reason"
 #define OFFLOAD_COLUMNS "port,mode,driver,openflow,rte_flow,vlans,rules,detail"
+#define NAME_COLUMNS "name,addresses,former,reason"
 #define COUNTER_COLUMNS "name,value,drop,description"
 
 static void
@@ -216,7 +219,9 @@ choose_columns(const struct ctl_context *ctx, int first, const char *all,
     for (size_t i = 0; !error && i < columns->n; i++) {
         if (!svec_contains(&known, columns->names[i])) {
             error = xasprintf("%s %s no column \"%s\"; choose from %s",
- ctx->argv[0], strcmp(ctx->argv[0], "offload") ? "have" : "has", columns->names[i], all);
+                              ctx->argv[0],
+                              strcmp(ctx->argv[0], "offload") ? "have" : "has",
+                              columns->names[i], all);
         }
     }
     svec_destroy(&known);
@@ -300,7 +305,7 @@ round_reals(const struct json *object)
  * that is NULL. */
 static char *
 fetch_rows(struct jsonrpc *rpc, const char *command, const char *peer,
-               const struct svec *columns, struct table *table)
+           const struct svec *columns, struct table *table)
 {
     struct json *reply;
     char *error = svrd_call(rpc, command, 0, NULL, &reply);
@@ -361,6 +366,12 @@ static void
 cmd_offload(struct ctl_context *ctx)
 {
     list_rows(ctx, "svr/offload", NULL, OFFLOAD_COLUMNS, OFFLOAD_COLUMNS);
+}
+
+static void
+cmd_names(struct ctl_context *ctx)
+{
+    list_rows(ctx, "svr/names", NULL, NAME_COLUMNS, NAME_COLUMNS);
 }
 
 static void
@@ -445,6 +456,7 @@ const struct ctl_command_syntax svrctl_host_commands[] = {
     {"sessions", 0, 1, "", NULL, cmd_sessions, NULL, "--columns=", RO},
     {"peers", 0, 2, "[PEER]", NULL, cmd_peers, NULL, "--columns=", RO},
     {"offload", 0, 1, "", NULL, cmd_offload, NULL, "--columns=", RO},
+    {"names", 0, 1, "", NULL, cmd_names, NULL, "--columns=", RO},
     {"rekey", 1, 2, "KIND [PEER]", NULL, cmd_rekey, NULL, "", RO},
     {"counters", 0, 1, "", NULL, cmd_counters, NULL, "--all", RO},
     {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},

@@ -26,7 +26,8 @@ router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
     put_integer(values, "rekey-peer", SVR_DEFAULT_REKEY_PEER);
     put_integer(values, "rekey-metadata", SVR_DEFAULT_REKEY_METADATA);
     put_integer(values, "rekey-payload", SVR_DEFAULT_REKEY_PAYLOAD);
-    json_object_put_string(values, "offload", svr_offload_mode_names[SVR_OFFLOAD_AUTO]);
+    json_object_put_string(values, "offload",
+                           svr_offload_mode_names[SVR_OFFLOAD_AUTO]);
     put_integer(values, "offload-rules", SVR_DEFAULT_OFFLOAD_RULES);
     put_integer(values, "offload-rate", SVR_DEFAULT_OFFLOAD_RATE);
     put_integer(values, "offload-busy", SVR_DEFAULT_OFFLOAD_BUSY);
@@ -46,7 +47,8 @@ service_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
 
 /* Returns NAME:SETTING for each extension that is set, or on by default. */
 static struct json *
-extensions_to_json(const struct svrrec_peer *peer, const struct svr_peer_config *config)
+extensions_to_json(const struct svrrec_peer *peer,
+                   const struct svr_peer_config *config)
 {
     struct json *list = json_array_create_empty();
 
@@ -54,7 +56,9 @@ extensions_to_json(const struct svrrec_peer *peer, const struct svr_peer_config 
         const char *name = svr_extension_names[i];
         const char *setting =
             smap_get_def(&peer->extensions, name,
-                         config->required & UINT32_C(1) << i ? "required" : config->extensions & UINT32_C(1) << i ? "optional" : NULL);
+                         config->required & UINT32_C(1) << i     ? "required"
+                         : config->extensions & UINT32_C(1) << i ? "optional"
+                                                                 : NULL);
 
         if (setting) {
             json_array_add(list, json_string_create_nocopy(
@@ -87,8 +91,7 @@ peer_put_defaults(const struct ovsdb_idl_row *row, struct json *values)
     json_object_put_string(values, "metadata-cipher",
                            svr_cipher_name(c.suite.metadata_cipher));
     json_object_put_string(values, "bfd", bfd_modes[c.bfd]);
-    json_object_put(values, "extensions",
-                    extensions_to_json(peer, &c));
+    json_object_put(values, "extensions", extensions_to_json(peer, &c));
 }
 
 static void
@@ -133,11 +136,11 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                  {"rekey-peer", &svrrec_router_col_rekey, "peer"},
                  {"rekey-metadata", &svrrec_router_col_rekey, "metadata"},
                  {"rekey-payload", &svrrec_router_col_rekey, "payload"},
-{"offload", &svrrec_router_col_offload, NULL},
-{"offload-rules", &svrrec_router_col_offload_limits, "rules"},
-{"offload-rate", &svrrec_router_col_offload_limits, "rate"},
-{"offload-busy", &svrrec_router_col_offload_limits, "busy"},
-{"offload-idle", &svrrec_router_col_offload_limits, "idle"}},
+                 {"offload", &svrrec_router_col_offload, NULL},
+                 {"offload-rules", &svrrec_router_col_offload_limits, "rules"},
+                 {"offload-rate", &svrrec_router_col_offload_limits, "rate"},
+                 {"offload-busy", &svrrec_router_col_offload_limits, "busy"},
+                 {"offload-idle", &svrrec_router_col_offload_limits, "idle"}},
             .n_before_status = 4,
             .put_defaults = router_put_defaults,
         },
@@ -180,7 +183,8 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                           NULL},
                          {"max-jitter", &svrrec_service_col_max_jitter, NULL},
                          {"max-loss", &svrrec_service_col_max_loss, NULL},
-                         {"move-back", &svrrec_service_col_move_back, NULL}},
+                         {"move-back", &svrrec_service_col_move_back, NULL},
+                         {"domain", &svrrec_service_col_domains, NULL}},
             .n_before_status = 5,
             .put_defaults = service_put_defaults,
         },
@@ -243,6 +247,32 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .keys = {{"service", &svrrec_route_col_service, NULL},
                      {"peer", &svrrec_route_col_peer, NULL}},
             .settings = {{"cost", &svrrec_route_col_cost, NULL}},
+        },
+    [SVRCTL_EGRESS] =
+        {
+            .noun = "egress",
+            .plural = "egresses",
+            .table = &svrrec_table_egress,
+            .status = &svrrec_egress_col_status,
+            .name = &svrrec_egress_col_service,
+            .parent = &svrrec_egress_col_router,
+            .keys = {{"service", &svrrec_egress_col_service, NULL}},
+            .settings = {{"action", &svrrec_egress_col_action, NULL},
+                         {"address", &svrrec_egress_col_addresses, NULL},
+                         {"host", &svrrec_egress_col_host, NULL},
+                         {"port", &svrrec_egress_col_port, NULL},
+                         {"source", &svrrec_egress_col_sources, NULL}},
+        },
+    [SVRCTL_SOURCE_NAT] =
+        {
+            .noun = "source-nat",
+            .plural = "source-nats",
+            .table = &svrrec_table_source_nat,
+            .status = &svrrec_source_nat_col_status,
+            .name = &svrrec_source_nat_col_service,
+            .parent = &svrrec_source_nat_col_router,
+            .keys = {{"service", &svrrec_source_nat_col_service, NULL}},
+            .settings = {{"prefix", &svrrec_source_nat_col_prefix, NULL}},
         },
 };
 

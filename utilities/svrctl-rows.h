@@ -58,6 +58,8 @@ enum {
     SVRCTL_PEER,
     SVRCTL_PATHWAY,
     SVRCTL_ROUTE,
+    SVRCTL_EGRESS,
+    SVRCTL_SOURCE_NAT,
     SVRCTL_N_KINDS
 };
 extern const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS];

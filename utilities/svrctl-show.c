@@ -203,5 +203,7 @@ const struct ctl_command_syntax svrctl_show_commands[] = {
     {"list-peers", 0, 0, "", NULL, cmd_list, NULL, "", RO},
     {"list-pathways", 0, 1, "[PEER]", NULL, cmd_list, NULL, "", RO},
     {"list-routes", 0, 0, "", NULL, cmd_list, NULL, "", RO},
+    {"list-egresses", 0, 0, "", NULL, cmd_list, NULL, "", RO},
+    {"list-source-nats", 0, 0, "", NULL, cmd_list, NULL, "", RO},
     {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},
 };
