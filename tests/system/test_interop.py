@@ -135,8 +135,8 @@ def test_source_nat(rig, proto, port):
     rig.wan.send(session.seal(first, edit=lambda m: m.update(source_nat=nat)))
 
     delivered = rig.lan.receive()
-    sport = port if port and proto != ICMP else first.sport
-    assert delivered == first.replace(src=nat.address, sport=sport, ttl=63)
+    changes = {'icmp_id' if proto == ICMP else 'sport': port} if port else {}
+    assert delivered == first.replace(src=nat.address, ttl=63, **changes)
 
     rig.lan.send(reply(delivered, b'reply'))
     _, metadata, packet = rig.receive()

@@ -156,14 +156,16 @@ def test_lists_show_defaults(east):
         'openflow-priority': 40000, 'max-sessions': 1000000, 'error': None,
         'private-key': None, 'certificate': None, 'ca-cert': [], 'crl': [],
         'certificate-policy': 'fail-soft', 'rekey-peer': 86400,
-        'rekey-metadata': 86400, 'rekey-payload': 3600}]
+        'rekey-metadata': 86400, 'rekey-payload': 3600, 'offload': 'auto',
+        'offload-rules': 8000, 'offload-rate': 2000, 'offload-busy': 200,
+        'offload-idle': 5}]
     assert east.rows('list-policies') == [{
         'name': 'cbc', 'cipher': 'aes-256-cbc', 'hmac': None, 'error': None}]
     assert east.rows('list-services') == [{
         'name': 'web', 'prefix': ['10.0.2.0/24'], 'permit': ['eng'],
         'deny': [], 'transport': ['icmp', 'tcp', 'udp'], 'policy': 'cbc',
         'error': None, 'max-latency': None, 'max-jitter': None,
-        'max-loss': None, 'move-back': False}]
+        'max-loss': None, 'move-back': False, 'domain': []}]
     assert east.rows('list-peers') == [{
         'name': 'west', 'key-file': '/keys', 'hmac': 'all',
         'hmac-algorithm': 'sha256-128', 'hmac-time-based': True,
@@ -209,6 +211,27 @@ def test_settings_are_stored(east):
     assert east.column('list-pathways') == ['inet', 'mpls']
 
 
+def test_egresses_and_source_nats_belong_to_a_router_and_a_service(east):
+    east(NORTH)
+    east('''--router=north del-route web west
+            -- add-egress web action=nat address=10.0.2.1,fd00::1 port=81
+                source=64:ff9b::/96''')
+    east('--router=east add-source-nat web prefix=192.0.2.0/24')
+    assert east.rows('--router=north list-egresses') == [{
+        'service': 'web', 'action': 'nat', 'address': ['10.0.2.1', 'fd00::1'],
+        'host': None, 'port': 81, 'source': ['64:ff9b::/96'], 'error': None}]
+    assert east.rows('--router=east list-source-nats') == [{
+        'service': 'web', 'prefix': '192.0.2.0/24', 'error': None}]
+    assert not east.rows('--router=east list-egresses')
+    assert '    Egress web\n        action: nat\n' in east('show')
+    east.fails('--router=north add-route web west', 'egress "web"')
+
+    east('del-router north')
+    assert not east.rows('list Egress') and east.rows('list Source_NAT')
+    east('del-service web')
+    assert not east.rows('list Source_NAT')
+
+
 def test_show(east):
     east('''set Router east 'status:"interface:p1"="no carrier"'
                 status:openflow=connected timeouts:udp=9
@@ -224,6 +247,11 @@ Router east
     rekey-peer: 86400
     rekey-metadata: 86400
     rekey-payload: 3600
+    offload: auto
+    offload-rules: 8000
+    offload-rate: 2000
+    offload-busy: 200
+    offload-idle: 5
     timeouts: {udp=9}
     interface:p1: no carrier
     openflow: connected
@@ -267,6 +295,7 @@ Service web
 
 
 PATHWAY = 'add-pathway west p local=192.0.2.1 '
+EGRESS = 'del-route web west -- add-egress web '
 MISTAKES = [
     ('add-router east', '"east" already exists', '--may-exist'),
     ('add-router "a b"', '"a b" is not a valid name'),
@@ -303,7 +332,7 @@ MISTAKES = [
     ('set-pathway west cost=1 mtu=1400', 'the name is missing'),
     ('set-router east rekey-peer=1', '"1"', '2 to 31536000'),
     ('set-router east rekey-peer=5 rekey-peer=6', 'given twice'),
-    ('set-router east rekey=5', '"rekey=5"', 'rekey-payload, pki'),
+    ('set-router east rekey=5', '"rekey=5"', 'offload-idle, pki'),
     ('set-router east pki=/a certificate=/b', 'certificate is given twice'),
     ('add-router r pki=', 'pki has an empty value'),
     ('add-service s prefix=0.0.0.0/0 policy=', 'policy has an empty value'),
@@ -319,6 +348,27 @@ MISTAKES = [
     (PATHWAY + 'remote=192.0.2.2 ports=1-9', '"1-9"', '1024'),
     ('add-pathway west p local=203.0.113.1 remote=203.0.113.129',
      '"west:p" of router "east": pathway "west:mpls"', 'same local'),
+    ('add-service s domain=*.example.com', '"*.example.com"', 'wildcards'),
+    ('add-service s domain=a..b', '"a..b"'),
+    ('add-service s domain=10.0.0.1', '"10.0.0.1"'),
+    (f'add-service s domain={"a" * 64}.com', 'DNS name'),
+    ('set-service web prefix=', 'no destination'),
+    ('add-egress web action=forward', 'peer "west" has a route'),
+    (EGRESS, 'action=VALUE'),
+    (EGRESS + 'action=nat', 'needs servers'),
+    (EGRESS + 'action=nat address=' + ','.join(
+        f'10.0.2.{i}' for i in range(1, 66)), '1 to 64'),
+    (EGRESS + 'action=nat address=10.0.2.1:80', '"10.0.2.1:80"'),
+    (EGRESS + 'action=nat address=224.0.0.1', 'unicast'),
+    (EGRESS + 'action=nat address=10.0.2.1 host=h', 'takes no host'),
+    (EGRESS + 'action=dns address=10.0.2.1', 'takes no address'),
+    (EGRESS + 'action=dns host=a/b', '"a/b"'),
+    (EGRESS + 'action=forward port=80', 'takes no port'),
+    (EGRESS + 'action=forward source=10.0.0.1,10.0.0.2', 'only one'),
+    (EGRESS + 'action=forward source=128.0.0.0/1', 'unicast'),
+    ('add-source-nat web', 'prefix=VALUE'),
+    ('add-source-nat web prefix=0.0.0.0/0', 'unicast'),
+    ('add-source-nat web prefix=fd00::/64', 'not IPv4', 'egress'),
     ('add-route web x', '"x"', 'add-peer'),
     ('add-route web west', 'already exists'),
     ('list-pathways x', '"x"', 'list-peers'),
@@ -338,7 +388,7 @@ MISTAKES = [
     ('set Tenant lab name=eng', 'exist twice'),
     ('set Service web permit=@t', '--id=@t'),
     ('create Tenant name=a..b', 'not a valid name'),
-    ('create Service name=s', 'column prefixes is empty'),
+    ('create Service name=s', 'no destination'),
     ('create Route cost=1', 'column peer is empty'),
     ('destroy Peer west', 'pathway', 'would refer to a peer'),
     ('add-policy p cipher=none -- add-service s prefix=0.0.0.0/0 policy=p'
@@ -413,20 +463,24 @@ def test_extensions(east):
     def each(setting, *names):
         return [f'{name}:{setting}' for name in names]
 
-    every = auth, _, bound, generation, pinhole = (
+    every = auth, _, bound, generation, pinhole, lease = (
         'authenticated-bfd', 'forward-secrecy', 'bound-signatures',
-        'key-generation', 'pinhole')
+        'key-generation', 'pinhole', 'offload-lease')
+    optional_lease = each('optional', lease)
     for settings, expected in [
         ('extensions=required', each('required', bound, generation)),
         ('extensions=optional bfd=svr',
-         each('optional', auth, bound, generation, pinhole)),
-        ('extensions=', each('required', auth, pinhole)),
-        (f'key-file= router-id={UUID}', each('required', *every)),
+         each('optional', auth, bound, generation, pinhole, lease)),
+        ('extensions=', each('required', auth, pinhole) + optional_lease),
+        (f'key-file= router-id={UUID}',
+         each('required', *every[:5]) + optional_lease),
         ('extensions=off', each('off', *every)),
         ('extensions=pinhole:off',
-         each('required', *every[:4]) + each('off', pinhole)),
+         each('required', *every[:4]) + each('off', pinhole)
+         + optional_lease),
         ('extensions=pinhole:required,optional',
-         each('optional', *every[:4]) + each('required', pinhole)),
+         each('optional', *every[:4]) + each('required', pinhole)
+         + optional_lease),
     ]:
         east('set-peer west ' + settings)
         assert east.column('list-peers', 'extensions') == [expected]
@@ -656,7 +710,9 @@ def session(n):
                 pathway='mpls', wire='203.0.113.1:2 > 203.0.113.129:3',
                 hmac='all', cipher='aes-256-cbc', fwd_packets=n,
                 fwd_bytes=2 ** 40, rev_packets=2, rev_bytes=3, idle=0,
-                moves=1, rekeys=2)
+                moves=1, rekeys=2, tier='engine', hardware=False,
+                hindrance='signed', reason='signed', rule_packets=0,
+                rule_bytes=0, nat_client='192.0.2.1:7', nat_server='')
 
 
 def test_sessions(host, mock):
@@ -669,7 +725,7 @@ def test_sessions(host, mock):
     assert host('-f csv sessions').split()[0] == ','.join(session(1))
     assert host('sessions').splitlines()[0].split() == '''tenant service
         protocol client server role state peer pathway hmac cipher fwd_packets
-        rev_packets'''.split()
+        rev_packets tier reason'''.split()
     for line in ('--columns=fwd_packets,peer sessions',
                  'sessions --columns=fwd_packets,peer'):
         assert (host('-f csv ' + line)
