@@ -13,6 +13,7 @@ EXTRA_DIST += \
 	docs/peering.rst \
 	docs/performance.rst \
 	docs/protocol.rst \
+	docs/routing.rst \
 	docs/sandbox.rst \
 	docs/stock.rst \
 	docs/svr-check-nic.8.rst \
