@@ -130,9 +130,9 @@ class TestSandboxLifetime:
             check_gone(net)
         finally:
             net.command('down')
-        (_, _, ping, udp, tcp, metadata, sessions, _, peers,
+        (_, _, ping, ping6, udp, tcp, metadata, sessions, _, peers,
          failover) = output.split('\n== ')
-        assert '3 received' in ping
+        assert '3 received' in ping and '3 received' in ping6
         assert 'receiver' in udp and 'receiver' in tcp
         for text in CLIENT, SERVER, 'engineering', 'server-lan':
             assert text in metadata and text in sessions

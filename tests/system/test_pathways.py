@@ -355,7 +355,8 @@ def test_waypoints_that_change_or_have_only_a_name(net, tmp_path, monkeypatch):
                   net.east)
         await_pathway(net.west, 'dhcp', reason='waiting for the peer to call')
         await_pathway(net.east, 'dhcp',
-                      reason="the remote Waypoint's name does not resolve")
+                      reason="the remote Waypoint's name does not resolve to "
+                             "an address of the local one's family")
 
         dns.address = '203.0.113.129'
         await_pathway(net.east, 'dhcp', state='up', remote=dns.address)
