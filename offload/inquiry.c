@@ -186,8 +186,9 @@ end_request(struct svr_inquiry *inquiry, struct schedule *schedule,
             int64_t interval, int64_t now)
 {
     /* A first answer may have waited for ovs-vswitchd to start. */
-    const int64_t pause =
-        inquiry->has_answered ? PAUSE_FACTOR * (now - inquiry->requested_at) : 0;
+    const int64_t pause = inquiry->has_answered
+                              ? PAUSE_FACTOR * (now - inquiry->requested_at)
+                              : 0;
 
     inquiry->has_answered = true;
     schedule->next = now + MAX(interval, MIN(pause, PAUSE_MAX_MSEC));

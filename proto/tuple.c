@@ -31,7 +31,8 @@ svr_addr_is_unicast(const struct in6_addr *addr)
 
     /* Neither :: nor ::1, and not confined to a link. */
     return !is_all_zeros(addr, sizeof *addr - 1)
-           && !ipv6_addr_is_multicast(addr) && !(addr->s6_addr[0] == 0xfe && (addr->s6_addr[1] & 0xc0) == 0x80);
+           && !ipv6_addr_is_multicast(addr)
+           && !(addr->s6_addr[0] == 0xfe && (addr->s6_addr[1] & 0xc0) == 0x80);
 }
 
 void
