@@ -18,6 +18,8 @@ proto_libproto_a_SOURCES = \
 	proto/metadata.h \
 	proto/payload.c \
 	proto/payload.h \
+	proto/recognise.c \
+	proto/recognise.h \
 	proto/signature.c \
 	proto/signature.h \
 	proto/suite.c \

@@ -83,7 +83,12 @@ svr_protection_resolve(const struct svr_suite *suite,
 {
     out->cipher = policy->cipher;
     out->scope = policy->scope ? policy->scope : suite->scope;
+    out->adaptive = policy->adaptive;
 
+    if (policy->adaptive && !policy->cipher) {
+        return "adaptive encryption needs a cipher for the sessions that it "
+               "does not recognise; set cipher=aes-256-gcm";
+    }
     if (policy->scope && !suite->scope) {
         return "the policy asks for signatures, but the peer has hmac=none; "
                "set the peer's hmac to all or metadata";

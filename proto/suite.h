@@ -54,6 +54,7 @@ struct svr_suite {
 struct svr_protection {
     enum svr_cipher cipher;
     enum svr_scope scope;
+    bool adaptive; /* 'cipher' spares what proto/recognise.h recognises. */
 };
 
 const char *svr_cipher_name(enum svr_cipher);

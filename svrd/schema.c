@@ -340,7 +340,9 @@ svr_peer_suite(const struct svrrec_peer *row)
 struct svr_protection
 svr_policy_protection(const struct svrrec_security_policy *row)
 {
-    struct svr_protection protection = {SVR_CIPHER_NONE, SVR_SCOPE_NONE};
+    struct svr_protection protection = {
+        .adaptive = row && row->n_adaptive && *row->adaptive,
+    };
 
     if (row && !svr_cipher_from_name(row->cipher, &protection.cipher)) {
         protection.cipher = SVR_CIPHER_AES_256_GCM;

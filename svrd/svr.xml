@@ -233,6 +233,12 @@
       Which packets are signed, in place of the peer's <ref table="Peer"
       column="hmac"/>, which must not be <code>none</code>.
     </column>
+    <column name="adaptive">
+      If true, <ref column="cipher"/>, which must not be <code>none</code>,
+      spares each direction of a session that starts as TLS, DTLS, QUIC, SSH or
+      IPsec.  Toward a peer without the <code>key-generation</code> extension,
+      everything is encrypted.
+    </column>
     <group title="Common Columns">
       <column name="status"/>
       <column name="external_ids"/>

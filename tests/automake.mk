@@ -30,6 +30,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-pathways.c \
 	tests/unit/test-peering.c \
 	tests/unit/test-policy.c \
+	tests/unit/test-recognise.c \
 	tests/unit/test-router.c \
 	tests/unit/test-size.c \
 	tests/unit/test-routing.c \

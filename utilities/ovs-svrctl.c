@@ -69,7 +69,7 @@ Commands for what all routers share:\n\
       [offload=off|openflow|rte_flow|auto] [offload-rules=N]\n\
       [offload-rate=N] [offload-busy=PPS] [offload-idle=SECS]\n\
   add-tenant NAME [prefix=PREFIX]... [within=TENANT]\n\
-  add-policy NAME cipher=CIPHER [hmac=all|metadata]\n\
+  add-policy NAME cipher=CIPHER [hmac=all|metadata] [adaptive=true|false]\n\
   add-service NAME [prefix=PREFIX]... [domain=DNS-NAME]...\n\
       [transport=PROTOCOL[:PORTS]]...\n\
       [permit=TENANT]... [deny=TENANT]... [policy=POLICY] [max-latency=MS]\n\

@@ -35,6 +35,13 @@ router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
 }
 
 static void
+policy_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
+                    struct json *values)
+{
+    json_object_put(values, "adaptive", json_boolean_create(false));
+}
+
+static void
 service_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
                      struct json *values)
 {
@@ -164,7 +171,10 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .name = &svrrec_security_policy_col_name,
             .keys = {{"name", &svrrec_security_policy_col_name, NULL}},
             .settings = {{"cipher", &svrrec_security_policy_col_cipher, NULL},
-                         {"hmac", &svrrec_security_policy_col_hmac, NULL}},
+                         {"hmac", &svrrec_security_policy_col_hmac, NULL},
+                         {"adaptive", &svrrec_security_policy_col_adaptive,
+                          NULL}},
+            .put_defaults = policy_put_defaults,
         },
     [SVRCTL_SERVICE] =
         {

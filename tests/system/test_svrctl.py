@@ -160,7 +160,8 @@ def test_lists_show_defaults(east):
         'offload-rules': 8000, 'offload-rate': 2000, 'offload-busy': 200,
         'offload-idle': 5}]
     assert east.rows('list-policies') == [{
-        'name': 'cbc', 'cipher': 'aes-256-cbc', 'hmac': None, 'error': None}]
+        'name': 'cbc', 'cipher': 'aes-256-cbc', 'hmac': None, 'error': None,
+        'adaptive': False}]
     assert east.rows('list-services') == [{
         'name': 'web', 'prefix': ['10.0.2.0/24'], 'permit': ['eng'],
         'deny': [], 'transport': ['icmp', 'tcp', 'udp'], 'policy': 'cbc',
@@ -314,6 +315,7 @@ MISTAKES = [
     ('add-policy p', 'cipher=VALUE'),
     ('add-policy p cipher=des', '"des"', 'aes-256-gcm, none'),
     ('add-policy p cipher=aes-128-cbc hmac=metadata', 'set hmac=all'),
+    ('add-policy p cipher=none adaptive=true', 'needs a cipher'),
     ('add-service s', 'prefix=VALUE'),
     ('add-service s prefix=0.0.0.0/0 transport=tcp:0', '"tcp:0"', 'tcp:443'),
     ('add-service s prefix=0.0.0.0/0 deny=eng,x', '"x"', 'add-tenant'),
