@@ -322,6 +322,7 @@ is_ssh(struct cursor c)
 #define ESP_SPI_MIN 256
 #define ESP_FIRST_SEQ_MAX 16
 #define ESP_COUNTER_IV_LEN 8
+#define ESP_NEXT_IPV4 4
 
 /* Returns the payload's contents, and stores the type of the next. */
 static struct cursor
@@ -393,7 +394,7 @@ has_clear_trailer(struct cursor c, size_t icv_len)
             return false;
         }
     }
-    return proto == IPPROTO_IPIP || proto == IPPROTO_IPV6
+    return proto == ESP_NEXT_IPV4 || proto == IPPROTO_IPV6
            || proto == IPPROTO_GRE || proto == IPPROTO_TCP
            || proto == IPPROTO_UDP || svr_proto_is_icmp(proto);
 }
