@@ -77,11 +77,16 @@ l4_room(const struct svr_flow *flow)
 static bool
 may_fragment(const struct svr_packet *p)
 {
+    const struct svr_flow *flow = p->flow;
+
+    if (in_transit(p) && !flow->to_ipv4_host) {
+        return IPV6_HEADER_LEN + svr_packet_l4_len(p)
+               <= SVR_IPV6_MIN_MTU + UDP_HEADER_LEN + flow->overhead;
+    }
     if (svr_packet_is_ipv4(p)) {
         return !(svr_packet_ip(p)->ip_frag_off & htons(IP_DONT_FRAGMENT));
     }
-    return from_peer(p) ? p->flow->ip_header_len == IP_HEADER_LEN
-                              && p->flow->out.proto != IPPROTO_TCP
+    return from_peer(p) ? flow->to_ipv4_host && !flow->entry->is_tcp
                         : svr_packet_ip_len(p) <= SVR_IPV6_MIN_MTU;
 }
 
@@ -101,12 +106,17 @@ admit_large(struct svr_pass *pass, size_t i, size_t len, size_t mtu)
     if (flow->ip_header_len + len <= mtu && !(largest && to_peer(p))) {
         return true;
     }
-    if (!largest && !from_peer(p) && svr_flow_is_handshaking(p->flow)
-        && flow->ip_header_len + final_l4_len(p, 0, false) <= mtu) {
+
+    /* A middle router cannot have its packets wait, so it cuts them. */
+    const bool by_metadata =
+        !largest && svr_flow_is_handshaking(p->flow)
+        && flow->ip_header_len + final_l4_len(p, 0, false) <= mtu;
+    if (by_metadata && !from_peer(p)) {
         svr_pass_upcall(pass, i, SVR_UPCALL_OVERSIZE);
         return false;
     }
-    if (mtu < SVR_SPLIT_MTU_MIN || !(largest || may_fragment(p))) {
+    if (mtu < SVR_SPLIT_MTU_MIN
+        || !(largest || by_metadata || may_fragment(p))) {
         svr_pass_refuse(pass, i, SVR_UPCALL_TOO_BIG, max_l4_len(p, mtu));
         return false;
     }
@@ -211,17 +221,27 @@ admit_oversize(struct svr_pass *pass, size_t i, size_t mtu)
     }
 }
 
+static struct svr_msg_report
+report_on_way_out(const struct svr_flow *flow, enum svr_report_kind kind)
+{
+    return (struct svr_msg_report){
+        .id = flow->entry->id,
+        .side = flow->activity == &flow->entry->activity[0],
+        .kind = kind,
+    };
+}
+
 /* A packet without metadata shows that the peer has had ours, provided that we
  * have sent it: some peers give up on one-way flows by themselves. */
 static void
 take_acknowledgement(struct svr_pass *pass, struct svr_flow *flow)
 {
-    const uint64_t id = flow->entry->id;
+    const struct svr_msg_report msg = report_on_way_out(flow->reverse, 0);
     uint8_t handshake;
 
     atomic_read_relaxed(&flow->reverse->handshake, &handshake);
     if (handshake == SVR_HANDSHAKE_SENT
-        && svr_pass_tell(pass, SVR_MSG_HANDSHAKE_DONE, &id, sizeof id)) {
+        && svr_pass_tell(pass, SVR_MSG_HANDSHAKE_DONE, &msg, sizeof msg)) {
         atomic_store_relaxed(&flow->reverse->handshake, SVR_HANDSHAKE_DONE);
         atomic_store_relaxed(&flow->awaits_ack, false);
     }
@@ -231,11 +251,8 @@ take_acknowledgement(struct svr_pass *pass, struct svr_flow *flow)
 static void
 report_stranded(struct svr_pass *pass, struct svr_flow *flow)
 {
-    const struct svr_msg_report msg = {
-        .id = flow->entry->id,
-        .side = flow->activity == &flow->entry->activity[0],
-        .kind = SVR_REPORT_STRANDED,
-    };
+    const struct svr_msg_report msg =
+        report_on_way_out(flow, SVR_REPORT_STRANDED);
     bool reported;
 
     atomic_read_relaxed(&flow->stranded, &reported);

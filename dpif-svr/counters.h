@@ -70,8 +70,8 @@
     DROP(upcall_queue_full, "svrd cannot keep up")                            \
     DROP(output_queue_full, "OVS does not poll the svr port fast enough")     \
     DROP(missing_tlv, "first packet lacks a required TLV")                    \
-    DROP(unsupported_tlv, "peer sent a fragment within a fragment")           \
-    DROP(transit, "came from a peer, for a service routed to a peer")         \
+    DROP(unsupported_tlv, "nested fragment, or too many TLVs to pass on")     \
+    DROP(transit, "came from a peer, and is routed only back to that peer")   \
     DROP(bad_address, "source or destination is not a unicast host")          \
     DROP(no_tenant, "source belongs to no tenant")                            \
     DROP(wrong_tenant, "another tenant's session has the same 5-tuple")       \

@@ -144,6 +144,8 @@ screen_one(struct svr_pass *pass, size_t i)
         svr_pass_upcall(pass, i, SVR_UPCALL_REOPEN);
     } else if (!comes_from_origin(p)) {
         svr_pass_upcall(pass, i, SVR_UPCALL_MOVED);
+    } else if (p->flow->is_inspected && p->payload_len) {
+        svr_pass_upcall(pass, i, SVR_UPCALL_PAYLOAD);
     }
 }
 

@@ -14,7 +14,7 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
-#define SVR_CHANNEL_VERSION 4
+#define SVR_CHANNEL_VERSION 5
 
 enum svr_msg_type {
     /* The first message from each end, the same in all versions. */
@@ -42,7 +42,7 @@ enum svr_msg_type {
 
     /* From the datapath. */
     SVR_MSG_UPCALL,         /* svr_msg_upcall, the frame. */
-    SVR_MSG_HANDSHAKE_DONE, /* uint64_t session ID. */
+    SVR_MSG_HANDSHAKE_DONE, /* svr_msg_report, without a kind. */
     SVR_MSG_EXPIRED,        /* uint64_t session ID. */
     SVR_MSG_REPORT,         /* svr_msg_report. */
     SVR_MSG_NOTE,           /* What followed the ID.  Oldest first. */
@@ -120,6 +120,11 @@ struct svr_payload_keys {
     uint32_t tx_generation;
     uint8_t has_rx;
     uint8_t has_former_rx;
+    uint8_t
+        rx_is_clear; /* Otherwise, payloads are dropped without 'has_rx'. */
+    uint8_t tx_is_clear;
+    uint8_t rx_is_named; /* Its generation is in the IV or nonce. */
+    uint8_t tx_is_named;
 };
 
 /* What becomes of payloads that begin with the cookie, on a peer's ports.  All
@@ -144,16 +149,17 @@ struct svr_msg_side {
     struct svr_tuple tuple; /* Of packets from this side. */
     uint32_t next_hop_id;
     uint16_t origin; /* LAN only: the one port to accept, or SVR_ORIGIN_ANY. */
+    uint8_t inspected; /* LAN only: its payloads go to svrd. */
 
     /* Peer only, which is a side in SVR_ZONE_WAN. */
     uint16_t metadata_len; /* To send until the peer acknowledges it. */
+    uint8_t needs_answer;  /* Packets without metadata acknowledge nothing. */
     uint32_t rx_key_id;    /* Both 0 if nothing is signed. */
     uint32_t tx_key_id;
     uint8_t sign_all;
-    uint8_t cipher;            /* enum svr_cipher. */
-    uint8_t bound;             /* Signatures cover the session's UUID. */
-    uint8_t names_generations; /* In the IV or nonce. */
-    uint8_t cookies;           /* enum svr_cookie_mode. */
+    uint8_t cipher; /* enum svr_cipher.  Room is left for it, even if clear. */
+    uint8_t bound;  /* Signatures cover the session's UUID. */
+    uint8_t cookies; /* enum svr_cookie_mode. */
     struct svr_payload_keys payload;
 };
 
@@ -164,7 +170,7 @@ struct svr_timeouts {
     uint32_t closed;  /* TCP, after a reset or both FINs. */
 };
 
-#define SVR_MEMO_MAX 2048
+#define SVR_MEMO_MAX 4096
 
 /* Adds a session, or changes one and keeps its statistics and TCP state.  Each
  * side's metadata follows, and then a memo that only svrd understands. */
@@ -172,19 +178,21 @@ struct svr_msg_session {
     uint64_t id;
     struct uuid uuid;
     struct svr_timeouts timeouts;
-    ovs_be16 echo_id; /* These two as the client sent them. */
+    ovs_be16 echo_id; /* These three as the client sent them. */
     uint8_t proto;
+    uint8_t is_ipv4;
     uint8_t was_open; /* Before this datapath had it. */
     uint8_t tracked;  /* It reports its load, and does not expire. */
     struct svr_msg_side sides[2];
 
-    /* A second way in from a peer, around a move. */
+    /* A second way in from each side, around a move. */
     struct svr_msg_alias {
         struct svr_tuple tuple; /* Its protocol is 0 if there is none. */
         uint32_t rx_key_id;
-        uint8_t side;
+        uint8_t sign_all;
+        uint8_t bound;
         uint8_t cookies;
-    } alias;
+    } aliases[2];
 };
 
 /* A session that an earlier svrd left behind. */
@@ -227,14 +235,15 @@ enum svr_upcall_reason {
     SVR_UPCALL_MISS,       /* From a LAN, in no session. */
     SVR_UPCALL_REOPEN,     /* From a LAN, a SYN in a closed session. */
     SVR_UPCALL_MOVED,      /* From a LAN, but not the session's origin. */
+    SVR_UPCALL_PAYLOAD,    /* From a LAN that is inspected. */
     SVR_UPCALL_OVERSIZE,   /* From a LAN, and only fits without metadata. */
     SVR_UPCALL_METADATA,   /* From a peer, verified, with metadata. */
     SVR_UPCALL_COOKIE,     /* From a LAN, and has to wait for a lease. */
     SVR_UPCALL_FRAGMENTS,  /* From a LAN, and needs its lease to end. */
     SVR_UPCALL_ICMP_ERROR, /* From a LAN. */
 
-    /* Dropped already.  The frame is cut short, and any protection is undone.
-     */
+    /* Dropped already, and any protection undone.  The frame is cut short,
+     * unless it is in transit, and so may still be encrypted. */
     SVR_UPCALL_TTL_EXPIRED,
     SVR_UPCALL_TOO_BIG,
 };

@@ -77,9 +77,13 @@ void
 svr_pass_refuse(struct svr_pass *pass, size_t i, enum svr_upcall_reason reason,
                 size_t max_l4_len)
 {
+    const struct svr_packet *p = &pass->packets[i];
+
     if (svr_budget_spend(&pass->worker->errors, pass->now.msec)) {
         push_upcall(pass, i, reason,
-                    MIN(pass->packets[i].payload_len, QUOTE_MAX), max_l4_len);
+                    in_transit(p) ? p->payload_len
+                                  : MIN(p->payload_len, QUOTE_MAX),
+                    max_l4_len);
     }
     svr_pass_finish(pass, i,
                     reason == SVR_UPCALL_TOO_BIG ? SVR_DROP_too_big

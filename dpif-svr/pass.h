@@ -85,6 +85,12 @@ to_peer(const struct svr_packet *p)
 }
 
 static inline bool
+in_transit(const struct svr_packet *p)
+{
+    return from_peer(p) && to_peer(p);
+}
+
+static inline bool
 begins_with_cookie(const struct svr_packet *p)
 {
     return svr_has_cookie(svr_packet_payload(p), p->payload_len);

@@ -237,6 +237,13 @@ svr_table_del_pathway(struct svr_table *table, uint32_t id)
 /* Flows. */
 
 static bool
+has_cipher(const struct svr_msg_side *side)
+{
+    return side->cipher
+           && !(side->payload.rx_is_clear && side->payload.tx_is_clear);
+}
+
+static bool
 side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
 {
     if (!svr_table_next_hop(table, side->next_hop_id)
@@ -251,8 +258,8 @@ side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
                && !side->cookies;
     }
     if (side->cookies
-        && (side->cookies > SVR_COOKIES_RAW || side->sign_all || side->cipher
-            || side->metadata_len)) {
+        && (side->cookies > SVR_COOKIES_RAW || side->sign_all
+            || has_cipher(side) || side->metadata_len)) {
         return false;
     }
     return side->cipher < SVR_N_CIPHERS
@@ -288,18 +295,18 @@ sum_endpoints(const struct svr_tuple *t)
 }
 
 static uint16_t
-flow_overhead(const struct svr_flow *flow)
+flow_overhead(const struct svr_flow *flow, const struct svr_msg_side *to)
 {
-    if (flow->out.zone == SVR_ZONE_WAN && flow->in.zone != SVR_ZONE_WAN) {
-        size_t signature =
-            flow->sign ? svr_hmac_len(flow->sign->hmac.hmac) : 0;
+    const size_t signature =
+        flow->sign ? svr_hmac_len(flow->sign->hmac.hmac) : 0;
+    const size_t encrypted = svr_payload_max_overhead(to->cipher)
+                             + (flow->sign_all ? signature : 0);
 
-        /* Ciphertext begins with the cookie too rarely to plan for. */
-        return flow->encrypt ? svr_payload_max_overhead(flow->encrypt->cipher)
-                                   + (flow->sign_all ? signature : 0)
-                             : SVR_METADATA_HEADER_LEN + signature;
-    }
-    return 0;
+    /* Ciphertext begins with the cookie too rarely to plan for. */
+    return flow->out.zone != SVR_ZONE_WAN ? 0
+           : flow->encrypt
+               ? encrypted
+               : MAX(encrypted, SVR_METADATA_HEADER_LEN + signature);
 }
 
 static struct svr_cipher_key *
@@ -309,7 +316,9 @@ payload_key(struct svr_table *table, const struct svr_msg_side *side,
     struct svr_cipher_key *key =
         svr_cipher_key_create(table->crypto, side->cipher, use, octets);
 
-    if (key && side->names_generations) {
+    if (key
+        && (use == SVR_ENCRYPT ? side->payload.tx_is_named
+                               : side->payload.rx_is_named)) {
         key->generation_mask = SVR_GENERATION_MASK;
         key->generation = generation & SVR_GENERATION_MASK;
     }
@@ -328,7 +337,9 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
     flow->verify_all = from->sign_all;
     flow->verify_bound = from->bound;
     flow->takes_raw = from->cookies >= SVR_COOKIES_TAKEN;
-    flow->lacks_key = from->cipher && !from->payload.has_rx;
+    flow->is_inspected = from->inspected;
+    flow->lacks_key =
+        from->cipher && !from->payload.has_rx && !from->payload.rx_is_clear;
     if (from->payload.has_rx) {
         flow->decrypt = payload_key(table, from, SVR_DECRYPT, from->payload.rx,
                                     from->payload.rx_generation);
@@ -338,12 +349,15 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
             payload_key(table, from, SVR_DECRYPT, from->payload.former_rx,
                         from->payload.rx_generation - 1);
     }
-    atomic_init(&flow->awaits_ack, from->metadata_len && !flow->lacks_key);
+    atomic_init(&flow->awaits_ack,
+                from->metadata_len && !from->needs_answer && !flow->lacks_key);
 
     flow->out = svr_tuple_reverse(&to->tuple);
     flow->next_hop = shared_ref(svr_table_next_hop(table, to->next_hop_id));
-    flow->encrypt = payload_key(table, to, SVR_ENCRYPT, to->payload.tx,
-                                to->payload.tx_generation);
+    if (!to->payload.tx_is_clear) {
+        flow->encrypt = payload_key(table, to, SVR_ENCRYPT, to->payload.tx,
+                                    to->payload.tx_generation);
+    }
     flow->sign = shared_ref(svr_table_key(table, to->tx_key_id));
     flow->sign_all = to->sign_all;
     flow->sign_bound = to->bound;
@@ -359,10 +373,10 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
     flow->ip_header_len = svr_ip_header_len(&flow->out.src);
     flow->rebuilds = flow->ip_header_len != svr_ip_header_len(&flow->in.src)
                      || flow->from_udp || flow->to_udp || from->sign_all
-                     || to->sign_all || from->cipher || to->cipher
-                     || svr_proto_is_icmp(flow->in.proto)
+                     || to->sign_all || has_cipher(from) || has_cipher(to)
+                     || from->inspected || svr_proto_is_icmp(flow->in.proto)
                      || svr_proto_is_icmp(flow->out.proto);
-    flow->overhead = flow_overhead(flow);
+    flow->overhead = flow_overhead(flow, to);
     flow->ip_delta =
         svr_sum_delta(sum_addresses(&flow->in), sum_addresses(&flow->out));
     flow->l4_delta =
@@ -450,7 +464,8 @@ entry_create(struct svr_table *table, const struct svr_msg_session *spec,
     entry->id = spec->id;
     entry->meter.since = now;
     atomic_init(&entry->cookies.last, now);
-    entry->is_tcp = spec->sides[0].tuple.proto == IPPROTO_TCP
+    entry->is_tcp = spec->proto == IPPROTO_TCP
+                    || spec->sides[0].tuple.proto == IPPROTO_TCP
                     || spec->sides[1].tuple.proto == IPPROTO_TCP;
     for (size_t i = 0; i < 2; i++) {
         atomic_init(&entry->activity[i].used, now);
@@ -486,61 +501,93 @@ entry_remove(struct svr_table *table, struct svr_entry *entry)
     }
 }
 
-/* Fills in what each flow of 'spec' comes from, and returns how many. */
-static size_t
-list_sources(const struct svr_msg_session *spec, struct svr_msg_side *alias,
-             const struct svr_msg_side *sources[3])
-{
-    sources[0] = &spec->sides[0];
-    sources[1] = &spec->sides[1];
-    if (!spec->alias.tuple.proto) {
-        return 2;
-    }
-    *alias = spec->sides[spec->alias.side != 0];
-    alias->tuple = spec->alias.tuple;
-    alias->rx_key_id = spec->alias.rx_key_id;
-    alias->cookies = spec->alias.cookies;
-    alias->metadata_len = 0; /* Packets there acknowledge nothing. */
-    sources[2] = alias;
-    return 3;
-}
+/* What each flow of a session comes from: its sides, and then their aliases.
+ */
+struct sources {
+    const struct svr_msg_side *specs[4];
+    uint8_t sides[4];
+    size_t n;
+    struct svr_msg_side aliases[2];
+};
 
-static size_t
-side_of_flow(const struct svr_msg_session *spec, size_t i)
+static void
+list_sources(const struct svr_msg_session *spec, struct sources *sources)
 {
-    return i < 2 ? i : spec->alias.side != 0;
+    sources->n = 2;
+    for (size_t i = 0; i < 2; i++) {
+        const struct svr_msg_alias *given = &spec->aliases[i];
+        struct svr_msg_side *alias = &sources->aliases[i];
+
+        sources->specs[i] = &spec->sides[i];
+        sources->sides[i] = i;
+        if (given->tuple.proto) {
+            *alias = spec->sides[i];
+            alias->tuple = given->tuple;
+            alias->rx_key_id = given->rx_key_id;
+            alias->sign_all = given->sign_all;
+            alias->bound = given->bound;
+            alias->cookies = given->cookies;
+
+            /* Packets there acknowledge nothing, and none are sent there. */
+            alias->metadata_len = 0;
+            alias->tx_key_id = given->rx_key_id;
+            sources->specs[sources->n] = alias;
+            sources->sides[sources->n++] = i;
+        }
+    }
 }
 
 static bool
 session_is_valid(const struct svr_table *table,
                  const struct svr_msg_session *spec,
-                 const struct svr_msg_side *const sources[], size_t n)
+                 const struct sources *sources)
 {
-    for (size_t i = 0; i < n; i++) {
-        const struct svr_tuple *tuple = &sources[i]->tuple;
+    for (size_t i = 0; i < sources->n; i++) {
+        const struct svr_tuple *tuple = &sources->specs[i]->tuple;
         const struct svr_flow *taken = flow_find(table, tuple);
 
-        if (!side_is_valid(table, sources[i])
+        if (!side_is_valid(table, sources->specs[i])
             || (taken && taken->entry->id != spec->id)
-            || svr_tuple_equals(tuple, &sources[(i + 1) % n]->tuple)
-            || !protocols_fit(tuple,
-                              &spec->sides[!side_of_flow(spec, i)].tuple)) {
+            || !protocols_fit(tuple, &spec->sides[!sources->sides[i]].tuple)) {
             return false;
+        }
+        for (size_t j = 0; j < i; j++) {
+            if (svr_tuple_equals(tuple, &sources->specs[j]->tuple)) {
+                return false;
+            }
         }
     }
     return spec->id != 0;
 }
 
+/* What went unanswered before a move or a recovery says nothing about after.
+ */
+static void
+forget_silence(struct svr_entry *entry, struct svr_flow flows[])
+{
+    for (size_t i = 0; i < 2; i++) {
+        struct svr_flow *old = &entry->flows[!i];
+
+        if (!svr_tuple_equals(&old->out, &flows[!i].out)
+            || svr_flow_is_handshaking(&flows[!i])
+                   > svr_flow_is_handshaking(old)) {
+            entry->sightings[i].n_silent_sweeps = 0;
+            entry->sightings[i].n_sent =
+                svr_entry_packets(entry, !i) + entry->meter.rule_packets[!i];
+        }
+    }
+}
+
 static void
 entry_set_flows(struct svr_table *table, struct svr_entry *entry,
                 const struct svr_msg_session *spec,
-                const struct svr_msg_side *const sources[], size_t n,
-                const uint8_t *metadata)
+                const struct sources *sources, const uint8_t *metadata)
 {
+    const size_t n = sources->n;
     struct svr_flow *flows = xzalloc_cacheline(n * sizeof *flows);
 
     for (size_t i = 0; i < n; i++) {
-        size_t side = side_of_flow(spec, i);
+        size_t side = sources->sides[i];
 
         flows[i].entry = entry;
         flows[i].uuid = spec->uuid;
@@ -549,8 +596,11 @@ entry_set_flows(struct svr_table *table, struct svr_entry *entry,
         flows[i].activity = &entry->activity[side];
         flows[i].reverse = &flows[!side];
         flows[i].is_last = i == n - 1;
-        flow_init(table, &flows[i], sources[i], &spec->sides[!side],
+        flow_init(table, &flows[i], sources->specs[i], &spec->sides[!side],
                   side ? metadata : metadata + spec->sides[0].metadata_len);
+        flows[i].to_ipv4_host = flows[i].out.zone == SVR_ZONE_WAN
+                                    ? spec->is_ipv4
+                                    : svr_addr_is_ipv4(&flows[i].out.dst);
     }
 
     /* In this order, so that readers always find the old or the new. */
@@ -559,6 +609,7 @@ entry_set_flows(struct svr_table *table, struct svr_entry *entry,
                     svr_tuple_hash(&flows[i].in, table->hash_secret));
     }
     if (entry->flows) {
+        forget_silence(entry, flows);
         flows_remove(table, entry->flows);
     }
     entry->flows = flows;
@@ -572,11 +623,12 @@ svr_table_put_session(struct svr_table *table,
 {
     size_t memo_ofs =
         spec->sides[0].metadata_len + spec->sides[1].metadata_len;
-    const struct svr_msg_side *sources[3];
-    struct svr_msg_side alias;
-    size_t n = list_sources(spec, &alias, sources);
+    struct sources sources;
+
+    list_sources(spec, &sources);
+
     bool valid = memo_ofs <= tail_len && tail_len - memo_ofs <= SVR_MEMO_MAX
-                 && session_is_valid(table, spec, sources, n);
+                 && session_is_valid(table, spec, &sources);
 
     if (valid) {
         struct svr_entry *entry = svr_table_entry(table, spec->id);
@@ -589,9 +641,9 @@ svr_table_put_session(struct svr_table *table,
         atomic_store(&entry->cookies.leased,
                      spec->sides[0].cookies || spec->sides[1].cookies);
         entry_set_memo(entry, tail + memo_ofs, tail_len - memo_ofs);
-        entry_set_flows(table, entry, spec, sources, n, tail);
+        entry_set_flows(table, entry, spec, &sources, tail);
     }
-    svr_wipe(&alias, sizeof alias);
+    svr_wipe(sources.aliases, sizeof sources.aliases);
     return valid;
 }
 

@@ -91,8 +91,9 @@ struct svr_flow {
     bool sign_bound;
     bool from_udp; /* TCP arrives, or leaves, as UDP. */
     bool to_udp;
-    bool takes_raw;       /* The cookie in what arrives is data. */
-    uint8_t cookies;      /* enum svr_cookie_mode, of the side it goes to. */
+    bool takes_raw;  /* The cookie in what arrives is data. */
+    uint8_t cookies; /* enum svr_cookie_mode, of the side it goes to. */
+    bool is_inspected;
     bool is_last;         /* Of its entry's 'flows'. */
     atomic_bool stranded; /* And reported. */
 
@@ -105,6 +106,7 @@ struct svr_flow {
     uint8_t ip_header_len; /* Of 'out'. */
     uint8_t echo_proto;    /* These two as an echo crosses a pathway. */
     ovs_be16 echo_id;
+    bool to_ipv4_host;
     struct svr_flow *reverse;
 
     struct svr_signing_key *verify;
@@ -128,8 +130,7 @@ struct svr_sightings {
     uint32_t n_silent_sweeps;
 };
 
-/* What an offload lease needs to know of packets that begin with the cookie.
- */
+/* What an offload lease must know of packets that begin with the cookie. */
 struct svr_cookie_log {
     atomic_int64_t last;
     atomic_int64_t last_fragments; /* 0 if there have been none. */

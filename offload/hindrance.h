@@ -9,6 +9,7 @@
 #define SVR_HINDRANCES(X)                                                     \
     X(protected, "its packets are signed or encrypted")                       \
     X(protocol, "a rule cannot carry ICMP, or change protocol or family")     \
+    X(transit, "it goes from one peer to another")                            \
     X(no_lease, "the peer lacks the offload-lease extension")                 \
     X(open_metadata, "the peer's metadata is neither signed nor encrypted")   \
     X(nat, "the pathway has a NAT")                                           \
@@ -18,7 +19,7 @@
     X(fragments, "it has had fragments, which need metadata")                 \
     X(unsettled, "it is moving or recovering")                                \
     X(no_next_hop, "a next hop does not answer")                              \
-    X(bond, "it arrives or leaves on a bond")                                   \
+    X(bond, "it arrives or leaves on a bond")                                 \
     X(mtu, "it arrives on a port with a larger MTU than its next hop's")      \
     X(no_gain, "the engine is faster than a rule in software")                \
     X(port, "a port does not take such rules; see \"ovs-svrctl offload\"")    \

@@ -63,6 +63,15 @@ svr_min_mtu(const struct in6_addr *addr)
     return svr_addr_is_ipv4(addr) ? SVR_IPV4_MIN_MTU : SVR_IPV6_MIN_MTU;
 }
 
+static inline void
+svr_icmp_set_udp_length(struct svr_icmp_error *error)
+{
+    if (error->tuple.proto == IPPROTO_UDP) {
+        error->quote[4] = error->l4_len >> 8;
+        error->quote[5] = error->l4_len & 0xff;
+    }
+}
+
 /* Takes a message in the family of 'source', and ignores its checksum.  Fails
  * unless it is an error about TCP, UDP or an echo. */
 bool svr_icmp_parse(const struct in6_addr *source, const uint8_t *, size_t,

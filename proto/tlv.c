@@ -490,6 +490,32 @@ format_ticket(struct ds *s, const void *value)
 }
 CODEC(ticket);
 
+static void
+pull_icmp(struct reader *r, void *value)
+{
+    struct svr_hidden_icmp *icmp = value;
+
+    icmp->len = MIN(r->value.size, sizeof icmp->message);
+    pull_octets(r, icmp->message, icmp->len);
+}
+
+static void
+put_icmp(struct ofpbuf *b, const void *value)
+{
+    const struct svr_hidden_icmp *icmp = value;
+
+    ofpbuf_put(b, icmp->message, icmp->len);
+}
+
+static void
+format_icmp(struct ds *s, const void *value)
+{
+    const struct svr_hidden_icmp *icmp = value;
+
+    ds_put_format(s, "%" PRIuSIZE " octets", icmp->len);
+}
+CODEC(icmp);
+
 struct attr_info {
     const char *name;
     uint16_t type;
@@ -553,6 +579,8 @@ static const struct attr_info attr_info[SVR_N_ATTRS] = {
         {"Ticket",               0xf001, 0, VALUE(ticket, ticket)},
     [SVR_ATTR_HIDDEN_ICMP_SOURCE] =
         {"Hidden ICMP Location", 0xf002, 0xf003, VALUE(addr, hidden_icmp_source)},
+    [SVR_ATTR_HIDDEN_ICMP] =
+        {"Hidden ICMP Message",  0xf004, 0, VALUE(icmp, hidden_icmp)},
 };
 /* clang-format on */
 

@@ -48,6 +48,7 @@ enum svr_attr {
     SVR_ATTR_GENERATIONS, /* The rest are extensions. */
     SVR_ATTR_TICKET,
     SVR_ATTR_HIDDEN_ICMP_SOURCE,
+    SVR_ATTR_HIDDEN_ICMP,
 
     SVR_N_ATTRS
 };
@@ -67,7 +68,8 @@ enum svr_control {
     SVR_CONTROL_FLOW_MOVED = 4,
     SVR_CONTROL_DELETE_SESSION = 6,
     SVR_CONTROL_SESSION_EXISTS = 8,
-    SVR_CONTROL_REFUSED = 128, /* Ours: delete it, and do not restore it. */
+    SVR_CONTROL_REFUSED = 128,   /* Ours: delete it, and do not restore it. */
+    SVR_CONTROL_NO_WAY_ON = 131, /* Ours: try another peer. */
 };
 
 struct svr_fragment {
@@ -105,6 +107,11 @@ struct svr_generations {
 
 struct svr_ticket {
     uint8_t octets[16];
+};
+
+struct svr_hidden_icmp {
+    size_t len;
+    uint8_t message[192];
 };
 
 struct svr_group {
@@ -147,6 +154,7 @@ struct svr_attrs {
     struct svr_generations generations;
     struct svr_ticket ticket;
     struct in6_addr hidden_icmp_source;
+    struct svr_hidden_icmp hidden_icmp;
 
     struct svr_octets unknown; /* Whole payload TLVs, for the next hop. */
 };

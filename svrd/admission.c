@@ -62,13 +62,14 @@ pathway_rank(const struct svr_router *router,
            | (uint64_t) pathway->config.cost << 26 | pathway->n_sides;
 }
 
-/* Chooses the pathway for a new session of 'service', and its protection
- * there.  Returns NULL if none of 'routes' has one. */
+/* Chooses the pathway for a session of 'service'.  Returns NULL if none of
+ * 'routes' has one, other than to the two peers, which may be NULL. */
 struct svr_pathway *
 svr_admission_pathway(const struct svr_router *router,
                       const struct svr_service *service,
                       const struct svr_routes *routes,
-                      struct svr_protection *protectionp)
+                      const struct svr_peer *except,
+                      const struct svr_peer *and_except)
 {
     struct svr_pathway *best = NULL;
     uint64_t best_rank = UINT64_MAX;
@@ -79,7 +80,7 @@ svr_admission_pathway(const struct svr_router *router,
             route->peer ? shash_find_data(&router->peers, route->peer) : NULL;
         struct svr_protection protection;
         struct svr_pathway *pathway =
-            peer
+            peer && peer != except && peer != and_except
                     && !svr_protection_resolve(
                         &peer->config.suite, &service->protection, &protection)
                 ? svr_selection_best(router, peer, &service->limits)
@@ -90,7 +91,6 @@ svr_admission_pathway(const struct svr_router *router,
         if (rank < best_rank) {
             best = pathway;
             best_rank = rank;
-            *protectionp = protection;
         }
     }
     return best;
@@ -173,7 +173,8 @@ peer_side_is_valid(const struct svr_side *side,
            && !svr_key_is_withdrawn(peer, side->tx_key)
            && !svr_protection_resolve(&peer->config.suite,
                                       &service->protection, &want)
-           && want.cipher == have->cipher && want.scope == have->scope
+           && want.cipher == have->cipher && want.adaptive == have->adaptive
+           && want.scope == side->scope
            && (side->end == SVR_CLIENT || svr_routes_include(routes, peer));
 }
 
@@ -222,7 +223,7 @@ service_by_domain(const struct svr_router *router,
 }
 
 static bool
-session_is_valid(struct svr_router *router, const struct svr_session *session)
+session_is_valid(struct svr_router *router, struct svr_session *session)
 {
     const struct svr_service *service = NULL;
 
@@ -245,7 +246,21 @@ session_is_valid(struct svr_router *router, const struct svr_session *session)
                     ? peer_side_is_valid(side, service, &routes)
                     : lan_side_is_valid(router, side, service, &routes);
     }
+    if (valid && svr_session_peer_side(session)) {
+        session->protection.scope = service->protection.scope;
+    }
     return valid;
+}
+
+void
+svr_admission_notify(struct svr_router *router, const struct svr_side *side)
+{
+    if (side->lease) {
+        svr_lease_refuse_session(side->lease);
+    } else if (side->pathway) {
+        svr_control_end_session(router, side->pathway, &side->tuple,
+                                &svr_side_session(side)->uuid);
+    }
 }
 
 /* Peers are told, so that if the flow is still permitted in some other way,
@@ -253,20 +268,28 @@ session_is_valid(struct svr_router *router, const struct svr_session *session)
 static void
 revoke_session(struct svr_router *router, struct svr_session *session)
 {
-    for (size_t i = 0; i < 2; i++) {
-        const struct svr_side *side = &session->sides[i];
-
-        if (side->lease) {
-            svr_lease_refuse_session(side->lease);
-        } else if (side->pathway && side->pathway->peer) {
-            svr_control_reply(
-                router, side->pathway, &side->tuple, &session->uuid,
-                side->pathway->peer->extensions ? SVR_CONTROL_REFUSED
-                                                : SVR_CONTROL_DELETE_SESSION);
-        }
-    }
+    svr_admission_notify(router, &session->sides[SVR_CLIENT]);
+    svr_admission_notify(router, &session->sides[SVR_SERVER]);
     svr_session_destroy(router, session);
     router->counts.n[SVR_COUNT_sessions_revoked]++;
+}
+
+/* Returns true if the datapath must be told. */
+static bool
+refresh_side(struct svr_router *router, struct svr_side *side)
+{
+    bool changed = svr_side_update_hop(router, side);
+
+    /* Only the side's own peer has been checked. */
+    if (svr_side_alias_is_foreign(side)) {
+        const struct svr_peer *peer = side->alias->pathway->peer;
+
+        if (!peer || svr_key_is_withdrawn(peer, side->alias->rx_key)) {
+            svr_side_drop_alias(router, side);
+            changed = true;
+        }
+    }
+    return changed;
 }
 
 struct svr_session *
@@ -284,8 +307,8 @@ svr_admission_refresh(struct svr_router *router, struct svr_session *session)
             return NULL;
         }
         session->config_epoch = router->config_epoch;
-        resend |= svr_side_update_hop(router, &session->sides[SVR_CLIENT]);
-        resend |= svr_side_update_hop(router, &session->sides[SVR_SERVER]);
+        resend |= refresh_side(router, &session->sides[SVR_CLIENT]);
+        resend |= refresh_side(router, &session->sides[SVR_SERVER]);
     }
     if (resend) {
         svr_session_update(router, session);

@@ -10,10 +10,12 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
+struct svr_peer;
 struct svr_router;
 struct svr_routes;
 struct svr_service;
 struct svr_session;
+struct svr_side;
 
 bool svr_admission_tuple_is_sane(const struct svr_router *,
                                  const struct svr_tuple *);
@@ -22,12 +24,16 @@ const char *svr_admission_tenant(const struct svr_router *,
 struct svr_pathway *svr_admission_pathway(const struct svr_router *,
                                           const struct svr_service *,
                                           const struct svr_routes *,
-                                          struct svr_protection *);
+                                          const struct svr_peer *except,
+                                          const struct svr_peer *and_except);
 uint16_t svr_admission_gateway(struct svr_router *, const char *tenant,
                                const struct svr_tuple *);
 bool svr_admission_may_stay_local(const struct svr_router *,
                                   const struct svr_service *,
                                   uint16_t gateway);
+
+/* Tells the peer of a side, if it is one, that the session is over. */
+void svr_admission_notify(struct svr_router *, const struct svr_side *);
 
 /* Must come between finding a session and using it.  Brings it up to date with
  * the configuration and the datapath, and returns it; or ends it, and returns

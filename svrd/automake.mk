@@ -26,6 +26,8 @@ svrd/svr-idl.h: svrd/svr-idl.ovsidl
 # kernel.h, resolver.h and sockets.h.
 noinst_LIBRARIES += svrd/librouter.a
 svrd_librouter_a_SOURCES = \
+	svrd/adaptive.c \
+	svrd/adaptive.h \
 	svrd/admission.c \
 	svrd/admission.h \
 	svrd/arrival.h \
@@ -64,6 +66,7 @@ svrd_librouter_a_SOURCES = \
 	svrd/hold.h \
 	svrd/hop.c \
 	svrd/hop.h \
+	svrd/icmp-underlay.c \
 	svrd/icmp.c \
 	svrd/icmp.h \
 	svrd/identity.c \
@@ -121,6 +124,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/session.c \
 	svrd/session.h \
 	svrd/sockets.h \
+	svrd/side-cipher.c \
+	svrd/side-cipher.h \
 	svrd/takeover.c \
 	svrd/takeover.h \
 	svrd/ticket.c \
@@ -129,6 +134,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/tier.h \
 	svrd/topology.c \
 	svrd/topology.h \
+	svrd/transit.c \
+	svrd/transit.h \
 	svrd/waiting.c \
 	svrd/waiting.h \
 	svrd/waypoints.c \

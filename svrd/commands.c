@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 #include <config.h>
+#include "proto/recognise.h"
 #include "svrd/commands.h"
 
 #include "dpif-svr/client.h"
@@ -55,35 +56,73 @@ state_name(const struct svr_session *session,
                                                  : "established";
 }
 
+/* The members' names are 'wire', 'pathway' and 'peer'.  'side' may be NULL. */
 static void
-put_pathway(struct json *json, const struct svr_session *session)
+put_hop(struct json *json, const struct svr_side *side, const char *wire,
+        const char *pathway, const char *peer)
 {
-    const struct svr_side *client = &session->sides[SVR_CLIENT];
-    const struct svr_side *side =
-        client->pathway ? client : &session->sides[SVR_SERVER];
-    const struct svr_pathway *pathway = side->pathway;
     struct ds s = DS_EMPTY_INITIALIZER;
 
-    if (pathway) {
-        struct svr_tuple wire =
-            side == client ? side->tuple : svr_tuple_reverse(&side->tuple);
+    if (side) {
+        const struct svr_tuple t = side->end == SVR_CLIENT
+                                       ? side->tuple
+                                       : svr_tuple_reverse(&side->tuple);
 
-        svr_endpoint_format(&wire.src, wire.src_port, &s);
+        svr_endpoint_format(&t.src, t.src_port, &s);
         ds_put_cstr(&s, " > ");
-        svr_endpoint_format(&wire.dst, wire.dst_port, &s);
+        svr_endpoint_format(&t.dst, t.dst_port, &s);
     }
-    put_text(json, "wire", &s);
+    put_text(json, wire, &s);
     ds_destroy(&s);
 
-    json_object_put_string(json, "role",
-                           !pathway         ? "local"
-                           : side == client ? "egress"
-                                            : "ingress");
-    json_object_put_string(json, "pathway", pathway ? pathway->name : "");
+    json_object_put_string(json, pathway, side ? side->pathway->name : "");
     json_object_put_string(
-        json, "peer", pathway && pathway->peer ? pathway->peer->name : "");
+        json, peer,
+        side && side->pathway->peer ? side->pathway->peer->name : "");
+}
+
+static void
+put_pathway(struct json *json, const struct svr_router *router,
+            const struct svr_session *session)
+{
+    const struct svr_side *side = svr_session_peer_side(session);
+
+    put_hop(json, side, "wire", "pathway", "peer");
+    put_hop(json, session->transit ? &session->sides[SVR_SERVER] : NULL,
+            "next_wire", "next_pathway", "next_peer");
+    json_object_put_string(json, "role",
+                           !side                     ? "local"
+                           : session->transit        ? "transit"
+                           : side->end == SVR_CLIENT ? "egress"
+                                                     : "ingress");
+    json_object_put_string(json, "source_router",
+                           *session->source_router ? session->source_router
+                                                   : router->name);
     put_integer(json, "moves", session->n_moves);
-    put_integer(json, "rekeys", side->payload ? side->payload->n_rekeys : 0);
+}
+
+/* Of what this router sends; in transit, toward the server. */
+static void
+put_protection(struct json *json, const struct svr_session *session)
+{
+    const struct svr_side *side = session->transit
+                                      ? &session->sides[SVR_SERVER]
+                                      : svr_session_peer_side(session);
+    const struct svr_side_keys *payload = side ? side->payload : NULL;
+    const bool encrypts =
+        payload && (!payload->keys.tx_is_clear || payload->is_undecided);
+
+    json_object_put_string(
+        json, "hmac", svr_scope_name(side ? side->scope : SVR_SCOPE_NONE));
+    json_object_put_string(json, "cipher",
+                           svr_cipher_name(encrypts
+                                               ? session->protection.cipher
+                                               : SVR_CIPHER_NONE));
+    json_object_put_string(json, "recognised",
+                           payload && payload->recognised
+                               ? svr_recognised_name(payload->recognised)
+                               : "");
+    put_integer(json, "rekeys", payload ? payload->n_rekeys : 0);
 }
 
 static void
@@ -153,11 +192,8 @@ session_to_json(const struct svr_router *router,
     json_object_put_string(json, "tenant", session->tenant);
     json_object_put_string(json, "service", session->service);
     json_object_put_string(json, "policy", session->policy);
-    json_object_put_string(json, "hmac",
-                           svr_scope_name(session->protection.scope));
-    json_object_put_string(json, "cipher",
-                           svr_cipher_name(session->protection.cipher));
-    put_pathway(json, session);
+    put_protection(json, session);
+    put_pathway(json, router, session);
     put_nat(json, session);
     put_integer(json, "fwd_packets", stats->packets[SVR_CLIENT]);
     put_integer(json, "fwd_bytes", stats->bytes[SVR_CLIENT]);

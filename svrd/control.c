@@ -121,3 +121,17 @@ svr_control_reply(struct svr_router *router, const struct svr_pathway *pathway,
         svr_control_send(router, &m);
     }
 }
+
+void
+svr_control_end_session(struct svr_router *router,
+                        const struct svr_pathway *pathway,
+                        const struct svr_tuple *received,
+                        const struct uuid *uuid)
+{
+    if (pathway->peer) {
+        svr_control_reply(router, pathway, received, uuid,
+                          pathway->peer->extensions
+                              ? SVR_CONTROL_REFUSED
+                              : SVR_CONTROL_DELETE_SESSION);
+    }
+}

@@ -31,7 +31,7 @@ struct task_class {
 static const struct task_class classes[SVR_N_TASKS] = {
     [SVR_TASK_MOVE] =     {SECONDS(5), false, svr_move_try, svr_move_give_up},
     [SVR_TASK_REQUEST] =  {SECONDS(5), false, svr_move_try_request, NULL},
-    [SVR_TASK_LINGER] =   {SECONDS(5), false, NULL, svr_move_give_up},
+    [SVR_TASK_LINGER] =   {SECONDS(5), false, NULL, svr_move_stop_lingering},
     [SVR_TASK_PINHOLE] =  {SECONDS(3), true, svr_move_try_pinhole, NULL},
     [SVR_TASK_CHECK] =    {SECONDS(2), true, svr_recovery_try_check,
                            svr_recovery_give_up_check},

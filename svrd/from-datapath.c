@@ -102,15 +102,15 @@ handle_session_event(struct svr_router *router, const struct svr_msg *msg)
         svr_session_destroy(router, session);
     } else if (!svr_admission_refresh(router, session)) {
         return;
-    } else if (msg->type == SVR_MSG_HANDSHAKE_DONE) {
-        svr_handshake_note_done(router, session);
     } else if (msg->type == SVR_MSG_LOAD) {
         svr_tier_take_load(router, session, svr_msg_body(msg));
     } else {
         const struct svr_msg_report *report = svr_msg_body(msg);
         struct svr_side *side = &session->sides[report->side != 0];
 
-        if (side->pathway) {
+        if (msg->type == SVR_MSG_HANDSHAKE_DONE) {
+            svr_handshake_note_done(router, side);
+        } else if (side->pathway) {
             handle_report(router, side, report);
         }
     }

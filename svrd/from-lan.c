@@ -4,6 +4,7 @@
 #include "svrd/from-lan.h"
 
 #include "dpif-svr/tag.h"
+#include "svrd/adaptive.h"
 #include "svrd/admission.h"
 #include "svrd/egress.h"
 #include "svrd/move.h"
@@ -26,8 +27,8 @@ find_way_to_peer(struct svr_router *router, const struct svr_service *service,
                  const struct svr_routes *routes,
                  struct svr_session_params *params, struct way_out *way)
 {
-    way->pathway =
-        svr_admission_pathway(router, service, routes, &params->protection);
+    params->protection = service->protection;
+    way->pathway = svr_admission_pathway(router, service, routes, NULL, NULL);
     if (!way->pathway) {
         return SVR_DROP_no_pathway;
     }
@@ -114,7 +115,7 @@ static enum svr_counter
 open_session(struct svr_router *router, const struct svr_upcall *upcall)
 {
     const struct svr_msg_upcall *info = upcall->info;
-    struct svr_session_params params = {.tenant = NULL};
+    struct svr_session_params params = {.source_router = ""};
     const struct svr_service *service = NULL;
     struct way_out way;
 
@@ -142,6 +143,10 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
     if (way.pathway) {
         svr_side_set_peer(router, server, &way.replies, way.pathway,
                           svr_port_pair_of(&way.replies));
+        if (info->tuple.proto != IPPROTO_TCP || info->tcp_flags & TCP_SYN) {
+            svr_adaptive_begin(server);
+            svr_adaptive_inspect(&session->sides[SVR_CLIENT], upcall);
+        }
         svr_move_open_pinhole(router, server);
     } else {
         svr_side_set_lan(router, server, &way.replies, SVR_ORIGIN_ANY);
@@ -189,6 +194,9 @@ svr_from_lan(struct svr_router *router, const struct svr_upcall *upcall)
     }
     if (!follow_client(router, side, info->origin)) {
         return SVR_DROP_wrong_tenant;
+    }
+    if (svr_adaptive_inspect(side, upcall)) {
+        svr_session_update(router, session);
     }
     return info->reason == SVR_UPCALL_OVERSIZE
                ? svr_hold_oversize(router, svr_side_opposite(side), upcall)

@@ -16,6 +16,7 @@
 #include "svrd/recovery.h"
 #include "svrd/rekey.h"
 #include "svrd/router.h"
+#include "svrd/transit.h"
 #include "svrd/waypoints.h"
 
 static bool
@@ -167,6 +168,11 @@ take_move(struct svr_router *router, const struct svr_arrival *a,
 
     enum svr_counter verdict = follow(router, a, side, proto);
 
+    /* The egress may have gone over to another middle router meanwhile. */
+    if (!verdict && session->transit && !svr_side_is_ingress(side)) {
+        session->transit->prompt = SVR_CONTROL_FLOW_MOVED;
+    }
+
     /* Such a peer waits for our metadata in the session's own packets. */
     if (!verdict && svr_arrival_carries_data(a)
         && !svr_side_is_ingress(side)) {
@@ -234,6 +240,7 @@ take(struct svr_router *router, const struct svr_arrival *a,
     struct svr_session *session = svr_side_session(side);
 
     if (!svr_recovery_receive(router, side, &a->attrs)) {
+        svr_admission_notify(router, svr_side_opposite(side));
         svr_session_destroy(router, session);
         return SVR_OK;
     }
@@ -275,26 +282,49 @@ take_on_former_ports(struct svr_router *router, const struct svr_arrival *a,
                      struct svr_side *side)
 {
     if (svr_arrival_carries_data(a)
-        && svr_rekey_receive(router, side, &a->attrs)) {
+        && svr_handshake_take_payload_key(router, side, &a->attrs)) {
         svr_session_update(router, svr_side_session(side));
     }
     return forward(router, a, side);
+}
+
+/* What has been encrypted never goes back to clear. */
+static bool
+keys_fit(const struct svr_side *side, const struct svr_arrival *a)
+{
+    const struct svr_session *session = svr_side_session(side);
+    const bool had_key =
+        side->payload
+        && (session->transit
+                ? !svr_side_opposite(side)->payload->keys.tx_is_clear
+                : side->payload->keys.has_rx);
+
+    if (!has(a, SVR_ATTR_PAYLOAD_KEY)) {
+        if (!svr_handshake_has_context(side, &a->attrs)) {
+            return true;
+        }
+        if (had_key) {
+            return false;
+        }
+    }
+    return svr_handshake_keys_fit(&session->protection, &a->attrs);
 }
 
 static enum svr_counter
 take_for_side(struct svr_router *router, const struct svr_arrival *a,
               struct svr_side *side)
 {
-    const struct svr_session *session = svr_side_session(side);
+    struct svr_session *session = svr_side_session(side);
 
-    if ((svr_handshake_has_context(side, &a->attrs)
-         || has(a, SVR_ATTR_PAYLOAD_KEY))
-        && !svr_handshake_keys_fit(&session->protection, &a->attrs)) {
+    session->n_metadata_received++;
+    if (!keys_fit(side, a)) {
         return SVR_DROP_policy_mismatch;
     }
+    if (session->transit && a->attrs.unknown.len > SVR_TRANSIT_TLVS_MAX) {
+        return SVR_DROP_unsupported_tlv;
+    }
     if (svr_same_ports(&side->tuple, a->wire)) {
-        /* The ingress still sends on the former ports, for want of an answer.
-         */
+        /* For want of an answer, the ingress still uses the former ports. */
         if (svr_attrs_have_control(&a->attrs, SVR_CONTROL_FLOW_MOVED)
             && svr_task_is_running(side, SVR_TASK_LINGER)) {
             svr_task_start(router, side, SVR_TASK_LINGER);
@@ -322,11 +352,49 @@ ends_session(const struct svr_arrival *a)
            || svr_attrs_have_control(&a->attrs, SVR_CONTROL_REFUSED);
 }
 
+/* Returns the side that the sender of 'a' is on, or is moving to or from. */
+static struct svr_side *
+side_of_sender(struct svr_session *session, const struct svr_arrival *a)
+{
+    for (size_t i = 0; i < 2; i++) {
+        struct svr_side *side = &session->sides[i];
+
+        if (side->alias && side->alias->pathway->peer == a->pathway->peer
+            && (is_on_alias(side, a) || is_on_next_ports(side, a))) {
+            return side;
+        }
+    }
+    for (size_t i = 0; i < 2; i++) {
+        struct svr_side *side = &session->sides[i];
+
+        if (side->pathway && side->pathway->peer == a->pathway->peer) {
+            return side;
+        }
+    }
+    return NULL;
+}
+
+/* Forward metadata for a known session, from other than its client's side. */
+static enum svr_counter
+take_from_stranger(struct svr_router *router, const struct svr_arrival *a,
+                   struct svr_session *session)
+{
+    struct svr_side *client = &session->sides[SVR_CLIENT];
+    enum svr_counter verdict = svr_opening_check_newcomer(router, a, session);
+
+    if (!verdict) {
+        verdict = keys_fit(client, a) ? take_move(router, a, client)
+                                      : SVR_DROP_policy_mismatch;
+    }
+    return verdict ? verdict : take(router, a, client, true);
+}
+
 static enum svr_counter
 handle(struct svr_router *router, const struct svr_arrival *a)
 {
     const struct uuid *uuid = uuid_of(a);
-    struct svr_side *side = uuid ? NULL : svr_side_by_tuple(router, a->wire);
+    const struct svr_side *on_ports =
+        uuid ? NULL : svr_side_by_tuple(router, a->wire);
 
     if (has(a, SVR_ATTR_CONTROL)) {
         router->counts.n[SVR_COUNT_control_received]++;
@@ -335,15 +403,15 @@ handle(struct svr_router *router, const struct svr_arrival *a)
         return SVR_OK;
     }
 
-    const struct svr_session *session = svr_admission_refresh(
-        router, uuid ? svr_session_by_uuid(router, uuid) : NULL);
-    if (session) {
-        side = svr_session_peer_side(session);
-    }
-    if (side && side->pathway->peer == a->pathway->peer
+    struct svr_session *session =
+        svr_admission_refresh(router, uuid ? svr_session_by_uuid(router, uuid)
+                                      : on_ports ? svr_side_session(on_ports)
+                                                 : NULL);
+    struct svr_side *side = session ? side_of_sender(session, a) : NULL;
+
+    if (side
         && (!svr_side_is_ingress(side) || !has(a, SVR_ATTR_FORWARD)
             || has(a, SVR_ATTR_REVERSE))) {
-        svr_side_session(side)->n_metadata_received++;
         return take_for_side(router, a, side);
     }
 
@@ -351,8 +419,8 @@ handle(struct svr_router *router, const struct svr_arrival *a)
         || has(a, SVR_ATTR_ICMP_SOURCE)) {
         return disown(router, a);
     }
-    if (session) {
-        return SVR_DROP_loop;
+    if (session && uuid) {
+        return take_from_stranger(router, a, session);
     }
 
     enum svr_counter verdict = svr_opening_accept(router, a, &side);
@@ -360,6 +428,7 @@ handle(struct svr_router *router, const struct svr_arrival *a)
         return verdict;
     }
     svr_side_session(side)->n_metadata_received++;
+    svr_transit_report_dead_end(router, svr_side_session(side));
     return take(router, a, side, false);
 }
 

@@ -15,7 +15,9 @@
  * A packet that has no room for metadata waits while its end "announces": it
  * sends the metadata in a keep-alive, which is answered at once.
  *
- * A side is 'confirmed' once the peer is known to have had our metadata.
+ * A side is 'confirmed' once the peer is known to have had our metadata.  One
+ * that 'insists' has something new to say to a peer that has stopped sending
+ * metadata, so packets without any do not acknowledge it.
  *
  * Metadata with a context goes under the side's own key, and tells the peer
  * that packets without metadata are signed with that key too. */
@@ -23,13 +25,16 @@
 #include <config.h>
 #include "svrd/handshake.h"
 
+#include "svrd/adaptive.h"
 #include "svrd/control.h"
+#include "svrd/move.h"
 #include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/rekey.h"
 #include "svrd/router.h"
 #include "svrd/ticket.h"
+#include "svrd/transit.h"
 
 /* More than a request and its retries need, fewer than the draft's 20. */
 #define REPEATS_BEFORE_ANSWER 8
@@ -46,18 +51,22 @@ add_forward(const struct svr_router *router, const struct svr_session *session,
     ovs_strlcpy(attrs->tenant, session->tenant, sizeof attrs->tenant);
     ovs_strlcpy(attrs->service, session->service, sizeof attrs->service);
     ovs_strlcpy(attrs->policy, session->policy, sizeof attrs->policy);
-    ovs_strlcpy(attrs->source_router, router->name,
+    ovs_strlcpy(attrs->source_router,
+                *session->source_router ? session->source_router
+                                        : router->name,
                 sizeof attrs->source_router);
 }
 
-/* 'wire' is the tuple of the peer's packets. */
+/* For the ports of 'alias', or the side's own if that is NULL. */
 static void
 describe_session(struct svr_router *router, const struct svr_side *side,
-                 const struct svr_tuple *wire, struct svr_attrs *attrs)
+                 const struct svr_alias *alias, struct svr_attrs *attrs)
 {
     const struct svr_session *session = svr_side_session(side);
     const struct svr_side *other = svr_side_opposite(side);
-    const struct svr_peer *peer = side->pathway->peer;
+    const struct svr_tuple *wire = alias ? &alias->tuple : &side->tuple;
+    const struct svr_peer *peer =
+        (alias ? alias->pathway : side->pathway)->peer;
 
     attrs->present |= SVR_ATTR_BIT(UUID) | SVR_ATTR_BIT(PATHWAY);
     attrs->uuid = session->uuid;
@@ -74,9 +83,13 @@ describe_session(struct svr_router *router, const struct svr_side *side,
         }
     } else {
         attrs->present |= SVR_ATTR_BIT(REVERSE);
-        attrs->reverse = svr_tuple_reverse(&other->tuple);
+        attrs->reverse = session->transit ? session->transit->reverse
+                                          : svr_tuple_reverse(&other->tuple);
     }
-    svr_rekey_describe(side, attrs);
+    if (session->transit) {
+        svr_transit_describe(side, attrs);
+    }
+    svr_rekey_describe(side, peer, attrs);
 }
 
 size_t
@@ -86,7 +99,7 @@ svr_handshake_encode(struct svr_router *router, const struct svr_side *side,
     struct svr_attrs attrs;
 
     svr_attrs_init(&attrs);
-    describe_session(router, side, &side->tuple, &attrs);
+    describe_session(router, side, NULL, &attrs);
     return svr_control_seal(router, side->tx_key, &attrs, block);
 }
 
@@ -97,13 +110,14 @@ begin_metadata(struct svr_router *router, const struct svr_side *side,
 {
     const struct svr_tuple *wire = alias ? &alias->tuple : &side->tuple;
 
-    if (!svr_control_begin_reply(router,
-                                 alias ? alias->pathway : side->pathway, wire,
-                                 NULL, reason, m)) {
+    if (svr_transit_is_mute(side)
+        || !svr_control_begin_reply(router,
+                                    alias ? alias->pathway : side->pathway,
+                                    wire, NULL, reason, m)) {
         return false;
     }
     m->key = alias ? alias->tx_key : side->tx_key;
-    describe_session(router, side, wire, &m->attrs);
+    describe_session(router, side, alias, &m->attrs);
     return true;
 }
 
@@ -114,10 +128,11 @@ svr_handshake_begin_report(struct svr_router *router,
                            const struct svr_side *side,
                            struct svr_control_message *m)
 {
-    return side->sending ? begin_metadata(router, side, NULL,
-                                          SVR_CONTROL_DISABLE_METADATA, m)
-                         : svr_control_begin(router, side,
-                                             SVR_CONTROL_DISABLE_METADATA, m);
+    return side->sending && !svr_transit_is_mute(side)
+               ? begin_metadata(router, side, NULL,
+                                SVR_CONTROL_DISABLE_METADATA, m)
+               : svr_control_begin(router, side, SVR_CONTROL_DISABLE_METADATA,
+                                   m);
 }
 
 static void
@@ -137,8 +152,7 @@ svr_handshake_announce(struct svr_router *router, const struct svr_side *side)
     send_metadata(router, side, SVR_CONTROL_KEEP_ALIVE);
 }
 
-/* The most that is left, since only the datapath knows how long it has idled.
- */
+/* The most that is left: only the datapath knows how long it has idled. */
 static void
 add_remaining_time(const struct svr_router *router,
                    const struct svr_side *side, struct svr_attrs *attrs)
@@ -147,10 +161,10 @@ add_remaining_time(const struct svr_router *router,
     const struct svr_timeouts timeouts = svr_session_timeouts(router, session);
 
     attrs->present |= SVR_ATTR_BIT(REMAINING_TIME);
-    attrs->remaining_time =
-        side->confirmed || session->context.proto != IPPROTO_TCP
-            ? timeouts.idle
-            : timeouts.opening;
+    attrs->remaining_time = side->confirmed || session->was_open
+                                    || session->context.proto != IPPROTO_TCP
+                                ? timeouts.idle
+                                : timeouts.opening;
 }
 
 void
@@ -189,10 +203,16 @@ void
 svr_handshake_send_answers(struct svr_router *router,
                            struct svr_session *session)
 {
-    for (size_t i = 0; session->installed && i < 2; i++) {
+    if (!session->installed) {
+        return;
+    }
+    if (session->transit) {
+        svr_transit_pass_on(router, session);
+    }
+    for (size_t i = 0; i < 2; i++) {
         struct svr_side *side = &session->sides[i];
 
-        if (side->owes_answer) {
+        if (side->owes_answer && !svr_transit_is_mute(side)) {
             side->owes_answer = false;
             side->n_repeats = 0;
             send_metadata(router, side, SVR_CONTROL_DISABLE_METADATA);
@@ -208,18 +228,45 @@ svr_handshake_has_context(const struct svr_side *side,
                                                         : SVR_ATTR_REVERSE);
 }
 
-/* Returns true if 'attrs' encrypts payloads exactly if we expect it to. */
+/* Returns true if 'attrs' encrypts payloads as the policy has it. */
 bool
 svr_handshake_keys_fit(const struct svr_protection *protection,
                        const struct svr_attrs *attrs)
 {
     bool has_key = svr_attrs_has(attrs, SVR_ATTR_PAYLOAD_KEY);
 
-    return protection->cipher
+    return protection->cipher && (has_key || !protection->adaptive)
                ? has_key
                      && attrs->payload_key.len
                             == svr_cipher_key_len(protection->cipher)
                : !has_key && !svr_attrs_has(attrs, SVR_ATTR_ENCRYPTED);
+}
+
+/* Returns true if the datapath must be told. */
+bool
+svr_handshake_take_payload_key(struct svr_router *router,
+                               struct svr_side *side,
+                               const struct svr_attrs *attrs)
+{
+    const enum svr_key_change change = svr_rekey_receive(router, side, attrs);
+    bool changed = change != SVR_KEYS_SAME;
+
+    if (change == SVR_KEYS_REPLACED) {
+        svr_move_leave_former_peer(router, side);
+
+        /* The peer may be insisting. */
+        side->owes_answer |= side->confirmed;
+    }
+
+    /* Recognising needs the start of a session, which a move may not be. */
+    if (change == SVR_KEYS_REPLACED
+        || svr_attrs_has(attrs, SVR_ATTR_REMAINING_TIME)) {
+        changed |= svr_adaptive_encrypt(side);
+    }
+    if (svr_side_session(side)->transit) {
+        changed |= svr_transit_receive(router, side, attrs);
+    }
+    return changed;
 }
 
 /* Takes the keys that the peer will use from now on: the payload key in
@@ -230,7 +277,7 @@ svr_handshake_take_keys(struct svr_router *router, struct svr_side *side,
                         const struct svr_attrs *attrs, struct svr_key *named)
 {
     struct svr_session *session = svr_side_session(side);
-    bool changed = svr_rekey_receive(router, side, attrs);
+    bool changed = svr_handshake_take_payload_key(router, side, attrs);
 
     if (named && named != side->rx_key
         && svr_handshake_has_context(side, attrs)) {
@@ -247,7 +294,12 @@ svr_handshake_take_keys(struct svr_router *router, struct svr_side *side,
 static bool
 acknowledges(const struct svr_side *side, const struct svr_attrs *attrs)
 {
+    if (side->insists && svr_rekey_is_denied(side, attrs)) {
+        return false;
+    }
     return svr_attrs_have_control(attrs, SVR_CONTROL_DISABLE_METADATA)
+           || (side->insists && side->confirmed
+               && svr_rekey_is_shown(side, attrs))
            || (svr_side_is_ingress(side)
                && (svr_attrs_has(attrs, SVR_ATTR_REVERSE)
                    || svr_attrs_has(attrs, SVR_ATTR_DISABLE_FORWARD)));
@@ -260,6 +312,24 @@ needs_answer(struct svr_side *side, const struct svr_attrs *attrs)
                ? attrs->control != SVR_CONTROL_DISABLE_METADATA
                      && attrs->control != SVR_CONTROL_SESSION_EXISTS
                : ++side->n_repeats >= REPEATS_BEFORE_ANSWER;
+}
+
+/* With our metadata, in case the silence comes of a stale key. */
+static void
+answer_health_check(struct svr_router *router, const struct svr_side *side)
+{
+    const struct svr_session *session = svr_side_session(side);
+
+    if (side->end == SVR_CLIENT
+        && svr_transit_report_dead_end(router, session)) {
+        return;
+    }
+    if (svr_transit_is_mute(side)) {
+        svr_control_reply(router, side->pathway, &side->tuple, &session->uuid,
+                          SVR_CONTROL_SESSION_EXISTS);
+    } else {
+        send_metadata(router, side, SVR_CONTROL_SESSION_EXISTS);
+    }
 }
 
 /* Acts on metadata from 'side', which the key 'named' (or NULL) protected.
@@ -275,7 +345,7 @@ svr_handshake_receive(struct svr_router *router, struct svr_side *side,
     changed |= svr_nat_receive(router, session, attrs);
     if (acknowledges(side, attrs)) {
         changed |= side->sending;
-        side->sending = false;
+        side->sending = side->insists = false;
         side->confirmed = true;
     }
     if (changed) {
@@ -292,18 +362,23 @@ svr_handshake_receive(struct svr_router *router, struct svr_side *side,
         svr_rekey_acknowledge(router, side, attrs);
     }
     if (svr_attrs_has(attrs, SVR_ATTR_HEALTH_CHECK) && session->installed) {
-        /* With our metadata, in case the silence comes of a stale key. */
-        send_metadata(router, side, SVR_CONTROL_SESSION_EXISTS);
+        answer_health_check(router, side);
     }
 }
 
 /* The datapath saw packets without metadata, and has stopped sending ours. */
 void
-svr_handshake_note_done(struct svr_router *router, struct svr_session *session)
+svr_handshake_note_done(struct svr_router *router, struct svr_side *side)
 {
-    for (size_t i = 0; i < 2; i++) {
-        session->sides[i].confirmed |= session->sides[i].sending;
-        session->sides[i].sending = false;
+    if (!side->insists) {
+        side->confirmed |= side->sending;
+        side->sending = false;
+        svr_hold_release(router, svr_side_session(side));
     }
-    svr_hold_release(router, session);
+}
+
+void
+svr_handshake_insist(struct svr_side *side)
+{
+    side->sending = side->insists = true;
 }

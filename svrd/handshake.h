@@ -22,12 +22,18 @@ bool svr_handshake_keys_fit(const struct svr_protection *,
                             const struct svr_attrs *);
 bool svr_handshake_has_context(const struct svr_side *,
                                const struct svr_attrs *);
+bool svr_handshake_take_payload_key(struct svr_router *, struct svr_side *,
+                                    const struct svr_attrs *);
 bool svr_handshake_take_keys(struct svr_router *, struct svr_side *,
                              const struct svr_attrs *, struct svr_key *named);
 void svr_handshake_receive(struct svr_router *, struct svr_side *,
                            const struct svr_attrs *, struct svr_key *named,
                            bool changed);
-void svr_handshake_note_done(struct svr_router *, struct svr_session *);
+void svr_handshake_note_done(struct svr_router *, struct svr_side *);
+
+/* Has every packet to the side carry metadata until the peer answers that. The
+ * caller tells the datapath. */
+void svr_handshake_insist(struct svr_side *);
 
 /* These send the session's metadata in a control message.  A move is to the
  * side's own ports if the alias is NULL. */

@@ -10,6 +10,7 @@
 #include "proto/tuple.h"
 
 struct svr_arrival;
+struct svr_icmp_error;
 struct svr_router;
 struct svr_side;
 struct svr_upcall;
@@ -24,5 +25,10 @@ enum svr_counter svr_icmp_from_peer(struct svr_router *,
 /* Takes any ICMP message that the host has received, with a right checksum. */
 void svr_icmp_from_underlay(struct svr_router *, const struct in6_addr *source,
                             const uint8_t *, size_t);
+
+/* Sends on an error about a packet that came from the side. */
+enum svr_counter svr_icmp_send_back(struct svr_router *,
+                                    const struct svr_side *,
+                                    struct svr_icmp_error *);
 
 #endif /* svrd/icmp.h */

@@ -501,7 +501,7 @@ accept_lease(struct svr_router *router, const struct svr_pathway *pathway,
                                   : NULL;
 
     if (lease) {
-        svr_handshake_note_done(router, svr_side_session(side));
+        svr_handshake_note_done(router, side);
         lease->peer_token = wishes ? 0 : m->token;
         lease->peer_wants = m->flags & SVR_LEASE_WANTED;
         enter(router, lease, SVR_LEASE_QUIET);

@@ -48,7 +48,11 @@ svr_markers_busy(struct svr_router *router, struct svr_side *busy)
     struct svr_markers *m = &busy->pathway->markers;
     struct svr_session *session =
         svr_session_by_id(router, m->sent.session_id);
-    struct svr_side *side = session ? svr_session_peer_side(session) : NULL;
+    struct svr_side *side =
+        session
+            ? &session
+                   ->sides[session->sides[SVR_SERVER].pathway == busy->pathway]
+            : NULL;
 
     if (!side || side->pathway != busy->pathway || side->lease
         || (m->has_count && m->n_in_block < SVR_BUSY_PACKETS / 2)) {

@@ -13,7 +13,11 @@
  * does not send on are its side's "alias".
  *
  * Only the ingress moves a session, so two moves cannot cross.  An egress that
- * wants one asks over BFD. */
+ * wants one asks over BFD.  A middle router is the egress of one hop and the
+ * ingress of the next.
+ *
+ * If no pathway of the peer works, the session moves to another peer that its
+ * service is routed to, which opens it as it would a new one. */
 
 #include <config.h>
 #include "svrd/move.h"
@@ -26,8 +30,11 @@
 #include "svrd/peer.h"
 #include "svrd/policy.h"
 #include "svrd/recovery.h"
+#include "svrd/rekey.h"
 #include "svrd/router.h"
+#include "svrd/routing.h"
 #include "svrd/selection.h"
+#include "svrd/transit.h"
 
 /* An egress first gives the ingress this long to see the same trouble. */
 #define EGRESS_PATIENCE_MSEC 1000
@@ -52,6 +59,40 @@ better_pathway(const struct svr_router *router, const struct svr_side *side)
                                 svr_side_is_ingress(side)
                                     && router->now.msec / 1000
                                            >= side->pinned_until);
+}
+
+static struct svr_pathway *
+pathway_to_other_peer(struct svr_router *router, const struct svr_side *side)
+{
+    const struct svr_session *session = svr_side_session(side);
+    const struct svr_pathway *back = session->sides[SVR_CLIENT].pathway;
+    const struct svr_service *service =
+        svr_policy_service(router->policy, session->service);
+
+    if (!service || !svr_side_is_ingress(side)) {
+        return NULL;
+    }
+
+    const struct svr_routes routes =
+        svr_routing_find(router, service, session->tenant, &session->context);
+    struct svr_pathway *pathway =
+        svr_admission_pathway(router, service, &routes, side->pathway->peer,
+                              back ? back->peer : NULL);
+
+    return pathway && pathway->peer->is_reached
+                   && svr_rekey_can_go_to(side, pathway->peer)
+               ? pathway
+               : NULL;
+}
+
+static struct svr_pathway *
+find_target(struct svr_router *router, const struct svr_side *side)
+{
+    struct svr_pathway *elsewhere = side->pathway->peer->is_lost
+                                        ? pathway_to_other_peer(router, side)
+                                        : NULL;
+
+    return elsewhere ? elsewhere : better_pathway(router, side);
 }
 
 static bool
@@ -183,6 +224,35 @@ svr_move_give_up(struct svr_router *router, struct svr_side *side)
     }
 }
 
+/* A former middle router could otherwise take the session back from the
+ * egress, with a move of its own. */
+static void
+say_farewell(struct svr_router *router, const struct svr_side *side)
+{
+    if (svr_side_is_ingress(side) && svr_side_alias_is_foreign(side)) {
+        svr_control_end_session(router, side->alias->pathway,
+                                &side->alias->tuple,
+                                &svr_side_session(side)->uuid);
+    }
+}
+
+void
+svr_move_stop_lingering(struct svr_router *router, struct svr_side *side)
+{
+    say_farewell(router, side);
+    svr_move_give_up(router, side);
+}
+
+void
+svr_move_leave_former_peer(struct svr_router *router, struct svr_side *side)
+{
+    if (svr_side_alias_is_foreign(side)
+        && svr_task_stop(router, side, SVR_TASK_LINGER)) {
+        say_farewell(router, side);
+        svr_side_drop_alias(router, side);
+    }
+}
+
 void
 svr_move_rebind_alias(struct svr_router *router, struct svr_side *side,
                       const struct svr_tuple *tuple)
@@ -204,6 +274,7 @@ static void
 switch_to_alias(struct svr_router *router, struct svr_side *side)
 {
     svr_side_swap_alias(router, side);
+    svr_recovery_excuse_silence(side);
     svr_task_stop(router, side, SVR_TASK_MOVE);
     svr_task_stop(router, side, SVR_TASK_REQUEST);
     svr_task_start(router, side, SVR_TASK_LINGER);
@@ -213,6 +284,16 @@ void
 svr_move_complete(struct svr_router *router, struct svr_side *side)
 {
     switch_to_alias(router, side);
+    if (svr_side_alias_is_foreign(side)) {
+        svr_task_stop(router, side, SVR_TASK_CHECK);
+
+        /* Our key may have changed since the move was announced. */
+        if (svr_side_is_ingress(side)) {
+            svr_handshake_insist(side);
+        } else {
+            svr_side_session(side)->has_ticket = false;
+        }
+    }
     svr_side_session(side)->n_moves++;
     router->counts.n[SVR_COUNT_sessions_moved]++;
 }
@@ -354,11 +435,24 @@ svr_move_anew(struct svr_router *router, struct svr_side *side, bool as_udp)
         return;
     }
 
-    struct svr_pathway *target = better_pathway(router, side);
+    struct svr_pathway *target = find_target(router, side);
     if (target
         || (side->pathway->hop && svr_keys_are_ready(side->pathway->peer))) {
         start_move(router, side, target ? target : side->pathway, as_udp);
     }
+}
+
+bool
+svr_move_elsewhere(struct svr_router *router, struct svr_side *side)
+{
+    struct svr_pathway *target = pathway_to_other_peer(router, side);
+
+    if (target && svr_side_session(side)->installed
+        && !(svr_task_is_running(side, SVR_TASK_MOVE)
+             && svr_side_alias_is_foreign(side))) {
+        start_move(router, side, target, false);
+    }
+    return target != NULL;
 }
 
 /* Keeps the ports, so both ends can do it by themselves.  A health check then
@@ -385,8 +479,7 @@ follow_addresses(struct svr_router *router, struct svr_side *side)
     }
 }
 
-/* A move that is under way is left to finish, unless it leads somewhere worse.
- */
+/* A move is left to finish, unless it leads somewhere worse. */
 static bool
 is_moving_well(const struct svr_router *router, const struct svr_side *side,
                const struct svr_pathway *target)
@@ -404,15 +497,18 @@ bool
 svr_move_review(struct svr_router *router, struct svr_side *side, bool in_use)
 {
     const struct svr_pathway *pathway = side->pathway;
-    struct svr_pathway *target = better_pathway(router, side);
+    struct svr_pathway *target = find_target(router, side);
     bool usable = works(router, pathway);
     bool needs_udp = usable && side->tuple.proto == IPPROTO_TCP
                      && svr_pathway_needs_udp(pathway);
     bool leaves = target || needs_udp;
 
-    if (!svr_side_session(side)->installed
+    if (!svr_side_session(side)->installed || svr_transit_review(router, side)
         || is_moving_well(router, side, target)) {
         return true;
+    }
+    if (!target && svr_side_is_ingress(side)) {
+        svr_transit_report_dead_end(router, svr_side_session(side));
     }
     if (svr_recovery_is_due(side) && (usable || target)) {
         svr_recovery_start(router, side, leaves);

@@ -20,8 +20,14 @@ bool svr_move_review(struct svr_router *, struct svr_side *, bool in_use);
 /* Gives up on the ports, if not on the pathway. */
 void svr_move_anew(struct svr_router *, struct svr_side *, bool as_udp);
 
-/* Lets go of its ports for others without asking, when the peer has neither.
- */
+/* Gives up on the peer.  Returns false if there is no other to try. */
+bool svr_move_elsewhere(struct svr_router *, struct svr_side *);
+
+/* After a move to another peer, closes the former ports at once.  The caller
+ * tells the datapath. */
+void svr_move_leave_former_peer(struct svr_router *, struct svr_side *);
+
+/* Takes other ports without asking, when the peer has neither. */
 void svr_move_unasked(struct svr_router *, struct svr_side *);
 
 /* For a new session.  Makes it wait, if the peer is behind a NAT. */
@@ -44,5 +50,6 @@ bool svr_move_try_request(struct svr_router *, struct svr_side *,
 bool svr_move_try_pinhole(struct svr_router *, struct svr_side *,
                           unsigned int n);
 void svr_move_give_up(struct svr_router *, struct svr_side *);
+void svr_move_stop_lingering(struct svr_router *, struct svr_side *);
 
 #endif /* svrd/move.h */

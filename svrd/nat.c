@@ -131,7 +131,7 @@ svr_nat_remove(struct svr_router *router, struct svr_session *session)
 }
 
 struct svr_session *
-svr_nat_find_flow(struct svr_router *router, const struct svr_peer *peer,
+svr_nat_find_flow(struct svr_router *router,
                   const struct svr_session_params *params)
 {
     struct svr_session *session;
@@ -140,7 +140,7 @@ svr_nat_find_flow(struct svr_router *router, const struct svr_peer *peer,
                              index_hash(router, &params->context),
                              &router->sessions.translated) {
         if (is_egress(session)
-            && session->sides[SVR_CLIENT].pathway->peer == peer
+            && !strcmp(session->source_router, params->source_router)
             && svr_tuple_equals(&session->context, &params->context)
             && session->mapping.source_nat.addr
                    == params->mapping.source_nat.addr

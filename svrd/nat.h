@@ -40,10 +40,9 @@ enum svr_counter svr_nat_make_unique(struct svr_router *,
                                      struct svr_session_params *,
                                      struct svr_tuple *delivered);
 
-/* Returns the translated session that 'peer' opened before for the same flow,
- * or NULL. */
+/* Returns the translated session that the same ingress opened before for the
+ * same flow, or NULL. */
 struct svr_session *svr_nat_find_flow(struct svr_router *,
-                                      const struct svr_peer *,
                                       const struct svr_session_params *);
 
 /* Must follow the setting of a session's sides. */

@@ -4,12 +4,14 @@
 #include "svrd/opening.h"
 
 #include "dpif-svr/tag.h"
+#include "svrd/adaptive.h"
 #include "svrd/admission.h"
 #include "svrd/arrival.h"
 #include "svrd/control.h"
 #include "svrd/egress.h"
 #include "svrd/from-peer.h"
 #include "svrd/handshake.h"
+#include "svrd/move.h"
 #include "svrd/names.h"
 #include "svrd/nat.h"
 #include "svrd/pathway.h"
@@ -19,6 +21,7 @@
 #include "svrd/router.h"
 #include "svrd/routing.h"
 #include "svrd/ticket.h"
+#include "svrd/transit.h"
 
 #define REQUIRED_ATTRS                                                        \
     (SVR_ATTR_BIT(SECURITY_ID) | SVR_ATTR_BIT(TENANT) | SVR_ATTR_BIT(SERVICE) \
@@ -82,13 +85,13 @@ check_context(const struct svr_router *router, const struct svr_arrival *a)
 }
 
 /* This router's DNS may differ from the peer's.  That is of no account if it
- * chooses the server itself, or if a ticket is to show that it let the session
- * in before. */
+ * chooses the server itself, if it leaves that to another, or if a ticket is
+ * to show that it let the session in before. */
 static bool
 may_go_by_name(const struct svr_service *service, const struct svr_arrival *a)
 {
     return service && !sset_is_empty(&service->domains)
-           && (restores(a)
+           && (restores(a) || service->n_routes
                || svr_service_egress(service)->action != SVR_EGRESS_FORWARD);
 }
 
@@ -121,56 +124,56 @@ find_service(const struct svr_router *router, const struct svr_arrival *a,
 /* The peer's word counts for the tenant.  All else is decided afresh, and must
  * come out as the peer has it. */
 static enum svr_counter
-check_policy(struct svr_router *router, const struct svr_arrival *a,
-             const struct svr_service *service,
-             struct svr_session_params *params)
+check_policy(const struct svr_arrival *a, const struct svr_service *service)
 {
-    const struct svr_peer *peer = a->pathway->peer;
     const struct svr_attrs *attrs = &a->attrs;
+    struct svr_protection protection;
 
-    if (strcmp(service->name, attrs->service) != 0
-        || strcmp(service->policy_name, attrs->policy) != 0
-        || svr_protection_resolve(&peer->config.suite, &service->protection,
-                                  &params->protection)
-        || !svr_handshake_keys_fit(&params->protection, attrs)
-        || (restores(a)
-            && svr_nat_source(service, &attrs->forward.src)
-                   != params->mapping.source_nat.addr)) {
-        return SVR_DROP_policy_mismatch;
-    }
-
-    const struct svr_routes routes =
-        svr_routing_find(router, service, attrs->tenant, &attrs->forward);
-    if (restores(a)) {
-        return svr_routes_include(&routes, peer) ? SVR_OK : SVR_DROP_no_route;
-    }
-    return routes.n ? SVR_DROP_transit : SVR_OK;
+    return strcmp(service->name, attrs->service) != 0
+                   || strcmp(service->policy_name, attrs->policy) != 0
+                   || svr_protection_resolve(&a->pathway->peer->config.suite,
+                                             &service->protection, &protection)
+                   || !svr_handshake_keys_fit(&protection, attrs)
+               ? SVR_DROP_policy_mismatch
+               : SVR_OK;
 }
 
-/* Where the session is to be on this router's LAN. */
-struct lan_side {
+/* Where the session is to be on its other side. */
+struct far_side {
     struct svr_tuple tuple;
     uint16_t origin;
+    struct svr_pathway *pathway; /* NULL for this router's LAN. */
 };
+
+/* Two ingresses can have the same addresses behind them, and one middle router
+ * before them.  Another peer's word counts only once the first is gone. */
+static bool
+has_same_ingress(const struct svr_session *session,
+                 const struct svr_arrival *a)
+{
+    const struct svr_peer *peer = session->sides[SVR_CLIENT].pathway->peer;
+
+    return !strcmp(session->source_router, a->attrs.source_router)
+           && (peer == a->pathway->peer || peer->is_lost);
+}
 
 /* An ingress that has lost its state opens its flows again.  Such a flow keeps
  * the server and the source that it has, which a new choice might not give it.
  * Ends the flow's earlier session in any case. */
 static bool
 inherit_server(struct svr_router *router, const struct svr_arrival *a,
-               struct svr_session_params *params, struct lan_side *lan)
+               struct svr_session_params *params, struct far_side *far)
 {
-    struct svr_session *old =
-        svr_nat_find_flow(router, a->pathway->peer, params);
+    struct svr_session *old = svr_nat_find_flow(router, params);
 
-    if (!old) {
+    if (!old || !has_same_ingress(old, a)) {
         return false;
     }
 
     bool goes_on = !(a->upcall->info->tcp_flags & TCP_SYN)
                    && !strcmp(old->service, params->service);
     if (goes_on) {
-        lan->tuple = old->sides[SVR_SERVER].tuple;
+        far->tuple = old->sides[SVR_SERVER].tuple;
         params->mapping.source_nat = old->mapping.source_nat;
         params->mapping.host = old->mapping.host;
     }
@@ -181,12 +184,12 @@ inherit_server(struct svr_router *router, const struct svr_arrival *a,
 static enum svr_counter
 find_server(struct svr_router *router, const struct svr_arrival *a,
             const struct svr_service *service,
-            struct svr_session_params *params, struct lan_side *lan)
+            struct svr_session_params *params, struct far_side *far)
 {
     struct svr_tuple delivered;
 
-    lan->origin = SVR_ORIGIN_ANY;
-    if (inherit_server(router, a, params, lan)) {
+    far->origin = SVR_ORIGIN_ANY;
+    if (inherit_server(router, a, params, far)) {
         return SVR_OK;
     }
 
@@ -194,44 +197,96 @@ find_server(struct svr_router *router, const struct svr_arrival *a,
         svr_egress_choose(router, service, params, &delivered);
     if (!verdict) {
         verdict = svr_nat_make_unique(router, params, &delivered);
-        lan->tuple = svr_tuple_reverse(&delivered);
+        far->tuple = svr_tuple_reverse(&delivered);
     }
     return verdict;
 }
 
+/* Its ports are taken last. */
+static enum svr_counter
+find_next_peer(struct svr_router *router, const struct svr_arrival *a,
+               const struct svr_service *service,
+               const struct svr_routes *routes, struct far_side *far)
+{
+    if (a->attrs.unknown.len > SVR_TRANSIT_TLVS_MAX) {
+        return SVR_DROP_unsupported_tlv;
+    }
+    far->pathway =
+        svr_admission_pathway(router, service, routes, a->pathway->peer, NULL);
+    if (!far->pathway) {
+        return routes->n == 1 && svr_routes_include(routes, a->pathway->peer)
+                   ? SVR_DROP_transit
+                   : SVR_DROP_no_pathway;
+    }
+
+    /* See svr_rekey_can_go_to(). */
+    return !service->protection.cipher || has(a, SVR_ATTR_PAYLOAD_KEY)
+                   || svr_peer_has(far->pathway->peer, SVR_EXT_KEY_GENERATION)
+               ? SVR_OK
+               : SVR_DROP_policy_mismatch;
+}
+
 static enum svr_counter
 find_client(struct svr_router *router, const struct svr_arrival *a,
-            struct lan_side *lan)
+            const struct svr_service *service, const struct svr_routes *routes,
+            struct far_side *far)
 {
-    lan->tuple = a->attrs.forward;
+    far->tuple = a->attrs.forward;
+    if (!svr_routes_include(routes, a->pathway->peer)) {
+        return SVR_DROP_no_route;
+    }
     if (!svr_ticket_redeem(router, a->pathway->peer, &a->attrs,
-                           &lan->tuple.zone, &lan->origin)) {
+                           &far->tuple.zone, &far->origin)) {
         return SVR_DROP_bad_ticket;
     }
+
+    /* We were its middle router, and get it back from the peer before us. */
+    if (far->tuple.zone == SVR_ZONE_WAN) {
+        return SVR_DROP_no_session;
+    }
+    if (svr_nat_source(service, &a->attrs.forward.src) != source_nat(a).addr) {
+        return SVR_DROP_policy_mismatch;
+    }
     return nullable_string_is_equal(
-               svr_admission_tenant(router, &lan->tuple, lan->origin),
+               svr_admission_tenant(router, &far->tuple, far->origin),
                a->attrs.tenant)
                ? SVR_OK
                : SVR_DROP_wrong_tenant;
 }
 
+static bool
+is_routed_to(struct svr_router *router, const struct svr_session *session,
+             const struct svr_peer *peer)
+{
+    const struct svr_routes routes = svr_routing_find(
+        router, svr_policy_service(router->policy, session->service),
+        session->tenant, &session->context);
+
+    return svr_routes_include(&routes, peer);
+}
+
 /* Decides whether a new session may take the LAN tuple of 'old'. */
 static bool
-may_replace(const struct svr_router *router, const struct svr_side *old,
+may_replace(struct svr_router *router, const struct svr_side *old,
             const struct svr_arrival *a)
 {
     const struct svr_session *session = svr_side_session(old);
     const struct svr_side *far = svr_side_opposite(old);
 
-    if (!far->pathway || far->pathway->peer != a->pathway->peer
+    if (!far->pathway
         || (svr_nat_translates(session)
             && !svr_tuple_equals(&session->context, &a->attrs.forward))) {
         return false;
     }
+
+    /* The same flow the same way round, of which the ingress knows best. */
     if ((old->end == SVR_SERVER) != restores(a)) {
-        /* The same flow the same way round, of which the ingress knows best.
-         */
-        return !restores(a) && !strcmp(session->tenant, a->attrs.tenant);
+        return !restores(a) && !strcmp(session->tenant, a->attrs.tenant)
+               && has_same_ingress(session, a);
+    }
+    if (far->pathway->peer != a->pathway->peer
+        && (restores(a) || !is_routed_to(router, session, a->pathway->peer))) {
+        return false;
     }
 
     /* Each router opened the flow from its own end.  One that was there before
@@ -255,11 +310,14 @@ svr_opening_claim_ports(struct svr_router *router, const struct svr_arrival *a)
     if (!old) {
         return true;
     }
-    if (old->pathway->peer != a->pathway->peer || svr_side_is_ingress(old)
-        || restores(a)) {
+
+    const bool is_own = svr_same_ports(&old->tuple, a->wire);
+    if ((is_own ? old->pathway : old->alias->pathway)->peer != a->pathway->peer
+        || svr_side_is_ingress(old) || restores(a)) {
         return false;
     }
-    if (svr_same_ports(&old->tuple, a->wire)) {
+    if (is_own) {
+        svr_admission_notify(router, svr_side_opposite(old));
         svr_session_destroy(router, svr_side_session(old));
     } else {
         svr_side_drop_alias(router, old);
@@ -270,9 +328,10 @@ svr_opening_claim_ports(struct svr_router *router, const struct svr_arrival *a)
 
 static enum svr_counter
 claim_tuples(struct svr_router *router, const struct svr_arrival *a,
-             const struct svr_tuple *lan)
+             struct far_side *far)
 {
-    struct svr_side *old = svr_admission_find(router, lan);
+    struct svr_side *old =
+        far->pathway ? NULL : svr_admission_find(router, &far->tuple);
 
     if (old && !may_replace(router, old, a)) {
         return SVR_DROP_tuple_conflict;
@@ -283,40 +342,97 @@ claim_tuples(struct svr_router *router, const struct svr_arrival *a,
     if (!svr_opening_claim_ports(router, a)) {
         return SVR_DROP_tuple_conflict;
     }
-    return svr_sessions_count(&router->sessions) < router->max_sessions
+    if (svr_sessions_count(&router->sessions) >= router->max_sessions) {
+        return SVR_DROP_session_limit;
+    }
+    return !far->pathway
+                   || svr_pathway_take_ports(router, far->pathway,
+                                             a->attrs.forward.proto,
+                                             &far->tuple)
                ? SVR_OK
-               : SVR_DROP_session_limit;
+               : SVR_DROP_no_ports;
 }
 
 static enum svr_counter
-admit(struct svr_router *router, const struct svr_arrival *a,
-      struct svr_session_params *params, struct lan_side *lan)
+check_tlvs(const struct svr_router *router, const struct svr_arrival *a)
 {
     if ((a->attrs.present & REQUIRED_ATTRS) != REQUIRED_ATTRS) {
         return SVR_DROP_missing_tlv;
     }
-    if (a->key && a->key->state != SVR_KEY_CURRENT) {
-        return SVR_DROP_unknown_key;
-    }
+    return a->key && a->key->state != SVR_KEY_CURRENT
+               ? SVR_DROP_unknown_key
+               : check_context(router, a);
+}
 
+static enum svr_counter
+find_far_side(struct svr_router *router, const struct svr_arrival *a,
+              const struct svr_service *service,
+              struct svr_session_params *params, struct far_side *far)
+{
+    const struct svr_routes routes =
+        svr_routing_find(router, service, params->tenant, &params->context);
+
+    return restores(a) ? find_client(router, a, service, &routes, far)
+           : routes.n  ? find_next_peer(router, a, service, &routes, far)
+                       : find_server(router, a, service, params, far);
+}
+
+static enum svr_counter
+admit(struct svr_router *router, const struct svr_arrival *a,
+      struct svr_session_params *params, struct far_side *far)
+{
     const struct svr_service *service = NULL;
-    enum svr_counter verdict = check_context(router, a);
+    enum svr_counter verdict = check_tlvs(router, a);
 
     if (!verdict) {
         verdict = find_service(router, a, params, &service);
     }
     if (!verdict) {
-        verdict = check_policy(router, a, service, params);
+        params->protection = service->protection;
+        verdict = check_policy(a, service);
     }
     if (!verdict) {
-        verdict = restores(a) ? find_client(router, a, lan)
-                              : find_server(router, a, service, params, lan);
+        verdict = find_far_side(router, a, service, params, far);
     }
     if (!verdict) {
-        verdict = a->pathway->hop ? claim_tuples(router, a, &lan->tuple)
-                                  : SVR_DROP_no_route;
+        verdict =
+            a->pathway->hop ? claim_tuples(router, a, far) : SVR_DROP_no_route;
     }
     return verdict;
+}
+
+/* Had it come through this router, it would find it mute or moving. */
+static bool
+may_have_looped(const struct svr_session *session, const struct svr_arrival *a)
+{
+    const struct svr_side *client = &session->sides[SVR_CLIENT];
+    const struct svr_side *server = &session->sides[SVR_SERVER];
+
+    return !client->pathway || svr_transit_is_mute(client)
+           || svr_task_is_running(server, SVR_TASK_MOVE)
+           || (server->pathway && server->pathway->peer == a->pathway->peer);
+}
+
+enum svr_counter
+svr_opening_check_newcomer(struct svr_router *router,
+                           const struct svr_arrival *a,
+                           const struct svr_session *session)
+{
+    /* It is a middle router that the session has left. */
+    if (restores(a)) {
+        svr_control_end_session(router, a->pathway, a->wire, &session->uuid);
+        return SVR_DROP_no_session;
+    }
+    if (may_have_looped(session, a)) {
+        return SVR_DROP_loop;
+    }
+
+    const enum svr_counter verdict = check_tlvs(router, a);
+    return verdict ? verdict
+           : strcmp(session->tenant, a->attrs.tenant) != 0
+               ? SVR_DROP_wrong_tenant
+               : check_policy(
+                   a, svr_policy_service(router->policy, session->service));
 }
 
 /* Whether the peer, which is repeating an old session, should end it. */
@@ -328,10 +444,37 @@ is_final(const struct svr_arrival *a, enum svr_counter verdict)
                      || verdict == SVR_DROP_policy_mismatch;
 
     return has(a, SVR_ATTR_UUID) && has(a, SVR_ATTR_TICKET)
-           && (restores(a)
+           && ((restores(a) && verdict != SVR_DROP_no_session)
                || (by_policy
                    && svr_attrs_have_control(&a->attrs,
                                              SVR_CONTROL_FLOW_MOVED)));
+}
+
+static void
+refuse(struct svr_router *router, const struct svr_arrival *a,
+       enum svr_counter verdict)
+{
+    if (is_final(a, verdict)) {
+        svr_control_reply(router, a->pathway, a->wire, &a->attrs.uuid,
+                          SVR_CONTROL_REFUSED);
+    } else if ((verdict == SVR_DROP_no_pathway || verdict == SVR_DROP_transit)
+               && a->pathway->peer->extensions) {
+        svr_control_reply(router, a->pathway, a->wire, &a->attrs.uuid,
+                          SVR_CONTROL_NO_WAY_ON);
+    }
+}
+
+static void
+set_far_side(struct svr_router *router, struct svr_side *side,
+             const struct far_side *far)
+{
+    if (far->pathway) {
+        svr_side_set_peer(router, side, &far->tuple, far->pathway,
+                          svr_port_pair_of(&far->tuple));
+        svr_move_open_pinhole(router, side);
+    } else {
+        svr_side_set_lan(router, side, &far->tuple, far->origin);
+    }
 }
 
 enum svr_counter
@@ -344,22 +487,21 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
         .tenant = a->attrs.tenant,
         .service = a->attrs.service,
         .policy = a->attrs.policy,
+        .source_router = restores(a) ? "" : a->attrs.source_router,
         .mapping.source_nat = source_nat(a),
     };
-    struct lan_side lan = {.origin = 0};
-    enum svr_counter verdict = admit(router, a, &params, &lan);
+    struct far_side far = {.pathway = NULL};
+    enum svr_counter verdict = admit(router, a, &params, &far);
 
     if (verdict == SVR_WAIT) {
         *sidep = NULL;
         return svr_waiting_add(router, a->upcall, svr_from_peer);
     }
     if (verdict) {
-        if (is_final(a, verdict)) {
-            svr_control_reply(router, a->pathway, a->wire, &a->attrs.uuid,
-                              SVR_CONTROL_REFUSED);
-        }
+        refuse(router, a, verdict);
         return verdict;
     }
+    params.in_transit = far.pathway != NULL;
 
     struct svr_session *session = svr_session_create(router, &params);
     struct svr_side *side =
@@ -373,8 +515,13 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
     session->was_open = has(a, SVR_ATTR_REMAINING_TIME)
                         && a->attrs.remaining_time > router->timeouts.tcp / 2;
     svr_side_set_peer(router, side, &wire, a->pathway, ports);
-    svr_side_set_lan(router, svr_side_opposite(side), &lan.tuple, lan.origin);
+    set_far_side(router, svr_side_opposite(side), &far);
     svr_nat_add(router, session);
+
+    /* Without generations, some hop on the way has a peer that lacks them. */
+    if (!session->transit && has(a, SVR_ATTR_GENERATIONS)) {
+        svr_adaptive_begin(side);
+    }
     svr_handshake_take_keys(router, side, &a->attrs, a->key);
     *sidep = side;
     return svr_hold_start(router, session);

@@ -34,6 +34,9 @@ struct svr_peer {
     struct ovs_list pathways;
     size_t n_up;        /* By BFD. */
     int64_t settled_at; /* Until then, pathways are still coming up. */
+    int64_t lost_at;    /* See selection.c. */
+    bool is_lost;       /* Its sessions look for another peer. */
+    bool is_reached;    /* Sessions of other peers may come. */
 
     /* How the keys are agreed.  At most one of the two exchanges has a key. */
     struct svr_credentials credentials;

@@ -20,6 +20,7 @@
 #include "svrd/peer.h"
 #include "svrd/router.h"
 #include "svrd/selection.h"
+#include "svrd/transit.h"
 
 #define CHECKS_BEFORE_PROBE 3
 
@@ -85,32 +86,50 @@ svr_recovery_give_up_check(struct svr_router *router, struct svr_side *side)
     }
 }
 
+void
+svr_recovery_excuse_silence(struct svr_side *side)
+{
+    if (side->errand) {
+        side->errand->tcp_stuck = false;
+    }
+}
+
 bool
 svr_recovery_is_due(const struct svr_side *side)
 {
     return side->tx_key->era != side->pathway->peer->keys.era;
 }
 
-/* A move announces the session too, and must not be undone on the old ports.
- */
+static bool
+can_restore(const struct svr_side *side)
+{
+    return !svr_side_is_ingress(side) && svr_side_session(side)->has_ticket
+           && !svr_transit_is_mute(side);
+}
+
+/* A move announces the session too, and must not be undone on old ports. */
 void
 svr_recovery_start(struct svr_router *router, struct svr_side *side,
                    bool moving)
 {
     struct svr_session *session = svr_side_session(side);
     struct svr_key *key = svr_keys_for_sending(router, side->pathway->peer);
-    bool restores = !svr_side_is_ingress(side) && session->has_ticket;
+    bool restores = can_restore(side);
 
+    svr_recovery_excuse_silence(side);
     if (restores) {
         svr_move_unasked(router, side);
     } else {
         side->sending = true;
+        side->insists |= session->transit && svr_side_is_ingress(side);
     }
     svr_key_replace(router, &side->tx_key, key);
 
     /* The peer will draw a new key, which the old would decrypt to noise. */
     if (side->payload) {
-        side->payload->keys.has_rx = side->payload->keys.has_former_rx = false;
+        struct svr_payload_keys *keys = &side->payload->keys;
+
+        keys->has_rx = keys->has_former_rx = keys->rx_is_clear = false;
     }
     svr_session_update(router, session);
 
@@ -151,14 +170,17 @@ svr_recovery_receive(struct svr_router *router, struct svr_side *side,
     bool deletes = svr_attrs_have_control(attrs, SVR_CONTROL_DELETE_SESSION);
 
     /* The peer's own check may have crossed ours, and is no answer to it. */
-    bool was_checking = !svr_attrs_have_control(attrs, SVR_CONTROL_KEEP_ALIVE)
-                        && svr_task_stop(router, side, SVR_TASK_CHECK);
+    bool was_stuck = !svr_attrs_have_control(attrs, SVR_CONTROL_KEEP_ALIVE)
+                     && svr_task_stop(router, side, SVR_TASK_CHECK)
+                     && side->errand->tcp_stuck;
 
     if (svr_attrs_have_control(attrs, SVR_CONTROL_REFUSED)
-        || (deletes
-            && (svr_side_is_ingress(side)
-                || !svr_side_session(side)->has_ticket))) {
+        || (deletes && !can_restore(side))) {
         return false;
+    }
+    if (svr_attrs_have_control(attrs, SVR_CONTROL_NO_WAY_ON)
+        && svr_side_is_ingress(side) && !svr_move_elsewhere(router, side)) {
+        svr_transit_report_no_way_on(router, svr_side_session(side));
     }
 
     if (deletes
@@ -175,12 +197,12 @@ svr_recovery_receive(struct svr_router *router, struct svr_side *side,
     }
 
     /* A server that is slow to accept is no sign of a firewall. */
-    if (was_checking && side->errand->tcp_stuck
+    if (was_stuck
         && svr_peer_has(side->pathway->peer, SVR_EXT_AUTHENTICATED_BFD)
         && svr_attrs_have_control(attrs, side->confirmed
                                              ? SVR_CONTROL_SESSION_EXISTS
                                              : SVR_CONTROL_ENABLE_METADATA)) {
-        side->errand->tcp_stuck = false;
+        svr_recovery_excuse_silence(side);
         svr_move_anew(router, side, true);
     }
     return true;

@@ -21,6 +21,9 @@ void svr_recovery_note_silence(struct svr_router *, struct svr_side *,
 bool svr_recovery_receive(struct svr_router *, struct svr_side *,
                           const struct svr_attrs *);
 
+/* Something other than a firewall explains why TCP has been stuck. */
+void svr_recovery_excuse_silence(struct svr_side *);
+
 /* For when the peer is known to have lost its keys, and so all sessions. */
 bool svr_recovery_is_due(const struct svr_side *);
 void svr_recovery_start(struct svr_router *, struct svr_side *, bool moving);

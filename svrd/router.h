@@ -83,6 +83,7 @@ struct svr_router {
     struct heap timers;         /* The same again.  See bfd-tx.c. */
     struct ovs_list regrades;   /* Peers.  See selection.c. */
     struct ovs_list reviews;    /* Pathways. */
+    uint32_t n_peers_reached;   /* Counts each time that one is. */
     struct ovs_list keys;
     struct svr_budget checks; /* Of signatures and certificates. */
     struct svr_budget icmp_errors;

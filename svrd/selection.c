@@ -17,6 +17,9 @@
 /* A signature's time is in steps of 2 seconds, with one step's grace. */
 #define SKEW_MAX_SECONDS 2
 
+/* For a peer that may only be restarting its svrd, as may we. */
+#define PATIENCE_MSEC 3000
+
 bool
 svr_selection_clocks_differ(const struct svr_peer *peer)
 {
@@ -130,6 +133,10 @@ review_signature(const struct svr_router *router,
         pathway->peer->keys.era,
         svr_selection_better(router, pathway, NULL, false) != NULL);
 
+    /* Its sessions may find another peer. */
+    if (pathway->peer->is_lost) {
+        hash = hash_int(router->n_peers_reached, hash);
+    }
     for (size_t i = 0; i < n; i++) {
         hash = hash_boolean(
             svr_selection_better(router, pathway, &all[i], true) != NULL,
@@ -148,7 +155,9 @@ set_hop_options(struct svr_router *router, struct svr_pathway *pathway,
         .busy = pathway->peer->config.bfd == SVR_BFD_SVR
                 && pathway->bfd.state == SVR_BFD_UP,
         .stranded = pathway->n_sides
-                    && svr_selection_better(router, pathway, NULL, false),
+                    && (svr_selection_better(router, pathway, NULL, false)
+                        || (pathway->peer->is_lost
+                            && shash_count(&router->peers) > 1)),
     };
 
     if (pathway->hop) {
@@ -197,11 +206,41 @@ least_room(const struct svr_peer *peer)
 }
 
 static void
-assess_peer(struct svr_router *router, const struct svr_peer *peer)
+assess_reach(struct svr_router *router, struct svr_peer *peer)
+{
+    const int64_t now = router->now.msec;
+    const struct svr_pathway *pathway;
+    bool has_expired = false;
+    bool is_heard = false;
+    bool carries = false;
+
+    LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+        carries |=
+            svr_selection_grade(router, pathway, NULL) < SVR_GRADE_BLOCKED;
+        has_expired |= pathway->bfd.diag == SVR_BFD_EXPIRED;
+        is_heard |= pathway->bfd.deadline != INT64_MAX;
+    }
+    if (carries) {
+        peer->lost_at = INT64_MAX;
+    } else if (has_expired && !is_heard) {
+        peer->lost_at = now;
+    } else if (!peer->lost_at || peer->lost_at == INT64_MAX) {
+        peer->lost_at = now + PATIENCE_MSEC;
+    }
+    peer->is_lost = now >= peer->lost_at;
+
+    const bool was_reached = peer->is_reached;
+    peer->is_reached = carries && (was_reached || now >= peer->settled_at);
+    router->n_peers_reached += peer->is_reached && !was_reached;
+}
+
+static void
+assess_peer(struct svr_router *router, struct svr_peer *peer)
 {
     size_t room = least_room(peer);
     struct svr_pathway *pathway;
 
+    assess_reach(router, peer);
     LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
         set_hop_options(
             router, pathway,

@@ -17,6 +17,7 @@
 #include "svrd/router.h"
 #include "svrd/takeover.h"
 #include "svrd/topology.h"
+#include "svrd/transit.h"
 #include "uuid.h"
 
 /* An ID is a serial number above a slot number. */
@@ -223,7 +224,9 @@ svr_session_create(struct svr_router *router,
     session->tenant = name_ref(sessions, params->tenant);
     session->service = name_ref(sessions, params->service);
     session->policy = name_ref(sessions, params->policy);
+    session->source_router = name_ref(sessions, params->source_router);
     session->protection = params->protection;
+    session->transit = params->in_transit ? svr_transit_create() : NULL;
     session->mapping = params->mapping;
     hmap_node_nullify(&session->nat_node);
     session->config_epoch = router->config_epoch;
@@ -290,17 +293,29 @@ svr_side_set_lan(struct svr_router *router, struct svr_side *side,
     side_attach(router, side, tuple);
 }
 
+static enum svr_scope
+scope_toward(const struct svr_side *side, const struct svr_peer *peer)
+{
+    const enum svr_scope wanted = svr_side_session(side)->protection.scope;
+
+    return wanted ? wanted : peer->config.suite.scope;
+}
+
 /* 'pathway' has a hop, and its peer has keys. */
 void
 svr_side_set_peer(struct svr_router *router, struct svr_side *side,
                   const struct svr_tuple *tuple, struct svr_pathway *pathway,
                   struct svr_port_pair ports)
 {
+    const struct svr_session *session = svr_side_session(side);
+
     side->rx_key = svr_key_ref(svr_keyring_newest(&pathway->peer->keys.rx));
     side->tx_key = svr_key_ref(svr_keys_for_sending(router, pathway->peer));
-    if (svr_side_session(side)->protection.cipher) {
-        side->payload = svr_rekey_create(router->now.msec);
+    if (session->protection.cipher) {
+        side->payload = svr_rekey_create(router->now.msec, session->transit);
     }
+    side->scope = scope_toward(side, pathway->peer);
+    side->insists = session->transit && side->end == SVR_SERVER;
     side->pathway = svr_pathway_ref(pathway);
     side->ports = ports;
     side->sending = true;
@@ -342,21 +357,33 @@ svr_side_drop_alias(struct svr_router *router, struct svr_side *side)
     }
 }
 
-/* Replaces any alias with one that has the side's keys. */
+bool
+svr_side_alias_is_foreign(const struct svr_side *side)
+{
+    return side->alias && side->alias->pathway->peer != side->pathway->peer;
+}
+
+/* Replaces any alias with one that has the side's keys, or with another peer,
+ * that peer's newest. */
 void
 svr_side_set_alias(struct svr_router *router, struct svr_side *side,
                    const struct svr_tuple *tuple, struct svr_pathway *pathway,
                    struct svr_port_pair ports)
 {
     struct svr_alias *alias = xmalloc(sizeof *alias);
+    const struct svr_peer *peer = pathway->peer;
+    const bool is_same = peer == side->pathway->peer;
 
     *alias = (struct svr_alias){
         .side = side,
         .tuple = *tuple,
         .pathway = svr_pathway_ref(pathway),
         .ports = ports,
-        .rx_key = svr_key_ref(side->rx_key),
-        .tx_key = svr_key_ref(side->tx_key),
+        .rx_key = svr_key_ref(is_same ? side->rx_key
+                                      : svr_keyring_newest(&peer->keys.rx)),
+        .tx_key = svr_key_ref(is_same ? side->tx_key
+                                      : svr_keys_for_sending(router, peer)),
+        .scope = is_same ? side->scope : scope_toward(side, peer),
     };
     svr_side_drop_alias(router, side);
     side->alias = alias;
@@ -394,12 +421,14 @@ svr_side_swap_alias(struct svr_router *router, struct svr_side *side)
     alias->rx_key = side->rx_key;
     alias->tx_key = side->tx_key;
     alias->lease = side->lease;
+    alias->scope = side->scope;
 
     side->pathway = was.pathway;
     side->ports = was.ports;
     side->rx_key = was.rx_key;
     side->tx_key = was.tx_key;
     side->lease = was.lease;
+    side->scope = was.scope;
     side_attach(router, side, &was.tuple);
     svr_lease_end(router, alias->lease);
 }
@@ -436,6 +465,8 @@ svr_session_destroy(struct svr_router *router, struct svr_session *session)
     name_unref(sessions, session->tenant);
     name_unref(sessions, session->service);
     name_unref(sessions, session->policy);
+    name_unref(sessions, session->source_router);
+    svr_transit_destroy(session->transit);
     hmap_remove(&sessions->by_uuid, &session->uuid_node);
     sessions->slots[session->id & SLOT_MASK] = NULL;
     sessions->free_slots[sessions->n_free_slots++] = session->id & SLOT_MASK;
@@ -458,33 +489,49 @@ svr_session_timeouts(const struct svr_router *router,
                                  t->tcp_closed + grace};
 }
 
+static bool
+binds_signatures(const struct svr_pathway *pathway)
+{
+    return pathway->peer
+           && svr_peer_has(pathway->peer, SVR_EXT_BOUND_SIGNATURES);
+}
+
 static void
 describe_side(struct svr_router *router, const struct svr_side *side,
               struct svr_msg_side *msg, uint8_t metadata[SVR_METADATA_MAX])
 {
-    const struct svr_protection *protection =
-        &svr_side_session(side)->protection;
+    const struct svr_side *other = svr_side_opposite(side);
 
     msg->tuple = side->tuple;
     msg->next_hop_id = side->hop->installed.id;
     msg->origin = side->origin;
     if (!side->pathway) {
+        msg->inspected = other->payload && other->payload->is_undecided;
         return;
     }
     msg->cookies = svr_lease_cookies(side->lease);
-    if (side->sending && !side->lease) {
+    if (side->sending && !side->lease && !svr_transit_is_mute(side)) {
         msg->metadata_len = svr_handshake_encode(router, side, metadata);
     }
+    msg->needs_answer = side->insists;
     msg->rx_key_id = svr_key_datapath_id(side->rx_key);
     msg->tx_key_id = svr_key_datapath_id(side->tx_key);
-    msg->sign_all = protection->scope == SVR_SCOPE_ALL;
-    msg->cipher = protection->cipher;
-    msg->bound = svr_peer_has(side->pathway->peer, SVR_EXT_BOUND_SIGNATURES);
-    msg->names_generations =
-        svr_peer_has(side->pathway->peer, SVR_EXT_KEY_GENERATION);
+    msg->sign_all = side->scope == SVR_SCOPE_ALL;
+    msg->cipher = svr_side_session(side)->protection.cipher;
+    msg->bound = binds_signatures(side->pathway);
     if (side->payload) {
-        msg->payload = side->payload->keys;
+        svr_rekey_for_datapath(side, &msg->payload);
     }
+}
+
+static void
+describe_alias(const struct svr_alias *alias, struct svr_msg_alias *msg)
+{
+    msg->tuple = alias->tuple;
+    msg->rx_key_id = svr_key_datapath_id(alias->rx_key);
+    msg->sign_all = alias->scope == SVR_SCOPE_ALL;
+    msg->bound = binds_signatures(alias->pathway);
+    msg->cookies = svr_lease_cookies(alias->lease);
 }
 
 /* Sends 'session', which is up to date with the configuration, to the
@@ -502,6 +549,7 @@ svr_session_install(struct svr_router *router, struct svr_session *session)
     msg.uuid = session->uuid;
     msg.echo_id = session->context.src_port;
     msg.proto = session->context.proto;
+    msg.is_ipv4 = svr_addr_is_ipv4(&session->context.src);
     msg.was_open = session->installed;
     msg.tracked = session->tracked;
     for (size_t i = 0; i < 2; i++) {
@@ -511,10 +559,7 @@ svr_session_install(struct svr_router *router, struct svr_session *session)
         len += msg.sides[i].metadata_len;
         msg.was_open &= !side->sending;
         if (side->alias) {
-            msg.alias.tuple = side->alias->tuple;
-            msg.alias.rx_key_id = svr_key_datapath_id(side->alias->rx_key);
-            msg.alias.side = i;
-            msg.alias.cookies = svr_lease_cookies(side->alias->lease);
+            describe_alias(side->alias, &msg.aliases[i]);
         }
     }
     msg.was_open |= session->was_open;

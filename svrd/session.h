@@ -24,6 +24,8 @@ struct svr_side_keys {
     struct svr_payload_keys keys;
     uint8_t next_tx[SVR_KEY_LEN];
     bool has_next_tx;
+    bool is_undecided;  /* These two are for adaptive.c. */
+    uint8_t recognised; /* enum svr_recognised. */
     uint32_t n_rekeys;
     int64_t tx_since;
 };
@@ -39,6 +41,7 @@ struct svr_alias {
     struct svr_key *rx_key;
     struct svr_key *tx_key;
     struct svr_lease *lease;
+    uint8_t scope;
     bool awaits_pinhole;
 };
 
@@ -53,9 +56,11 @@ struct svr_side {
     /* Peer only.  See handshake.c. */
     bool sending;
     bool confirmed;
+    bool insists;
     bool owes_answer;
     uint8_t n_repeats;
     bool awaits_pinhole;
+    uint8_t scope;               /* enum svr_scope. */
     uint8_t binding;             /* The pathway's, when last seen to. */
     struct svr_port_pair ports;  /* From the pathway's pool, or zeros. */
     uint32_t pinned_until;       /* Seconds.  See move.c. */
@@ -89,11 +94,13 @@ struct svr_session {
     const char *tenant;
     const char *service;
     const char *policy;
-    struct svr_protection protection;
+    const char *source_router;        /* Empty if it is this one. */
+    struct svr_protection protection; /* As its policy has it. */
+    struct svr_transit *transit;      /* NULL unless both sides are peers. */
     struct svr_mapping mapping;
     struct hmap_node nat_node; /* Null unless it is in 'translated'. */
 
-    struct svr_ticket ticket; /* At an egress. */
+    struct svr_ticket ticket; /* From the peer toward the client. */
     bool has_ticket;
     bool was_open; /* Before this router knew of it. */
     uint16_t n_moves;
@@ -148,8 +155,10 @@ struct svr_session_params {
     const char *tenant;
     const char *service;
     const char *policy;
+    const char *source_router;
     struct svr_protection protection;
     struct svr_mapping mapping;
+    bool in_transit;
 };
 
 void svr_sessions_init(struct svr_sessions *);
@@ -185,6 +194,7 @@ bool svr_side_rebind_alias(struct svr_router *, struct svr_side *,
                            const struct svr_tuple *);
 void svr_side_swap_alias(struct svr_router *, struct svr_side *);
 void svr_side_drop_alias(struct svr_router *, struct svr_side *);
+bool svr_side_alias_is_foreign(const struct svr_side *); /* Another peer's. */
 
 struct svr_timeouts svr_session_timeouts(const struct svr_router *,
                                          const struct svr_session *);
@@ -203,14 +213,15 @@ svr_side_opposite(const struct svr_side *side)
     return &svr_side_session(side)->sides[!side->end];
 }
 
-/* Whether this router began the session, of a side that is a peer. */
+/* Whether this router began the hop, of a side that is a peer. */
 static inline bool
 svr_side_is_ingress(const struct svr_side *side)
 {
     return side->end == SVR_SERVER;
 }
 
-/* Returns NULL for a session between two LANs. */
+/* Returns NULL for a session between two LANs, and the client's side for one
+ * between two peers. */
 static inline struct svr_side *
 svr_session_peer_side(const struct svr_session *session)
 {

@@ -389,11 +389,13 @@
       ends.
     </column>
     <column name="local">
-      An IPv4 address of an internal port on the bridge, or the name of such a
-      port, to follow its address.
+      An address of an internal port on the bridge, or the name of such a port,
+      to follow its address.  Both Waypoints are of one family, and never
+      link-local.  A port or a host name follows the other end's family, or
+      else prefers IPv4.
     </column>
     <column name="remote">
-      The peer's IPv4 address or host name, or empty to wait for the peer's
+      The peer's address or host name, or empty to wait for the peer's
       BFD.  With <ref table="Peer" column="bfd"/> <code>svr</code>, the address
       that BFD arrives from takes precedence while the pathway is up.
     </column>

@@ -14,6 +14,7 @@
 #include "svrd/peer.h"
 #include "svrd/router.h"
 #include "svrd/topology.h"
+#include "svrd/transit.h"
 #include "svrd/waypoints.h"
 
 /* A memo has what the datapath cannot tell by itself:
@@ -21,14 +22,14 @@
  *   - this structure,
  *   - for each peer side, a struct side_memo, the names of the peer and the
  *     pathway, and any payload keys,
- *   - the tenant, service and policy, as strings.
+ *   - the tenant, service, policy and source router, as strings,
+ *   - in transit, a struct transit_memo and the unknown TLVs.
  *
  * Its layout is part of SVR_CHANNEL_VERSION. */
 struct memo {
     struct uuid uuid;
     struct svr_tuple context;
-    uint8_t cipher;
-    uint8_t scope;
+    struct svr_protection protection;
     bool has_ticket;
     uint16_t n_moves;
     struct svr_ticket ticket;
@@ -40,6 +41,14 @@ struct side_memo {
     uint32_t tx_security_id;
     struct svr_port_pair ports;
     struct svr_lease_memo lease;
+    uint8_t scope;
+    bool insists;
+};
+
+struct transit_memo {
+    struct svr_tuple reverse;
+    bool has_reverse;
+    uint16_t n_unknown[2];
 };
 
 BUILD_ASSERT_DECL(sizeof(struct memo)
@@ -47,13 +56,30 @@ BUILD_ASSERT_DECL(sizeof(struct memo)
                             * (sizeof(struct side_memo)
                                + sizeof(struct svr_side_keys)
                                + 2 * (SVR_CONFIG_NAME_MAX + 1))
-                      + 3 * (SVR_NAME_MAX + 1)
+                      + 4 * (SVR_NAME_MAX + 1) + sizeof(struct transit_memo)
+                      + 2 * SVR_TRANSIT_TLVS_MAX
                   <= SVR_MEMO_MAX);
 
 static void
 put_name(struct ofpbuf *b, const char *name)
 {
     ofpbuf_put(b, name, strlen(name) + 1);
+}
+
+static void
+put_transit(struct ofpbuf *b, const struct svr_transit *transit)
+{
+    const struct transit_memo memo = {
+        transit->reverse,
+        transit->has_reverse,
+        {transit->n_unknown[0], transit->n_unknown[1]}};
+
+    ofpbuf_put(b, &memo, sizeof memo);
+    for (size_t i = 0; i < 2; i++) {
+        if (transit->unknown[i]) {
+            ofpbuf_put(b, transit->unknown[i], transit->n_unknown[i]);
+        }
+    }
 }
 
 size_t
@@ -63,8 +89,7 @@ svr_takeover_write_memo(const struct svr_session *session,
     const struct memo memo = {
         .uuid = session->uuid,
         .context = session->context,
-        .cipher = session->protection.cipher,
-        .scope = session->protection.scope,
+        .protection = session->protection,
         .has_ticket = session->has_ticket,
         .n_moves = session->n_moves,
         .ticket = session->ticket,
@@ -81,7 +106,9 @@ svr_takeover_write_memo(const struct svr_session *session,
             const struct side_memo ids = {side->rx_key->secret.security_id,
                                           side->tx_key->secret.security_id,
                                           side->ports,
-                                          svr_lease_memo(side->lease)};
+                                          svr_lease_memo(side->lease),
+                                          side->scope,
+                                          side->insists};
 
             ofpbuf_put(&b, &ids, sizeof ids);
             put_name(&b, side->pathway->peer->name);
@@ -94,6 +121,10 @@ svr_takeover_write_memo(const struct svr_session *session,
     put_name(&b, session->tenant);
     put_name(&b, session->service);
     put_name(&b, session->policy);
+    put_name(&b, session->source_router);
+    if (session->transit) {
+        put_transit(&b, session->transit);
+    }
     return b.size;
 }
 
@@ -102,8 +133,7 @@ struct found_side {
     struct svr_pathway *pathway;
     struct svr_key *rx_key;
     struct svr_key *tx_key;
-    struct svr_port_pair ports;
-    struct svr_lease_memo lease;
+    struct side_memo memo;
     const void *payload;
 };
 
@@ -147,23 +177,23 @@ static bool
 find_side(struct svr_router *router, const struct svr_tuple *tuple,
           enum svr_cipher cipher, struct ofpbuf *b, struct found_side *found)
 {
-    struct side_memo ids;
+    struct side_memo *memo = &found->memo;
 
     memset(found, 0, sizeof *found);
     if (tuple->zone != SVR_ZONE_WAN) {
         return svr_topology_interface(router->topology, tuple->zone) != NULL;
     }
 
-    if (!pull(b, &ids, sizeof ids)
+    if (!pull(b, memo, sizeof *memo)
         || !(found->pathway = pull_pathway(router, tuple, b))) {
         return false;
     }
 
     const struct svr_peer *peer = found->pathway->peer;
-    found->rx_key = svr_legacy_find_key(peer, SVR_DECRYPT, ids.rx_security_id);
-    found->tx_key = svr_legacy_find_key(peer, SVR_ENCRYPT, ids.tx_security_id);
-    found->ports = ids.ports;
-    found->lease = ids.lease;
+    found->rx_key =
+        svr_legacy_find_key(peer, SVR_DECRYPT, memo->rx_security_id);
+    found->tx_key =
+        svr_legacy_find_key(peer, SVR_ENCRYPT, memo->tx_security_id);
     if (cipher) {
         found->payload = ofpbuf_try_pull(b, sizeof(struct svr_side_keys));
     }
@@ -181,7 +211,7 @@ restore_side(struct svr_router *router, struct svr_side *side,
     }
 
     svr_side_set_peer(router, side, &legacy->tuple, found->pathway,
-                      found->ports);
+                      found->memo.ports);
     svr_key_replace(router, &side->rx_key, found->rx_key);
     svr_key_replace(router, &side->tx_key, found->tx_key);
     if (svr_waypoints_find(router, &side->tuple, NULL) != side->pathway) {
@@ -190,9 +220,47 @@ restore_side(struct svr_router *router, struct svr_side *side,
     if (found->payload) {
         memcpy(side->payload, found->payload, sizeof *side->payload);
     }
-    side->sending = legacy->handshaking;
-    side->confirmed = !legacy->handshaking;
-    svr_lease_restore(router, side, &found->lease);
+    side->scope = found->memo.scope;
+    side->insists = found->memo.insists;
+    side->sending = legacy->handshaking || svr_transit_is_mute(side);
+    side->confirmed = !side->sending;
+    svr_lease_restore(router, side, &found->memo.lease);
+}
+
+static void
+restore_transit(struct svr_transit *transit, struct ofpbuf *b)
+{
+    struct transit_memo memo;
+
+    if (pull(b, &memo, sizeof memo)) {
+        transit->reverse = memo.reverse;
+        transit->has_reverse = memo.has_reverse;
+        for (size_t i = 0; i < 2; i++) {
+            const void *tlvs = ofpbuf_try_pull(b, memo.n_unknown[i]);
+
+            if (tlvs && memo.n_unknown[i]) {
+                transit->unknown[i] = xmemdup(tlvs, memo.n_unknown[i]);
+                transit->n_unknown[i] = memo.n_unknown[i];
+            }
+        }
+    }
+}
+
+static bool
+claim_ports(const struct svr_router *router, const struct found_side found[2])
+{
+    for (size_t i = 0; i < 2; i++) {
+        if (found[i].memo.ports.src
+            && !svr_port_pool_claim(found[i].pathway->ports,
+                                    found[i].memo.ports)) {
+            if (i && found[0].memo.ports.src) {
+                svr_port_pool_release(found[0].pathway->ports,
+                                      found[0].memo.ports, router->now.msec);
+            }
+            return false;
+        }
+    }
+    return true;
 }
 
 static bool
@@ -203,10 +271,10 @@ adopt(struct svr_router *router, const struct svr_msg_legacy *legacy,
     struct memo memo;
 
     if (!pull(b, &memo, sizeof memo)
-        || !find_side(router, &legacy->sides[0].tuple, memo.cipher, b,
-                      &found[0])
-        || !find_side(router, &legacy->sides[1].tuple, memo.cipher, b,
-                      &found[1])) {
+        || !find_side(router, &legacy->sides[0].tuple, memo.protection.cipher,
+                      b, &found[0])
+        || !find_side(router, &legacy->sides[1].tuple, memo.protection.cipher,
+                      b, &found[1])) {
         return false;
     }
 
@@ -214,18 +282,17 @@ adopt(struct svr_router *router, const struct svr_msg_legacy *legacy,
         .id = legacy->id,
         .uuid = memo.uuid,
         .context = memo.context,
-        .protection = {memo.cipher, memo.scope},
+        .protection = memo.protection,
+        .in_transit = found[0].pathway && found[1].pathway,
         .mapping = memo.mapping,
     };
     params.tenant = pull_name(b);
     params.service = pull_name(b);
     params.policy = pull_name(b);
+    params.source_router = pull_name(b);
 
-    const struct found_side *far =
-        &found[found[SVR_SERVER].pathway ? SVR_SERVER : SVR_CLIENT];
     if (!params.tenant || !params.service || !params.policy
-        || (far->ports.src
-            && !svr_port_pool_claim(far->pathway->ports, far->ports))) {
+        || !params.source_router || !claim_ports(router, found)) {
         return false;
     }
 
@@ -233,6 +300,9 @@ adopt(struct svr_router *router, const struct svr_msg_legacy *legacy,
     session->has_ticket = memo.has_ticket;
     session->ticket = memo.ticket;
     session->n_moves = memo.n_moves;
+    if (session->transit) {
+        restore_transit(session->transit, b);
+    }
     for (size_t i = 0; i < 2; i++) {
         restore_side(router, &session->sides[i], &legacy->sides[i], &found[i]);
     }

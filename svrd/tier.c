@@ -5,6 +5,7 @@
 
 #include "dpif-svr/client.h"
 #include "offload/inquiry.h"
+#include "svrd/adaptive.h"
 #include "svrd/admission.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
@@ -46,8 +47,9 @@ lasting_hindrance(const struct svr_session *session)
     enum svr_hindrance hindrance = SVR_UNHINDERED;
 
     if (side) {
-        hindrance = session->protection.cipher
-                            || session->protection.scope == SVR_SCOPE_ALL
+        hindrance = session->transit ? SVR_HINDRANCE_transit
+                    : (side->payload && !svr_adaptive_is_clear(side))
+                            || side->scope == SVR_SCOPE_ALL
                         ? SVR_HINDRANCE_protected
                         : peer_hindrance(side);
     }

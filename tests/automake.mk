@@ -17,6 +17,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/rig.h \
 	tests/unit/rules.c \
 	tests/unit/rules.h \
+	tests/unit/test-adaptive.c \
 	tests/unit/test-bfd.c \
 	tests/unit/test-cards.c \
 	tests/unit/test-channel.c \
@@ -34,6 +35,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-router.c \
 	tests/unit/test-size.c \
 	tests/unit/test-routing.c \
+	tests/unit/test-transit.c \
 	tests/unit/test-vectors.c \
 	tests/unit/traffic.c \
 	tests/unit/traffic.h \

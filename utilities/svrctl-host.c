@@ -19,12 +19,12 @@
 #include "utilities/svrctl-output.h"
 #include "utilities/svrctl.h"
 
-#define SESSION_COLUMNS                                                     \
-    "uuid,role,state,tenant,service,policy,protocol,client,server,peer,"    \
-    "pathway,wire,hmac,cipher,fwd_packets,fwd_bytes,rev_packets,rev_bytes," \
-    "idle,moves,rekeys,tier,hardware,hindrance,reason,rule_packets,rule_"   \
-    "bytes,"                                                                \
-    "nat_client,nat_server"
+#define SESSION_COLUMNS                                                      \
+    "uuid,role,state,tenant,service,policy,protocol,client,server,peer,"     \
+    "pathway,wire,hmac,cipher,fwd_packets,fwd_bytes,rev_packets,rev_bytes,"  \
+    "idle,moves,rekeys,tier,hardware,hindrance,reason,rule_packets,"         \
+    "rule_bytes,nat_client,nat_server,source_router,next_peer,next_pathway," \
+    "next_wire,recognised"
 #define BRIEF_SESSION_COLUMNS                                             \
     "tenant,service,protocol,client,server,role,state,peer,pathway,hmac," \
     "cipher,fwd_packets,rev_packets,tier,reason"

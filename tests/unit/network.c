@@ -26,7 +26,10 @@
 
 struct node east;
 struct node west;
-static struct node *const nodes[] = {&east, &west};
+struct node north;
+struct node south;
+struct node *const nodes[4] = {&east, &west, &north, &south};
+size_t n_nodes;
 static const char *const link_names[N_LINKS] = {"mpls", "inet"};
 static int64_t now_msec = 1000000;
 
@@ -148,7 +151,11 @@ add_service(const struct node *node, const char *text, bool permitted,
     if (permitted) {
         sset_add(&service->permit, "staff");
     }
-    if (node != home) {
+    for (size_t i = 0; home == &west && i < 2 && node->routes[i]; i++) {
+        svr_service_add_route(service, node->routes[i]->name, i);
+    }
+    if (node != home && !service->n_routes
+        && !(home == &west && node->serves_west)) {
         svr_service_add_route(service, home->name, 0);
     }
 }
@@ -180,17 +187,24 @@ load_identity(const struct node *node)
 }
 
 static void
-add_peer(const struct node *node)
+add_peer(const struct node *node, const struct node *other)
 {
     struct svr_router *router = node->router;
-    struct svr_peer *peer =
-        svr_peer_set(router, node->peer->name, &node->peering);
+    struct svr_peer_config peering = node->peering;
 
+    if (other != node->peer && !uuid_is_zero(&peering.router_id)) {
+        CHECK(uuid_from_string(&peering.router_id, other->router_id));
+    }
+    if (node->adjust_peering) {
+        node->adjust_peering(node, other, &peering);
+    }
+
+    struct svr_peer *peer = svr_peer_set(router, other->name, &peering);
     if (svr_peer_uses_certificates(peer)) {
         load_identity(node);
     } else {
         const struct svr_static_keys local = keys_of(node);
-        const struct svr_static_keys remote = keys_of(node->peer);
+        const struct svr_static_keys remote = keys_of(other);
 
         svr_keys_set_static(router, peer, &local, &remote);
     }
@@ -209,7 +223,7 @@ add_peer(const struct node *node)
 
         config.local = addr(node->waypoints[i]);
         if (!node->knows_no_address) {
-            config.remote = addr(node->peer->waypoints[i]);
+            config.remote = addr(other->waypoints[i]);
         }
         config.cost = node->equal_costs ? 0 : i;
         CHECK(svr_pathway_set(router, peer, link_names[i], &config));
@@ -232,7 +246,10 @@ node_configure(struct node *node)
     }
 
     svr_peers_begin(router);
-    add_peer(node);
+    add_peer(node, node->peer);
+    for (size_t i = 0; i < 2 && node->more_peers[i]; i++) {
+        add_peer(node, node->more_peers[i]);
+    }
     svr_peers_end(router);
     router->offload.mode = node->offload;
     router->offload.limits = node->offload_limits;
@@ -309,14 +326,25 @@ node_reboot(struct node *node)
 }
 
 static void
-init_node(struct node *node, struct node *peer)
+init_node(size_t i, struct node *peer)
 {
+    static const char *const facts[][4] = {
+        {"east", "00000000-0000-4000-8000-00000000000e", "203.0.113.1",
+         "198.51.100.1"},
+        {"west", "00000000-0000-4000-8000-00000000000f", "203.0.113.129",
+         "198.51.100.129"},
+        {"north", "00000000-0000-4000-8000-00000000000a", "203.0.113.2",
+         "198.51.100.2"},
+        {"south", "00000000-0000-4000-8000-00000000001a", "203.0.113.3",
+         "198.51.100.3"},
+    };
+    struct node *node = nodes[i];
+
+    n_nodes = i + 1;
     *node = (struct node){
-        .name = node == &east ? "east" : "west",
-        .router_id = node == &east ? "00000000-0000-4000-8000-00000000000e"
-                                   : "00000000-0000-4000-8000-00000000000f",
-        .waypoints = {node == &east ? "203.0.113.1" : "203.0.113.129",
-                      node == &east ? "198.51.100.1" : "198.51.100.129"},
+        .name = facts[i][0],
+        .router_id = facts[i][1],
+        .waypoints = {facts[i][2], facts[i][3]},
         .peer = peer,
         .peering.suite = {SVR_CIPHER_AES_256_CBC, SVR_HMAC_SHA256_128,
                           SVR_SCOPE_ALL, true},
@@ -337,7 +365,7 @@ init_node(struct node *node, struct node *peer)
 void
 network_launch(void)
 {
-    for (size_t i = 0; i < 2; i++) {
+    for (size_t i = 0; i < n_nodes; i++) {
         start_datapath(nodes[i]);
         start_svrd(nodes[i]);
         connect_channel(nodes[i]);
@@ -348,19 +376,17 @@ network_launch(void)
 void
 network_start(void)
 {
-    init_node(&east, &west);
-    init_node(&west, &east);
+    init_node(0, &west);
+    init_node(1, &east);
     network_launch();
 }
 
-void
-network_prepare(void)
+static void
+enrol_nodes(void)
 {
-    init_node(&east, &west);
-    init_node(&west, &east);
     pki_issue((struct pki_request){.name = "ca"});
     pki_write_crl("ca", NULL);
-    for (size_t i = 0; i < 2; i++) {
+    for (size_t i = 0; i < n_nodes; i++) {
         struct node *node = nodes[i];
 
         pki_issue((struct pki_request){node->name, "ca", node->router_id});
@@ -368,17 +394,47 @@ network_prepare(void)
             uuid_from_string(&node->peering.router_id, node->peer->router_id));
         node->peering.bfd = SVR_BFD_SVR;
         node->peering.extensions = node->peering.required = SVR_ALL_EXTENSIONS;
-        node->n_pathways = N_LINKS;
         node->protection.cipher = SVR_CIPHER_AES_256_CBC;
     }
+}
+
+void
+network_prepare(void)
+{
+    init_node(0, &west);
+    init_node(1, &east);
+    enrol_nodes();
+    east.n_pathways = west.n_pathways = N_LINKS;
+}
+
+void
+network_prepare_diamond(void)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(nodes); i++) {
+        init_node(i, i < 2 ? &north : &east);
+    }
+    enrol_nodes();
+    east.more_peers[0] = west.more_peers[0] = north.more_peers[1] = &south;
+    north.more_peers[0] = south.more_peers[0] = &west;
+    south.more_peers[1] = &north;
+    east.routes[0] = &north;
+    east.routes[1] = &south;
 }
 
 static bool
 all_are_up(void)
 {
-    for (size_t i = 0; i < east.n_pathways; i++) {
-        if (!node_is_up(&east, i) || !node_is_up(&west, i)) {
-            return false;
+    for (size_t i = 0; i < n_nodes; i++) {
+        const struct svr_router *router = nodes[i]->router;
+        const struct svr_pathway *pathway;
+
+        HMAP_FOR_EACH (pathway, bfd_node, &router->discriminators) {
+            char *reason = svr_diagnose_pathway(router, pathway);
+
+            if (reason) {
+                free(reason);
+                return false;
+            }
         }
     }
     return true;
@@ -395,7 +451,7 @@ network_await_peering(void)
 void
 network_stop(void)
 {
-    for (size_t i = 0; i < 2; i++) {
+    for (size_t i = 0; i < n_nodes; i++) {
         struct node *node = nodes[i];
 
         CHECK(!svr_client_error(node->router->datapath));
@@ -485,9 +541,11 @@ void
 network_settle(void)
 {
     for (int quiet = 0, rounds = 0; quiet < QUIET_ROUNDS; rounds++) {
-        bool busy = run_node(&east);
+        bool busy = false;
 
-        busy |= run_node(&west);
+        for (size_t i = 0; i < n_nodes; i++) {
+            busy |= run_node(nodes[i]);
+        }
         quiet = busy ? 0 : quiet + 1;
         CHECK(rounds < 1000);
     }

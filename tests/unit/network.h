@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Two routers, each with svrd's real logic and a real datapath, joined by a
- * model of a WAN, on a model of the kernel and a virtual clock. */
+/* Two or four routers, each with svrd's real logic and a real datapath, joined
+ * by a model of a WAN, on a model of the kernel and a virtual clock. */
 
 #ifndef SVR_TESTS_NETWORK_H
 #define SVR_TESTS_NETWORK_H 1
@@ -20,6 +20,7 @@ struct node {
     const char *router_id;
     const char *waypoints[N_LINKS];
     struct node *peer;
+    struct node *more_peers[2];
 
     /* Takes effect with node_configure(). */
     struct svr_peer_config peering;
@@ -35,8 +36,12 @@ struct node {
     bool fail_hard;
     enum svr_offload_mode offload;
     struct svr_promoter_limits offload_limits;
-    bool permits_clients;              /* To reach the servers behind west. */
-    bool permits_servers;              /* To reach the clients behind east. */
+    bool permits_clients;         /* To reach the servers behind west. */
+    bool permits_servers;         /* To reach the clients behind east. */
+    const struct node *routes[2]; /* To west's servers, if not west itself. */
+    bool serves_west;             /* Has a LAN with them too. */
+    void (*adjust_peering)(const struct node *, const struct node *peer,
+                           struct svr_peer_config *);
     void (*add_policy)(struct node *); /* Adds further services, if set. */
 
     /* Take effect at once. */
@@ -45,6 +50,7 @@ struct node {
     bool wan_holds; /* The same, until it is false again. */
     bool paused;    /* Its svrd. */
     int clock_skew;
+    const struct node *cut_off_from[2]; /* Both ways. */
 
     struct svr_router *router;
     struct svr_server *server;
@@ -64,6 +70,10 @@ struct node {
 
 extern struct node east;
 extern struct node west;
+extern struct node north;
+extern struct node south;
+extern struct node *const nodes[4];
+extern size_t n_nodes;
 
 /* Either starts at once, with static keys and one pathway without BFD. */
 void network_start(void);
@@ -71,6 +81,10 @@ void network_start(void);
 /* Or starts once the nodes are as wanted.  They are given certificates and two
  * pathways. */
 void network_prepare(void);
+
+/* The same with north and south, which peer with each other and between east
+ * and west, on one pathway each.  East prefers north. */
+void network_prepare_diamond(void);
 void network_launch(void);
 void network_await_peering(void);
 

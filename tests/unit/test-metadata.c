@@ -67,6 +67,8 @@ static const struct sample {
      "Ticket: 0xf00102030405060708090a0b0c0d0e0f"},
     {SVR_TLV_PAYLOAD, 0xf002, "c0000201", "Hidden ICMP Location: 192.0.2.1"},
     {SVR_TLV_PAYLOAD, 0xf003, V6_A, "Hidden ICMP Location: fd00:1::1"},
+    {SVR_TLV_PAYLOAD, 0xf004, "0b00000000000000",
+     "Hidden ICMP Message: 8 octets"},
     {SVR_TLV_PAYLOAD, 0xf123, "010203", "Unknown TLV 61731: 3 octets"},
 };
 

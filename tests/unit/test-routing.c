@@ -250,22 +250,22 @@ n_revoked(void)
 static void
 check_survival(const struct nat_flow flows[], size_t n)
 {
-    struct node *const nodes[] = {&east, &west};
+    struct node *const routers[] = {&east, &west};
 
     reconfigure();
-    for (size_t i = 0; i < ARRAY_SIZE(nodes); i++) {
-        node_restart_svrd(nodes[i]);
+    for (size_t i = 0; i < ARRAY_SIZE(routers); i++) {
+        node_restart_svrd(routers[i]);
         CHECK(all_work(flows, n));
         network_await_peering();
-        node_restart_datapath(nodes[i]);
+        node_restart_datapath(routers[i]);
         CHECK(all_work(flows, n));
     }
     CHECK_EQ(n_revoked(), 0);
 
-    for (size_t i = 0; i < ARRAY_SIZE(nodes); i++) {
-        node_reboot(nodes[i]);
+    for (size_t i = 0; i < ARRAY_SIZE(routers); i++) {
+        node_reboot(routers[i]);
         network_await_peering();
-        CHECK_EQ(node_sessions(nodes[i]), n);
+        CHECK_EQ(node_sessions(routers[i]), n);
         CHECK(all_work(flows, n));
     }
 

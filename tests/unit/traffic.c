@@ -17,7 +17,7 @@ request(uint8_t proto, uint16_t port)
 bool
 arrives(struct node *from, struct frame f)
 {
-    struct node *to = from->peer;
+    struct node *to = from == &east ? &west : &east;
     size_t before = to->n_to_lan;
 
     if (from == &west) {
@@ -115,7 +115,7 @@ deliver(struct node *to, const struct dp_packet *packet)
     CHECK(frame_payload_is(packet, want, sizeof want));
 
     struct stream *stream = streams[got.stream];
-    CHECK(to == stream->from->peer && f.tuple.proto == stream->proto);
+    CHECK(to != stream->from && f.tuple.proto == stream->proto);
     CHECK_EQ(ntohs(to == &west ? f.tuple.src_port : f.tuple.dst_port),
              stream->port);
     stream->n_received++;

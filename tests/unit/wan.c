@@ -9,6 +9,7 @@
 
 struct link links[N_LINKS];
 bool (*bfd_filter)(const struct node *, const struct svr_datagram *);
+bool (*data_filter)(const struct node *, const struct dp_packet *);
 
 struct flight {
     struct ovs_list node;
@@ -47,6 +48,7 @@ wan_reset(void)
     }
     memset(links, 0, sizeof links);
     bfd_filter = NULL;
+    data_filter = NULL;
     wan_forget_nat();
 }
 
@@ -106,36 +108,54 @@ chance(int percent)
 }
 
 static size_t
-mtu_from(const struct link *link, const struct node *from)
+mtu_from(const struct link *link, const struct node *from,
+         const struct svr_tuple *t)
 {
-    return link->mtu[from == &west] ? link->mtu[from == &west] : 1500;
+    const struct in6_addr west_waypoint = addr(west.waypoints[link - links]);
+    const bool toward_west = ipv6_addr_equals(&t->dst, &west_waypoint);
+    const int mtu =
+        from == &west || toward_west ? link->mtu[from == &west] : 0;
+
+    return mtu ? mtu : 1500;
 }
 
-/* Returns false if the packet does not arrive, and otherwise its tuple then.
- */
 static bool
+is_cut_off(const struct node *a, const struct node *b)
+{
+    return a->cut_off_from[0] == b || a->cut_off_from[1] == b;
+}
+
+/* Returns the node that the packet arrives at, if any, and its tuple then. */
+static struct node *
 cross(const struct link *link, const struct node *from, struct svr_tuple *t)
 {
-    const struct in6_addr waypoint = addr(from->peer->waypoints[link - links]);
-
     t->zone = 0;
     if (link->down || chance(link->loss)) {
-        return false;
+        return NULL;
     }
     if (link->nat && from == &east) {
         nat_out(link, t);
-    } else if (link->nat && !nat_in(link, t)) {
-        return false;
+    } else if (link->nat && !nat_in(link, t) && n_nodes == 2) {
+        return NULL;
     }
-    return ipv6_addr_equals(&t->dst, &waypoint);
+    for (size_t i = 0; i < n_nodes; i++) {
+        const struct in6_addr waypoint =
+            addr(nodes[i]->waypoints[link - links]);
+
+        if (nodes[i] != from && ipv6_addr_equals(&t->dst, &waypoint)
+            && !is_cut_off(from, nodes[i]) && !is_cut_off(nodes[i], from)) {
+            return nodes[i];
+        }
+    }
+    return NULL;
 }
 
 static struct flight *
-take_off(const struct link *link, const struct node *from, size_t len)
+take_off(const struct link *link, struct node *to, size_t len)
 {
     struct flight *flight = xzalloc(sizeof *flight + len);
 
-    flight->to = from->peer;
+    flight->to = to;
     flight->arrival =
         network_now() + link->delay + random_range(link->jitter + 1);
     ovs_list_push_back(&flights, &flight->node);
@@ -147,17 +167,23 @@ wan_send(const struct node *from, struct dp_packet *packet)
 {
     struct svr_tuple t = frame_read(packet).tuple;
     struct link *link = link_of(&t);
+    struct node *to = NULL;
 
-    if (link->blocks_data || (link->blocks_tcp && t.proto == IPPROTO_TCP)
-        || t.src_port == htons(link->blocks_port)
-        || t.dst_port == htons(link->blocks_port) || chance(link->data_loss)
-        || dp_packet_size(packet) - ETH_HEADER_LEN > mtu_from(link, from)
-        || !cross(link, from, &t)) {
+    if ((!data_filter || data_filter(from, packet))
+        && !(link->blocks_data || (link->blocks_tcp && t.proto == IPPROTO_TCP)
+             || t.src_port == htons(link->blocks_port)
+             || t.dst_port == htons(link->blocks_port)
+             || chance(link->data_loss)
+             || dp_packet_size(packet) - ETH_HEADER_LEN
+                    > mtu_from(link, from, &t))) {
+        to = cross(link, from, &t);
+    }
+    if (!to) {
         dp_packet_delete(packet);
         return;
     }
     frame_readdress(packet, &t);
-    take_off(link, from, 0)->packet = packet;
+    take_off(link, to, 0)->packet = packet;
     link->n_data++;
 }
 
@@ -166,12 +192,14 @@ wan_inject_bfd(const struct node *from, const struct svr_datagram *d)
 {
     struct link *link = link_of(&d->tuple);
     bool too_big = d->len + svr_ip_header_len(&d->tuple.src) + UDP_HEADER_LEN
-                   > mtu_from(link, from);
+                   > mtu_from(link, from, &d->tuple);
     struct svr_tuple t = d->tuple;
+    struct node *to = !too_big || (d->fragments && !link->drops_fragments)
+                          ? cross(link, from, &t)
+                          : NULL;
 
-    if ((!too_big || (d->fragments && !link->drops_fragments))
-        && cross(link, from, &t)) {
-        struct flight *flight = take_off(link, from, d->len);
+    if (to) {
+        struct flight *flight = take_off(link, to, d->len);
 
         flight->datagram =
             (struct svr_datagram){t,
@@ -213,8 +241,8 @@ wan_deliver(void)
         free(flight);
         any = true;
     }
-    for (size_t i = 0; i < 2; i++) {
-        struct node *node = i ? &west : &east;
+    for (size_t i = 0; i < n_nodes; i++) {
+        struct node *node = nodes[i];
 
         while (node->paused && (flight = land(node))) {
             ovs_list_remove(&flight->node);

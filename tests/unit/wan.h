@@ -27,7 +27,7 @@ struct link {
     int data_loss;
     int delay; /* Milliseconds, plus up to 'jitter'. */
     int jitter;
-    int mtu[2]; /* From east, and from west.  0 for 1500. */
+    int mtu[2]; /* To west, and from west.  0 for 1500. */
     bool drops_fragments;
 
     const char *nat; /* Its public address, or NULL for none. */
@@ -40,6 +40,9 @@ extern struct link links[N_LINKS];
 /* If set, sees each BFD packet, and returns false to lose it. */
 extern bool (*bfd_filter)(const struct node *from,
                           const struct svr_datagram *);
+
+/* Likewise for every other packet. */
+extern bool (*data_filter)(const struct node *from, const struct dp_packet *);
 
 void wan_reset(void);
 void wan_forget_nat(void);
