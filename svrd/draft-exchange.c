@@ -171,6 +171,15 @@ take_salt(struct svr_router *router, struct svr_peer *peer, uint32_t salt,
     if (!svr_credentials_latest(&peer->credentials)) {
         return SVR_OK;
     }
+
+    /* It may be a second answer.  If both ends answered answers, they would
+     * never stop. */
+    if (d->keyed_at && salt != d->peer_salt && !d->initiating
+        && router->now.msec - d->keyed_at < GUARD_MSEC
+        && is_lower(router, peer)) {
+        d->renewing = true;
+        return SVR_OK;
+    }
     if (!d->keyed_at || salt != d->peer_salt) {
         enum svr_counter verdict = derive(router, peer, salt);
 
@@ -198,6 +207,17 @@ is_under_peer_key(const struct svr_draft_exchange *d,
                    : !d->initiating && !in_guard_time(d, now));
 }
 
+/* The peer still names a salt that we never had. */
+static bool
+keys_have_diverged(const struct svr_draft_exchange *d,
+                   const Pb__Bfd__Encrypted *encrypted, int64_t now)
+{
+    const Pb__Bfd__NodeInfo *info = encrypted->node_info;
+
+    return d->keyed_at && now - d->keyed_at > 2 * GUARD_MSEC && info
+           && info->has_salt && info->salt != d->peer_salt;
+}
+
 enum svr_counter
 svr_draft_receive(struct svr_router *router, struct svr_peer *peer,
                   const Pb__Bfd__Metadata *metadata, bool *answer)
@@ -211,6 +231,10 @@ svr_draft_receive(struct svr_router *router, struct svr_peer *peer,
     }
     if (!verdict && info && info->has_salt) {
         verdict = take_salt(router, peer, info->salt, answer);
+    }
+    if (encrypted
+        && keys_have_diverged(&peer->draft, encrypted, router->now.msec)) {
+        svr_draft_renew(&peer->draft);
     }
     if (!verdict && encrypted && encrypted->has_metadata_key
         && is_under_peer_key(&peer->draft, encrypted, router->now.msec)

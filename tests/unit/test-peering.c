@@ -123,6 +123,28 @@ TEST(peering_outlasts_a_peer_that_restarts_in_a_loop)
     }
 }
 
+TEST(the_drafts_peer_keys_are_agreed_again_if_they_diverge)
+{
+    for (int i = 0; i < 2; i++) {
+        struct svr_draft_exchange *d;
+
+        network_prepare();
+        set_extensions(&east, 0, 0);
+        set_extensions(&west, 0, 0);
+        launch();
+
+        /* As if it had answered a salt, and the answer were lost. */
+        d = &node_peer(i ? &east : &west)->draft;
+        d->salt++;
+        d->peer_key[0]++;
+        network_advance(10 * SECONDS);
+        CHECK(!memcmp(node_peer(&east)->draft.peer_key,
+                      node_peer(&west)->draft.peer_key, SVR_KEY_LEN));
+        open_tcp();
+        network_stop();
+    }
+}
+
 TEST(a_long_chain_gets_through_a_small_mtu_and_loss)
 {
     network_prepare();
