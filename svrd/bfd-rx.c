@@ -67,6 +67,7 @@ static bool
 arrived_at(const struct svr_pathway *pathway, const struct svr_datagram *d)
 {
     return pathway->peer->config.bfd && !pathway->drains_until
+           && svr_addr_is_unicast(&d->tuple.src)
            && pathway->ifindex == d->ifindex
            && ipv6_addr_equals(&pathway->local, &d->tuple.dst)
            && htons(pathway->config.bfd_port) == d->tuple.dst_port;

@@ -19,6 +19,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/rules.h \
 	tests/unit/test-adaptive.c \
 	tests/unit/test-bfd.c \
+	tests/unit/test-boundaries.c \
 	tests/unit/test-cards.c \
 	tests/unit/test-channel.c \
 	tests/unit/test-crypto.c \
@@ -26,6 +27,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-inquiry.c \
 	tests/unit/test-icmp.c \
 	tests/unit/test-key-file.c \
+	tests/unit/test-messages.c \
 	tests/unit/test-metadata.c \
 	tests/unit/test-offload.c \
 	tests/unit/test-pathways.c \

@@ -93,6 +93,13 @@ def test_each_session_has_its_own_uuid_ports_and_key(rig):
         assert len({getattr(s, attribute) for s in sessions}) == len(sessions)
 
 
+def test_payload_key_changes_with_the_packet_that_carries_it(rig):
+    session, first = rig.establish_inbound(UDP)
+    session.rekey()
+    rig.to_lan(session, request(first, b'with the key'))
+    rig.to_lan(session, request(first, b'without'), metadata=None)
+
+
 def test_reverse_metadata_needs_no_uuid(rig):
     first = first_packet(HOST, REMOTE_HOST, UDP)
     session = rig.to_peer(first).session
@@ -250,6 +257,12 @@ def test_tcp_as_udp_at_the_egress(rig):
         rig.to_peer(reply(first, payload))
         rig.to_lan(session, request(first, payload))
     assert session.as_udp
+
+    # The sequence number has taken the urgent pointer's place.
+    plain = request(first, b'urgent').replace(seq=0x01020304)
+    rig.wan.send(session.seal(
+        plain.replace(flags=plain.flags | svrpeer.URG, urgent=1)))
+    assert rig.lan.receive() == plain.replace(ttl=63)
 
 
 def test_tcp_as_udp_at_the_ingress(rig):

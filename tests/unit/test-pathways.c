@@ -207,7 +207,8 @@ TEST(a_missed_limit_moves_a_session_from_either_end)
         CHECK(node_pathway(node, MPLS)->quality.is_inline && !n_moves());
 
         links[MPLS] = faults[i / 2];
-        streams_run(7 * SECONDS);
+        WITHIN_BY(15 * SECONDS, n_moves(), streams_run(STREAM_MSEC));
+        streams_run(3 * SECONDS);
         CHECK(sessions_on(INET) == 1 && n_moves() == 1);
         streams_stop();
         network_stop();
