@@ -78,6 +78,9 @@
     DROP(no_service, "no service covers the destination")                     \
     DROP(denied, "the service does not permit the tenant")                    \
     DROP(policy_mismatch, "peer disagrees on the service or its protection")  \
+    DROP(dialect_mismatch, "two peers' dialects encrypt payloads differently")\
+    DROP(dialect_no_icmp, "ICMP error for a peer whose dialect has none")     \
+    DROP(reflected, "metadata that names this router as its sender")          \
     DROP(no_route, "no route to the destination, or back to the source")      \
     DROP(no_pathway, "no peer of the service has a usable pathway")           \
     DROP(no_ports, "the pathway's port pairs are all in use or guarded")      \

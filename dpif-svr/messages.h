@@ -160,6 +160,7 @@ struct svr_msg_side {
     uint8_t cipher; /* enum svr_cipher.  Room is left for it, even if clear. */
     uint8_t bound;  /* Signatures cover the session's UUID. */
     uint8_t cookies; /* enum svr_cookie_mode. */
+    uint8_t dialect; /* enum svr_dialect, for the padding. */
     struct svr_payload_keys payload;
 };
 

@@ -262,7 +262,7 @@ side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
             || has_cipher(side) || side->metadata_len)) {
         return false;
     }
-    return side->cipher < SVR_N_CIPHERS
+    return side->cipher < SVR_N_CIPHERS && side->dialect < SVR_N_DIALECTS
            && side->metadata_len <= SVR_METADATA_MAX
            && !svr_proto_is_icmp(side->tuple.proto)
            && (!signs
@@ -313,8 +313,8 @@ static struct svr_cipher_key *
 payload_key(struct svr_table *table, const struct svr_msg_side *side,
             enum svr_key_use use, const uint8_t *octets, uint32_t generation)
 {
-    struct svr_cipher_key *key =
-        svr_cipher_key_create(table->crypto, side->cipher, use, octets);
+    struct svr_cipher_key *key = svr_payload_key_create(
+        table->crypto, side->dialect, side->cipher, use, octets);
 
     if (key
         && (use == SVR_ENCRYPT ? side->payload.tx_is_named

@@ -6,6 +6,8 @@ proto_libproto_a_SOURCES = \
 	proto/budget.h \
 	proto/crypto.c \
 	proto/crypto.h \
+	proto/dialect.c \
+	proto/dialect.h \
 	proto/extension.c \
 	proto/extension.h \
 	proto/fragment.c \
@@ -20,6 +22,8 @@ proto_libproto_a_SOURCES = \
 	proto/payload.h \
 	proto/recognise.c \
 	proto/recognise.h \
+	proto/pem.c \
+	proto/pem.h \
 	proto/signature.c \
 	proto/signature.h \
 	proto/suite.c \

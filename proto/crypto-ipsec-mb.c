@@ -188,9 +188,11 @@ cbc_burst(struct mb_crypto *crypto, enum svr_cipher cipher,
     ovs_assert(done == count);
 }
 
-static void
-gcm_one(IMB_MGR *manager, enum svr_key_use use, struct svr_cipher_job *job)
+static inline void ALWAYS_INLINE
+mb_gcm(struct svr_crypto *crypto, enum svr_key_use use,
+       struct svr_cipher_job *job, const uint8_t *aad, size_t aad_len)
 {
+    const IMB_MGR *manager = mb_cast(crypto)->wide;
     bool aes128 = job->key->cipher == SVR_CIPHER_AES_128_GCM;
     const void *key = job->key->schedule;
     uint8_t *nonce = job->data + job->len;
@@ -199,14 +201,14 @@ gcm_one(IMB_MGR *manager, enum svr_key_use use, struct svr_cipher_job *job)
 
     if (use == SVR_ENCRYPT) {
         (aes128 ? manager->gcm128_enc : manager->gcm256_enc)(
-            key, &context, job->data, job->data, job->len, nonce, NULL, 0, tag,
-            SVR_GCM_TAG_LEN);
+            key, &context, job->data, job->data, job->len, nonce, aad, aad_len,
+            tag, SVR_GCM_TAG_LEN);
         job->ok = true;
     } else {
         uint8_t expected[SVR_GCM_TAG_LEN];
 
         (aes128 ? manager->gcm128_dec : manager->gcm256_dec)(
-            key, &context, job->data, job->data, job->len, nonce, NULL, 0,
+            key, &context, job->data, job->data, job->len, nonce, aad, aad_len,
             expected, sizeof expected);
         job->ok = svr_tags_equal(tag, expected, sizeof expected);
     }
@@ -221,7 +223,7 @@ mb_cipher(struct svr_crypto *crypto_, enum svr_key_use use,
 
     for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
         if (svr_cipher_is_gcm(job->key->cipher)) {
-            gcm_one(crypto->wide, use, job);
+            mb_gcm(crypto_, use, job, NULL, 0);
         } else {
             cbc_ciphers |= 1U << job->key->cipher;
         }
@@ -240,4 +242,5 @@ const struct svr_crypto_class svr_crypto_ipsec_mb = {
     .cipher_key_init = mb_cipher_key_init,
     .hmac = mb_hmac,
     .cipher = mb_cipher,
+    .gcm = mb_gcm,
 };

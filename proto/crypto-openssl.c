@@ -132,40 +132,56 @@ openssl_cipher_key_init(struct svr_crypto *crypto OVS_UNUSED,
     memcpy(out->schedule, key, out->size);
 }
 
+/* 'loaded' is true if the job before had the same key. */
+static inline void ALWAYS_INLINE
+cipher_one(struct svr_crypto *crypto, enum svr_key_use use,
+           struct svr_cipher_job *job, bool loaded, const uint8_t *aad,
+           size_t aad_len)
+{
+    enum svr_cipher cipher = job->key->cipher;
+    EVP_CIPHER_CTX *ctx = openssl_cast(crypto)->contexts[cipher];
+    uint8_t *iv = job->data + job->len;
+    int len;
+
+    check(EVP_CipherInit_ex(ctx, NULL, NULL,
+                            loaded ? NULL : job->key->schedule, iv,
+                            use == SVR_ENCRYPT));
+    if (aad_len) {
+        check(EVP_CipherUpdate(ctx, NULL, &len, aad, (int) aad_len));
+    }
+    check(EVP_CipherUpdate(ctx, job->data, &len, job->data, (int) job->len));
+
+    job->ok = true;
+    if (svr_cipher_is_gcm(cipher)) {
+        uint8_t *tag = iv + SVR_GCM_NONCE_LEN;
+
+        if (use == SVR_ENCRYPT) {
+            check(EVP_CipherFinal_ex(ctx, iv, &len));
+            check(EVP_CIPHER_CTX_ctrl(ctx, EVP_CTRL_AEAD_GET_TAG,
+                                      SVR_GCM_TAG_LEN, tag));
+        } else {
+            check(EVP_CIPHER_CTX_ctrl(ctx, EVP_CTRL_AEAD_SET_TAG,
+                                      SVR_GCM_TAG_LEN, tag));
+            job->ok = EVP_CipherFinal_ex(ctx, iv, &len) == 1;
+        }
+    }
+}
+
 static void
 openssl_cipher(struct svr_crypto *crypto, enum svr_key_use use,
                struct svr_cipher_job *jobs, size_t n)
 {
-    const struct svr_cipher_key *loaded = NULL;
-
     for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
-        enum svr_cipher cipher = job->key->cipher;
-        EVP_CIPHER_CTX *ctx = openssl_cast(crypto)->contexts[cipher];
-        uint8_t *iv = job->data + job->len;
-        int len;
-
-        check(EVP_CipherInit_ex(ctx, NULL, NULL,
-                                job->key == loaded ? NULL : job->key->schedule,
-                                iv, use == SVR_ENCRYPT));
-        loaded = job->key;
-        check(
-            EVP_CipherUpdate(ctx, job->data, &len, job->data, (int) job->len));
-
-        job->ok = true;
-        if (svr_cipher_is_gcm(cipher)) {
-            uint8_t *tag = iv + SVR_GCM_NONCE_LEN;
-
-            if (use == SVR_ENCRYPT) {
-                check(EVP_CipherFinal_ex(ctx, iv, &len));
-                check(EVP_CIPHER_CTX_ctrl(ctx, EVP_CTRL_AEAD_GET_TAG,
-                                          SVR_GCM_TAG_LEN, tag));
-            } else {
-                check(EVP_CIPHER_CTX_ctrl(ctx, EVP_CTRL_AEAD_SET_TAG,
-                                          SVR_GCM_TAG_LEN, tag));
-                job->ok = EVP_CipherFinal_ex(ctx, iv, &len) == 1;
-            }
-        }
+        cipher_one(crypto, use, job, job > jobs && job->key == job[-1].key,
+                   NULL, 0);
     }
+}
+
+static void
+openssl_gcm(struct svr_crypto *crypto, enum svr_key_use use,
+            struct svr_cipher_job *job, const uint8_t *aad, size_t aad_len)
+{
+    cipher_one(crypto, use, job, false, aad, aad_len);
 }
 
 const struct svr_crypto_class svr_crypto_openssl = {
@@ -177,4 +193,5 @@ const struct svr_crypto_class svr_crypto_openssl = {
     .cipher_key_init = openssl_cipher_key_init,
     .hmac = openssl_hmac,
     .cipher = openssl_cipher,
+    .gcm = openssl_gcm,
 };

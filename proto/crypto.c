@@ -154,6 +154,7 @@ svr_cipher_key_create(struct svr_crypto *crypto, enum svr_cipher cipher,
     out->cipher = cipher;
     out->size = size;
     out->generation_mask = out->generation = 0;
+    out->padding = SVR_PADDING_LENGTH;
     crypto->class->cipher_key_init(crypto, out, use, key);
     return out;
 }

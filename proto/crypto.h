@@ -37,6 +37,8 @@ struct svr_cipher_key {
     uint8_t generation_mask; /* 0 or SVR_GENERATION_MASK. */
     uint8_t generation;
 
+    uint8_t padding; /* enum svr_padding. */
+
     OVS_ALIGNED_VAR(CACHE_LINE_SIZE) uint8_t schedule[]; /* The class's. */
 };
 
@@ -82,6 +84,10 @@ struct svr_crypto_class {
     void (*hmac)(struct svr_crypto *, struct svr_hmac_job *, size_t n);
     void (*cipher)(struct svr_crypto *, enum svr_key_use,
                    struct svr_cipher_job *, size_t n);
+
+    /* One GCM job with associated data, which no payload has. */
+    void (*gcm)(struct svr_crypto *, enum svr_key_use, struct svr_cipher_job *,
+                const uint8_t *aad, size_t aad_len);
 };
 
 extern const struct svr_crypto_class svr_crypto_openssl;

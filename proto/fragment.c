@@ -74,8 +74,8 @@ svr_fragment_open(uint8_t *data, size_t len, struct svr_fragment *fragment)
 
     svr_attrs_init(&attrs);
     if (!offset
-        || !svr_tlvs_parse(SVR_TLV_HEADER, data + offset, FRAGMENT_TLV_LEN,
-                           &attrs)) {
+        || !svr_tlvs_parse(SVR_DIALECT_DRAFT_08, SVR_TLV_HEADER, data + offset,
+                           FRAGMENT_TLV_LEN, &attrs)) {
         return NULL;
     }
     *fragment = attrs.fragment;
@@ -117,7 +117,7 @@ svr_fragment_cut(const struct svr_body *body, struct svr_fragment *fragment,
     ofpbuf_put(&b, joins ? (const void *) body->data : SVR_FALSE_POSITIVE,
                SVR_METADATA_HEADER_LEN);
     set_header_len(out, header_len_of(out) + tlvs_len);
-    svr_tlvs_put(SVR_TLV_HEADER, &attrs, &b);
+    svr_tlvs_put(SVR_DIALECT_DRAFT_08, SVR_TLV_HEADER, &attrs, &b);
     ofpbuf_put(&b, body->data + start + taken, n - taken);
     fragment->offset += n / UNIT;
     return b.size;

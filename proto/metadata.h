@@ -6,7 +6,10 @@
  *   |<-------------- clear ------------------>|<--- encrypted ------>|
  *
  * Without a metadata cipher or without payload TLVs, there are no zeros and no
- * IV. */
+ * IV.
+ *
+ * Payload Length counts the TLVs alone, except in SSR's framing.  There they
+ * are encrypted like a payload (see payload.h), and it counts the result. */
 
 #ifndef SVR_PROTO_METADATA_H
 #define SVR_PROTO_METADATA_H 1
@@ -47,11 +50,12 @@ svr_metadata_is_false_positive(const struct svr_metadata_header *header)
            && !header->payload_len;
 }
 
-/* The octets that 'payload_len' octets of TLVs take on the wire. */
+/* The octets that follow the header, given its Payload Length. */
 static inline size_t
-svr_metadata_sealed_len(bool encrypted, size_t payload_len)
+svr_metadata_sealed_len(enum svr_dialect dialect, bool encrypted,
+                        size_t payload_len)
 {
-    return encrypted && payload_len
+    return encrypted && payload_len && dialect != SVR_DIALECT_SSR
                ? ROUND_UP(payload_len, SVR_AES_BLOCK_LEN) + SVR_CBC_IV_LEN
                : payload_len;
 }
@@ -59,11 +63,12 @@ svr_metadata_sealed_len(bool encrypted, size_t payload_len)
 bool svr_metadata_peek(const uint8_t *, size_t, struct svr_metadata_header *);
 
 /* 'key' is NULL for clear metadata.  Both return the length of the block, or 0
- * if it is malformed or too long. */
-size_t svr_metadata_decode(struct svr_crypto *,
+ * if it is malformed or too long.  SSR's framing, which alone has GCM, needs a
+ * key from svr_payload_key_create(). */
+size_t svr_metadata_decode(struct svr_crypto *, enum svr_dialect,
                            const struct svr_cipher_key *key, const uint8_t *,
                            size_t, struct svr_attrs *);
-size_t svr_metadata_encode(struct svr_crypto *,
+size_t svr_metadata_encode(struct svr_crypto *, enum svr_dialect,
                            const struct svr_cipher_key *key,
                            const struct svr_attrs *,
                            uint8_t block[SVR_METADATA_MAX]);

@@ -16,6 +16,44 @@ name_generation(uint8_t *iv_end, const struct svr_cipher_key *key)
     iv_end[-1] = (iv_end[-1] & ~key->generation_mask) | key->generation;
 }
 
+/* The last of 'pad' octets of padding. */
+static uint8_t
+last_octet(enum svr_padding padding, size_t pad)
+{
+    if (OVS_LIKELY(padding == SVR_PADDING_LENGTH)) {
+        return pad;
+    }
+    return padding == SVR_PADDING_LENGTH_MINUS_1 ? pad - 1
+                                                 : pad % SVR_AES_BLOCK_LEN;
+}
+
+/* The reverse.  The result is not from 1 to 16 if 'last' is invalid. */
+static size_t
+pad_len(enum svr_padding padding, uint8_t last)
+{
+    if (OVS_LIKELY(padding == SVR_PADDING_LENGTH)) {
+        return last;
+    }
+    if (padding == SVR_PADDING_LENGTH_MINUS_1) {
+        return last + 1;
+    }
+    return !last ? SVR_AES_BLOCK_LEN : last < SVR_AES_BLOCK_LEN ? last : 0;
+}
+
+struct svr_cipher_key *
+svr_payload_key_create(struct svr_crypto *crypto, enum svr_dialect dialect,
+                       enum svr_cipher cipher, enum svr_key_use use,
+                       const uint8_t *octets)
+{
+    struct svr_cipher_key *key =
+        svr_cipher_key_create(crypto, cipher, use, octets);
+
+    if (key) {
+        key->padding = svr_dialects[dialect].padding;
+    }
+    return key;
+}
+
 void
 svr_payload_encrypt(struct svr_crypto *crypto, struct svr_cipher_job *jobs,
                     size_t n)
@@ -31,7 +69,7 @@ svr_payload_encrypt(struct svr_crypto *crypto, struct svr_cipher_job *jobs,
             /* A whole block is quicker to clear; the IV covers the excess. */
             memset(job->data + job->len, 0, SVR_AES_BLOCK_LEN);
             job->len += pad;
-            job->data[job->len - 1] = pad;
+            job->data[job->len - 1] = last_octet(job->key->padding, pad);
             svr_crypto_next_iv(crypto, job->data + job->len);
             name_generation(job->data + job->len + SVR_CBC_IV_LEN, job->key);
         }
@@ -55,7 +93,7 @@ has_valid_length(const struct svr_cipher_job *job)
 static bool
 strip_padding(struct svr_cipher_job *job)
 {
-    size_t pad = job->data[job->len - 1];
+    size_t pad = pad_len(job->key->padding, job->data[job->len - 1]);
 
     if (!pad || pad > SVR_AES_BLOCK_LEN) {
         return false;
@@ -66,7 +104,10 @@ strip_padding(struct svr_cipher_job *job)
     for (size_t i = 0; i < pad - 1; i++) {
         nonzero |= job->data[job->len + i];
     }
-    return !nonzero;
+
+    /* Nothing says what SSR pads with. */
+    return OVS_LIKELY(!nonzero)
+           || job->key->padding == SVR_PADDING_LENGTH_MINUS_1;
 }
 
 void

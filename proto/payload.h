@@ -4,6 +4,8 @@
  *
  *     CBC:  | payload, zeros, pad length (1 to 16) | IV |
  *     GCM:  | payload | nonce | tag |
+ *
+ * The key's dialect decides how the pad length is written.
  */
 
 #ifndef SVR_PROTO_PAYLOAD_H
@@ -54,6 +56,11 @@ svr_payload_is_for(const struct svr_cipher_key *key, const uint8_t *data,
     return len < back
            || (data[len - back] & key->generation_mask) == key->generation;
 }
+
+/* Like svr_cipher_key_create(), with a dialect's padding. */
+struct svr_cipher_key *
+svr_payload_key_create(struct svr_crypto *, enum svr_dialect, enum svr_cipher,
+                       enum svr_key_use, const uint8_t *key);
 
 /* Both work in place on payloads that are not empty, and update 'len'.  To
  * encrypt, 'data' needs room for svr_payload_encrypted_len() octets. */

@@ -101,5 +101,10 @@ svr_protection_resolve(const struct svr_suite *suite,
         return "CBC detects no tampering unless every packet is signed; "
                "set hmac=all or use a GCM cipher";
     }
+    if (svr_cipher_is_gcm(out->cipher)
+        && svr_dialects[suite->dialect].keying != SVR_KEYING_EACH_SENDER) {
+        return "the peer's dialect has no GCM, and nothing in it keeps two "
+               "routers from using one nonce under one key; use a CBC cipher";
+    }
     return NULL;
 }

@@ -10,6 +10,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "proto/dialect.h"
+
 #define SVR_KEY_LEN 32 /* AES-128 takes the first half. */
 #define SVR_AES_BLOCK_LEN 16
 #define SVR_CBC_IV_LEN 16
@@ -47,6 +49,7 @@ struct svr_suite {
     enum svr_hmac hmac;
     enum svr_scope scope;
     bool time_based;
+    enum svr_dialect dialect;
 };
 
 /* What one session gets.  In a security policy, SVR_SCOPE_NONE leaves the
@@ -72,7 +75,8 @@ static inline bool
 svr_suite_equals(const struct svr_suite *a, const struct svr_suite *b)
 {
     return a->metadata_cipher == b->metadata_cipher && a->hmac == b->hmac
-           && a->scope == b->scope && a->time_based == b->time_based;
+           && a->scope == b->scope && a->time_based == b->time_based
+           && a->dialect == b->dialect;
 }
 
 static inline bool

@@ -5,6 +5,7 @@
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/ofpbuf.h"
+#include "proto/pem.h"
 #include "unicode.h"
 #include "uuid.h"
 
@@ -338,6 +339,18 @@ format_nat(struct ds *s, const void *value)
 CODEC(nat);
 
 static void
+put_nat_and_port(struct ofpbuf *b, const void *value)
+{
+    const struct svr_source_nat *nat = value;
+
+    put_uint(b, ntohl(nat->addr), 4);
+    put_uint(b, ntohs(nat->port), 2);
+}
+
+static const struct codec nat_and_port_codec = {pull_nat, put_nat_and_port,
+                                                format_nat};
+
+static void
 pull_key(struct reader *r, void *value)
 {
     struct svr_payload_key *key = value;
@@ -363,6 +376,22 @@ format_key(struct ds *s, const void *value)
     ds_put_format(s, "%" PRIuSIZE " bits, not shown", key->len * 8);
 }
 CODEC(key);
+
+static void
+pull_pem_key(struct reader *r, void *value)
+{
+    r->ok &= svr_pem_key_parse(r->value.data, r->value.size, value);
+    ofpbuf_pull(&r->value, r->value.size);
+}
+
+static void
+put_pem_key(struct ofpbuf *b, const void *value)
+{
+    svr_pem_key_put(value, b);
+}
+
+static const struct codec pem_key_codec = {pull_pem_key, put_pem_key,
+                                           format_key};
 
 static void
 pull_group(struct reader *r, void *value)
@@ -518,7 +547,7 @@ CODEC(icmp);
 
 struct attr_info {
     const char *name;
-    uint16_t type;
+    uint16_t type;             /* 0 if there is no such TLV. */
     uint16_t ipv6_type;        /* If the value starts with an address. */
     const struct codec *codec; /* NULL if there is no value. */
     size_t offset;
@@ -542,6 +571,8 @@ static const struct attr_info attr_info[SVR_N_ATTRS] = {
         {"Path Metrics",             26, 0, VALUE(metrics, path_metrics)},
     [SVR_ATTR_HEALTH_CHECK] =
         {"Session Health Check",     46, 0, VALUE(u8, health_check)},
+    [SVR_ATTR_SENDER] =
+        {"Egress Source Address",    0,  0, VALUE(addr, sender)},
 
     [SVR_ATTR_FORWARD] =
         {"Forward Context",          2,  3, VALUE(context, forward)},
@@ -573,6 +604,10 @@ static const struct attr_info attr_info[SVR_N_ATTRS] = {
         {"Multicast Group Context",  50, 0, VALUE(group, group)},
     [SVR_ATTR_EGRESS_LIST] =
         {"Multicast Egress List",    51, 0, VALUE(routers, egress_list)},
+    [SVR_ATTR_SYN] =
+        {"SYN",                      0,  0, NO_VALUE},
+    [SVR_ATTR_DESTINATION_ROUTER] =
+        {"Destination Router Name",  0,  0, VALUE(name, destination_router)},
     [SVR_ATTR_GENERATIONS] =
         {"Key Generation",       0xf000, 0, VALUE(generations, generations)},
     [SVR_ATTR_TICKET] =
@@ -582,7 +617,56 @@ static const struct attr_info attr_info[SVR_N_ATTRS] = {
     [SVR_ATTR_HIDDEN_ICMP] =
         {"Hidden ICMP Message",  0xf004, 0, VALUE(icmp, hidden_icmp)},
 };
+
+/* Where a dialect departs from the table above. */
+struct variant {
+    bool differs;
+    uint16_t type;
+    uint16_t ipv6_type;
+    const struct codec *codec; /* NULL for the usual one. */
+};
+#define ABSENT {true, 0, 0, NULL}
+
+static const struct variant variants[SVR_N_DIALECTS][SVR_N_ATTRS] = {
+    [SVR_DIALECT_DRAFT_05] = {
+        [SVR_ATTR_PAYLOAD_KEY] =        {true, 46, 0, &pem_key_codec},
+        [SVR_ATTR_GROUP] =              ABSENT,
+        [SVR_ATTR_EGRESS_LIST] =        ABSENT,
+    },
+    [SVR_DIALECT_DRAFT_00] = {
+        [SVR_ATTR_ICMP_SOURCE] =        ABSENT,
+        [SVR_ATTR_HEALTH_CHECK] =       ABSENT,
+        [SVR_ATTR_SENDER] =             {true, 20, 21, NULL},
+        [SVR_ATTR_TCP_AS_UDP] =         {true, 0xf0ff, 0, NULL},
+        [SVR_ATTR_REMAINING_TIME] =     ABSENT,
+        [SVR_ATTR_PAYLOAD_KEY] =        ABSENT,
+        [SVR_ATTR_GROUP] =              ABSENT,
+        [SVR_ATTR_EGRESS_LIST] =        ABSENT,
+        [SVR_ATTR_SYN] =                {true, 12, 0, NULL},
+        [SVR_ATTR_DESTINATION_ROUTER] = {true, 17, 0, NULL},
+    },
+    [SVR_DIALECT_SSR] = {
+        [SVR_ATTR_SOURCE_NAT] =         {true, 25, 0, &nat_and_port_codec},
+        [SVR_ATTR_PAYLOAD_KEY] =        {true, 50, 0, NULL},
+        [SVR_ATTR_GROUP] =              ABSENT,
+        [SVR_ATTR_EGRESS_LIST] =        ABSENT,
+    },
+};
 /* clang-format on */
+
+static struct attr_info
+info_of(enum svr_dialect dialect, enum svr_attr attr)
+{
+    const struct variant *variant = &variants[dialect][attr];
+    struct attr_info info = attr_info[attr];
+
+    if (variant->differs) {
+        info.type = variant->type;
+        info.ipv6_type = variant->ipv6_type;
+        info.codec = variant->codec ? variant->codec : info.codec;
+    }
+    return info;
+}
 
 static enum svr_tlv_space
 attr_space(enum svr_attr attr)
@@ -592,15 +676,15 @@ attr_space(enum svr_attr attr)
 
 /* Returns SVR_N_ATTRS for an unknown type. */
 static enum svr_attr
-find_attr(enum svr_tlv_space space, uint16_t type)
+find_attr(enum svr_dialect dialect, enum svr_tlv_space space, uint16_t type)
 {
     enum svr_attr attr = 0;
 
     for (; attr < SVR_N_ATTRS; attr++) {
-        const struct attr_info *info = &attr_info[attr];
+        const struct attr_info info = info_of(dialect, attr);
 
         if (type && attr_space(attr) == space
-            && (type == info->type || type == info->ipv6_type)) {
+            && (type == info.type || type == info.ipv6_type)) {
             break;
         }
     }
@@ -628,8 +712,8 @@ svr_tlv_pull(struct ofpbuf *tlvs, uint16_t *type, struct ofpbuf *value)
 /* Adds to 'attrs' the TLVs in the 'len' octets at 'data'.  Returns false if
  * one is cut short, repeated, or has an unreasonable value. */
 bool
-svr_tlvs_parse(enum svr_tlv_space space, const uint8_t *data, size_t len,
-               struct svr_attrs *attrs)
+svr_tlvs_parse(enum svr_dialect dialect, enum svr_tlv_space space,
+               const uint8_t *data, size_t len, struct svr_attrs *attrs)
 {
     struct ofpbuf tlvs = ofpbuf_const_initializer(data, len);
 
@@ -645,7 +729,7 @@ svr_tlvs_parse(enum svr_tlv_space space, const uint8_t *data, size_t len,
             return false;
         }
 
-        enum svr_attr attr = find_attr(space, type);
+        enum svr_attr attr = find_attr(dialect, space, type);
         if (attr == SVR_N_ATTRS) {
             if (space == SVR_TLV_PAYLOAD) {
                 size_t n = SVR_TLV_HEADER_LEN + r.value.size;
@@ -656,10 +740,10 @@ svr_tlvs_parse(enum svr_tlv_space space, const uint8_t *data, size_t len,
             continue;
         }
 
-        const struct attr_info *info = &attr_info[attr];
-        if (info->codec) {
-            r.ipv6 = type == info->ipv6_type;
-            info->codec->pull(&r, (char *) attrs + info->offset);
+        const struct attr_info info = info_of(dialect, attr);
+        if (info.codec) {
+            r.ipv6 = type == info.ipv6_type;
+            info.codec->pull(&r, (char *) attrs + info.offset);
         }
         if (!r.ok || r.value.size || svr_attrs_has(attrs, attr)) {
             return false;
@@ -676,21 +760,43 @@ type_of(const struct attr_info *info, const void *value)
                                                        : info->type;
 }
 
+/* They may have come in another dialect.  One whose type means something in
+ * 'dialect' would be misread, and is left out. */
+static void
+put_unknown(enum svr_dialect dialect, const struct svr_octets *unknown,
+            struct ofpbuf *b)
+{
+    struct ofpbuf tlvs = ofpbuf_const_initializer(unknown->data, unknown->len);
+    struct ofpbuf value;
+    uint16_t type;
+
+    while (svr_tlv_pull(&tlvs, &type, &value)) {
+        if (find_attr(dialect, SVR_TLV_PAYLOAD, type) == SVR_N_ATTRS) {
+            put_uint(b, type, 2);
+            put_uint(b, value.size, 2);
+            ofpbuf_put(b, value.data, value.size);
+        }
+    }
+}
+
+/* Leaves out the attributes for which 'dialect' has no TLV. */
 void
-svr_tlvs_put(enum svr_tlv_space space, const struct svr_attrs *attrs,
-             struct ofpbuf *b)
+svr_tlvs_put(enum svr_dialect dialect, enum svr_tlv_space space,
+             const struct svr_attrs *attrs, struct ofpbuf *b)
 {
     for (enum svr_attr attr = 0; attr < SVR_N_ATTRS; attr++) {
-        if (svr_attrs_has(attrs, attr) && attr_space(attr) == space) {
-            const struct attr_info *info = &attr_info[attr];
-            const void *value = (const char *) attrs + info->offset;
+        const struct attr_info info = info_of(dialect, attr);
 
-            put_uint(b, type_of(info, value), 2);
+        if (svr_attrs_has(attrs, attr) && attr_space(attr) == space
+            && info.type) {
+            const void *value = (const char *) attrs + info.offset;
+
+            put_uint(b, type_of(&info, value), 2);
             put_uint(b, 0, 2);
 
             size_t start = b->size;
-            if (info->codec) {
-                info->codec->put(b, value);
+            if (info.codec) {
+                info.codec->put(b, value);
             }
 
             ovs_be16 len = htons(b->size - start);
@@ -698,7 +804,7 @@ svr_tlvs_put(enum svr_tlv_space space, const struct svr_attrs *attrs,
         }
     }
     if (space == SVR_TLV_PAYLOAD) {
-        ofpbuf_put(b, attrs->unknown.data, attrs->unknown.len);
+        put_unknown(dialect, &attrs->unknown, b);
     }
 }
 

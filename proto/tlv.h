@@ -28,6 +28,7 @@ enum svr_attr {
     SVR_ATTR_CONTROL,
     SVR_ATTR_PATH_METRICS,
     SVR_ATTR_HEALTH_CHECK,
+    SVR_ATTR_SENDER, /* Only in draft-00. */
 
     /* Payload attributes. */
     SVR_ATTR_FORWARD,
@@ -45,6 +46,8 @@ enum svr_attr {
     SVR_ATTR_PAYLOAD_KEY,
     SVR_ATTR_GROUP,
     SVR_ATTR_EGRESS_LIST,
+    SVR_ATTR_SYN, /* These two only in draft-00. */
+    SVR_ATTR_DESTINATION_ROUTER,
     SVR_ATTR_GENERATIONS, /* The rest are extensions. */
     SVR_ATTR_TICKET,
     SVR_ATTR_HIDDEN_ICMP_SOURCE,
@@ -52,6 +55,7 @@ enum svr_attr {
 
     SVR_N_ATTRS
 };
+BUILD_ASSERT_DECL(SVR_N_ATTRS <= 32);
 #define SVR_ATTR_BIT(NAME) (UINT32_C(1) << SVR_ATTR_##NAME)
 
 /* Header and payload TLVs are numbered separately. */
@@ -137,6 +141,7 @@ struct svr_attrs {
     uint8_t control;
     struct svr_path_metrics path_metrics;
     uint8_t health_check;
+    struct in6_addr sender;
 
     struct svr_tuple forward;
     struct svr_tuple reverse;
@@ -151,6 +156,7 @@ struct svr_attrs {
     struct svr_payload_key payload_key;
     struct svr_group group;
     struct svr_octets egress_list; /* A count, then (length, name) pairs. */
+    char destination_router[SVR_NAME_MAX + 1];
     struct svr_generations generations;
     struct svr_ticket ticket;
     struct in6_addr hidden_icmp_source;
@@ -173,10 +179,10 @@ svr_attrs_has(const struct svr_attrs *attrs, enum svr_attr attr)
 }
 
 bool svr_tlv_pull(struct ofpbuf *, uint16_t *type, struct ofpbuf *value);
-bool svr_tlvs_parse(enum svr_tlv_space, const uint8_t *, size_t,
-                    struct svr_attrs *);
-void svr_tlvs_put(enum svr_tlv_space, const struct svr_attrs *,
-                  struct ofpbuf *);
+bool svr_tlvs_parse(enum svr_dialect, enum svr_tlv_space, const uint8_t *,
+                    size_t, struct svr_attrs *);
+void svr_tlvs_put(enum svr_dialect, enum svr_tlv_space,
+                  const struct svr_attrs *, struct ofpbuf *);
 void svr_attrs_format(const struct svr_attrs *, const char *indent,
                       struct ds *);
 

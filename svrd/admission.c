@@ -4,6 +4,7 @@
 #include "svrd/admission.h"
 
 #include "svrd/control.h"
+#include "svrd/dialect.h"
 #include "svrd/egress.h"
 #include "svrd/names.h"
 #include "svrd/nat.h"
@@ -63,7 +64,8 @@ pathway_rank(const struct svr_router *router,
 }
 
 /* Chooses the pathway for a session of 'service'.  Returns NULL if none of
- * 'routes' has one, other than to the two peers, which may be NULL. */
+ * 'routes' has one, other than to the two peers, which may be NULL.  Payloads
+ * are to stay as they are toward 'except'. */
 struct svr_pathway *
 svr_admission_pathway(const struct svr_router *router,
                       const struct svr_service *service,
@@ -81,6 +83,9 @@ svr_admission_pathway(const struct svr_router *router,
         struct svr_protection protection;
         struct svr_pathway *pathway =
             peer && peer != except && peer != and_except
+                    && (!except
+                        || svr_dialect_joins(except, peer,
+                                             service->protection.cipher))
                     && !svr_protection_resolve(
                         &peer->config.suite, &service->protection, &protection)
                 ? svr_selection_best(router, peer, &service->limits)

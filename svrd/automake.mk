@@ -45,6 +45,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/credentials.h \
 	svrd/diagnosis.c \
 	svrd/diagnosis.h \
+	svrd/dialect.c \
+	svrd/dialect.h \
 	svrd/draft-exchange.c \
 	svrd/draft-exchange.h \
 	svrd/egress.c \

@@ -5,6 +5,7 @@
 
 #include "dpif-svr/client.h"
 #include "proto/icmp.h"
+#include "svrd/dialect.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
@@ -66,9 +67,10 @@ svr_control_seal(struct svr_router *router, const struct svr_key *key,
 {
     attrs->present |= SVR_ATTR_BIT(SECURITY_ID);
     attrs->security_id = key->secret.security_id;
+    svr_dialect_name_sender(router, key, attrs);
 
-    size_t len =
-        svr_metadata_encode(router->crypto, key->metadata, attrs, block);
+    size_t len = svr_metadata_encode(router->crypto, key->suite.dialect,
+                                     key->metadata, attrs, block);
 
     ovs_assert(len);
     svr_wipe(&attrs->payload_key, sizeof attrs->payload_key);

@@ -138,6 +138,7 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
     struct svr_session *session = svr_session_create(router, &params);
     struct svr_side *server = &session->sides[SVR_SERVER];
 
+    session->began_with_syn = svr_upcall_is_syn(upcall);
     svr_side_set_lan(router, &session->sides[SVR_CLIENT], &info->tuple,
                      info->origin);
     if (way.pathway) {

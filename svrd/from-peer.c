@@ -7,6 +7,7 @@
 #include "svrd/admission.h"
 #include "svrd/arrival.h"
 #include "svrd/control.h"
+#include "svrd/dialect.h"
 #include "svrd/handshake.h"
 #include "svrd/icmp.h"
 #include "svrd/move.h"
@@ -102,12 +103,12 @@ decode(struct svr_router *router, struct svr_arrival *a)
         return SVR_DROP_unknown_key;
     }
 
-    a->metadata_len =
-        svr_metadata_decode(router->crypto, a->key ? a->key->metadata : NULL,
-                            data, info->payload_len, &a->attrs);
+    a->metadata_len = svr_metadata_decode(router->crypto, suite->dialect,
+                                          a->key ? a->key->metadata : NULL,
+                                          data, info->payload_len, &a->attrs);
     return !a->metadata_len            ? SVR_DROP_bad_metadata
            : has(a, SVR_ATTR_FRAGMENT) ? SVR_DROP_unsupported_tlv
-                                       : SVR_OK;
+                                       : svr_dialect_receive(router, a);
 }
 
 /* Tells the peer that we have no such session, if it would go on otherwise.

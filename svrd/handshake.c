@@ -27,6 +27,7 @@
 
 #include "svrd/adaptive.h"
 #include "svrd/control.h"
+#include "svrd/dialect.h"
 #include "svrd/move.h"
 #include "svrd/nat.h"
 #include "svrd/pathway.h"
@@ -90,6 +91,7 @@ describe_session(struct svr_router *router, const struct svr_side *side,
         svr_transit_describe(side, attrs);
     }
     svr_rekey_describe(side, peer, attrs);
+    svr_dialect_describe(side, peer, wire, attrs);
 }
 
 size_t
@@ -284,6 +286,7 @@ svr_handshake_take_keys(struct svr_router *router, struct svr_side *side,
         svr_key_replace(router, &side->rx_key, named);
         changed = true;
     }
+    changed |= svr_dialect_follow_keys(router, side);
     if (svr_attrs_has(attrs, SVR_ATTR_TICKET) && !svr_side_is_ingress(side)) {
         session->ticket = attrs->ticket;
         session->has_ticket = true;

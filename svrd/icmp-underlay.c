@@ -20,6 +20,7 @@
 static size_t
 skip_metadata(const struct svr_side *side, const uint8_t *body, size_t len)
 {
+    const struct svr_suite *suite = &side->pathway->peer->config.suite;
     struct svr_metadata_header header;
     struct svr_attrs attrs;
 
@@ -28,15 +29,16 @@ skip_metadata(const struct svr_side *side, const uint8_t *body, size_t len)
     }
     svr_attrs_init(&attrs);
     if (!svr_metadata_peek(body, len, &header)
-        || !svr_tlvs_parse(SVR_TLV_HEADER, body + SVR_METADATA_HEADER_LEN,
+        || !svr_tlvs_parse(suite->dialect, SVR_TLV_HEADER,
+                           body + SVR_METADATA_HEADER_LEN,
                            header.header_len - SVR_METADATA_HEADER_LEN, &attrs)
-        || attrs.present & ~SVR_ATTR_BIT(SECURITY_ID)) {
+        || attrs.present
+               & ~(SVR_ATTR_BIT(SECURITY_ID) | SVR_ATTR_BIT(SENDER))) {
         return SIZE_MAX;
     }
     return header.header_len
-           + svr_metadata_sealed_len(
-               side->pathway->peer->config.suite.metadata_cipher,
-               header.payload_len);
+           + svr_metadata_sealed_len(suite->dialect, suite->metadata_cipher,
+                                     header.payload_len);
 }
 
 /* Takes 'len' octets of a UDP payload that we sent toward 'side', and leaves

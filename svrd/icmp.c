@@ -159,6 +159,10 @@ svr_icmp_send_back(struct svr_router *router, const struct svr_side *side,
         || !svr_icmp_readdress(error, &tuple)) {
         return SVR_DROP_bad_icmp;
     }
+    if (side->pathway
+        && !svr_peer_dialect(side->pathway->peer)->has_icmp_errors) {
+        return SVR_DROP_dialect_no_icmp;
+    }
     if (!svr_budget_spend(&router->icmp_errors, router->now.msec)) {
         return SVR_DROP_icmp_rate_limit;
     }

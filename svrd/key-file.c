@@ -68,6 +68,16 @@ add_key(struct svr_static_keys *keys, const struct svr_key_secret *key)
     return NULL;
 }
 
+/* Whether 'pair' is "A,B". */
+static bool
+is_pair(const char *pair, const char *a, const char *b)
+{
+    size_t len = strlen(a);
+
+    return !strncmp(pair, a, len) && pair[len] == ','
+           && !strcmp(&pair[len + 1], b);
+}
+
 /* Messages never quote the line, since any part of it might be a key. */
 static const char *
 parse_line(char *line, const char *const names[2],
@@ -86,21 +96,27 @@ parse_line(char *line, const char *const names[2],
         return NULL;
     }
 
+    const bool is_shared = strchr(fields[0], ',') != NULL;
     struct svr_key_secret key;
     const char *error = NULL;
 
-    if (n != 4) {
-        error = "expected a router, a Security ID, a metadata key and an "
-                "HMAC key";
+    if (n != 4 && !(n == 3 && is_shared)) {
+        error =
+            is_shared
+                ? "expected two routers, a Security ID and one or two keys"
+                : "expected a router, a Security ID, a metadata key and an "
+                  "HMAC key";
     } else if (!isdigit((uint8_t) fields[1][0])
                || !str_to_uint(fields[1], 10, &key.security_id)) {
         error = "the Security ID must be a number from 0 to 4294967295";
     } else if (!svr_key_from_hex(fields[2], key.metadata)
-               || !svr_key_from_hex(fields[3], key.hmac)) {
+               || !svr_key_from_hex(fields[n - 1], key.hmac)) {
         error = "each key must be 64 hexadecimal digits";
     }
     for (size_t i = 0; !error && i < 2; i++) {
-        if (!strcmp(fields[0], names[i])) {
+        if (!strcmp(fields[0], names[i])
+            || is_pair(fields[0], names[0], names[1])
+            || is_pair(fields[0], names[1], names[0])) {
             error = add_key(keys[i], &key);
         }
     }
@@ -124,6 +140,34 @@ share_hmac_key(const struct svr_static_keys *a,
     return false;
 }
 
+static bool
+have_one_key(const struct svr_static_keys *a, const struct svr_static_keys *b)
+{
+    for (size_t i = 0; i < a->n; i++) {
+        if (!svr_tags_equal(a->keys[i].metadata, a->keys[i].hmac,
+                            SVR_KEY_LEN)) {
+            return false;
+        }
+    }
+    return !memcmp(a, b, sizeof *a);
+}
+
+static char *
+check_sharing(enum svr_dialect dialect, const char *const names[2],
+              struct svr_static_keys *const keys[2])
+{
+    if (svr_dialects[dialect].one_peer_key
+        && !have_one_key(keys[0], keys[1])) {
+        return xasprintf("dialect %s has one key for both routers; give "
+                         "them only lines like \"%s,%s 1 KEY\"",
+                         svr_dialects[dialect].name, names[0], names[1]);
+    }
+    return dialect == SVR_DIALECT_DRAFT_08 && share_hmac_key(keys[0], keys[1])
+               ? xstrdup("both routers have the same HMAC key; give each its "
+                         "own")
+               : NULL;
+}
+
 static char *
 parse_text(char *text, const char *const names[2],
            struct svr_static_keys *const keys[2])
@@ -143,16 +187,13 @@ parse_text(char *text, const char *const names[2],
             return xasprintf("no line for router %s; add one", names[i]);
         }
     }
-    return share_hmac_key(keys[0], keys[1])
-               ? xstrdup("both routers have the same HMAC key; give each its "
-                         "own")
-               : NULL;
+    return NULL;
 }
 
 char *
-svr_key_file_read(const char *path, const char *local_name,
-                  const char *peer_name, struct svr_static_keys *local,
-                  struct svr_static_keys *peer)
+svr_key_file_read(const char *path, enum svr_dialect dialect,
+                  const char *local_name, const char *peer_name,
+                  struct svr_static_keys *local, struct svr_static_keys *peer)
 {
     const char *const names[2] = {local_name, peer_name};
     struct svr_static_keys *const keys[2] = {local, peer};
@@ -164,6 +205,9 @@ svr_key_file_read(const char *path, const char *local_name,
     char *problem = read_private_file(path, text);
     if (!problem) {
         problem = parse_text(text, names, keys);
+    }
+    if (!problem) {
+        problem = check_sharing(dialect, names, keys);
     }
     svr_wipe(text, KEY_FILE_MAX + 1);
     free(text);
@@ -202,22 +246,46 @@ write_random_key(int fd)
 }
 
 static int
-write_router(int fd, const char *name)
+write_line(int fd, const char *name, int n_keys)
 {
     char *start = xasprintf("%s 1", name);
     int error = write_text(fd, start);
 
-    for (int i = 0; !error && i < 2; i++) {
+    for (int i = 0; !error && i < n_keys; i++) {
         error = write_random_key(fd);
     }
     free(start);
     return error ? error : write_text(fd, "\n");
 }
 
+static int
+write_own_keys(int fd, const char *router_a, const char *router_b)
+{
+    int error = write_text(fd, "# router security-id metadata-key hmac-key\n");
+
+    if (!error) {
+        error = write_line(fd, router_a, 2);
+    }
+    return error ? error : write_line(fd, router_b, 2);
+}
+
+static int
+write_shared_key(int fd, const char *router_a, const char *router_b)
+{
+    char *pair = xasprintf("%s,%s", router_a, router_b);
+    int error = write_text(fd, "# router,router security-id key\n");
+
+    if (!error) {
+        error = write_line(fd, pair, 1);
+    }
+    free(pair);
+    return error;
+}
+
 /* Creates 'path', which must not exist, with fresh keys for two routers. */
 char *
-svr_key_file_create(const char *path, const char *router_a,
-                    const char *router_b)
+svr_key_file_create(const char *path, enum svr_dialect dialect,
+                    const char *router_a, const char *router_b)
 {
     int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 
@@ -225,13 +293,9 @@ svr_key_file_create(const char *path, const char *router_a,
         return xasprintf("%s: %s", path, ovs_strerror(errno));
     }
 
-    int error = write_text(fd, "# router security-id metadata-key hmac-key\n");
-    if (!error) {
-        error = write_router(fd, router_a);
-    }
-    if (!error) {
-        error = write_router(fd, router_b);
-    }
+    int error = svr_dialects[dialect].one_peer_key
+                    ? write_shared_key(fd, router_a, router_b)
+                    : write_own_keys(fd, router_a, router_b);
     if (!error && fsync(fd)) {
         error = errno;
     }

@@ -5,7 +5,11 @@
  *
  *     ROUTER  SECURITY-ID  METADATA-KEY  HMAC-KEY
  *
- * so two peers can hold the same file. */
+ * so two peers can hold the same file.  For the dialects that allow it, a line
+ * can instead give two routers the same keys, or one key for everything:
+ *
+ *     ROUTER,ROUTER  SECURITY-ID  KEY  [HMAC-KEY]
+ */
 
 #ifndef SVR_KEY_FILE_H
 #define SVR_KEY_FILE_H 1
@@ -31,10 +35,12 @@ struct svr_static_keys {
 };
 
 /* Both return NULL, or an error for the caller to free. */
-char *svr_key_file_read(const char *path, const char *local_name,
-                        const char *peer_name, struct svr_static_keys *local,
+char *svr_key_file_read(const char *path, enum svr_dialect,
+                        const char *local_name, const char *peer_name,
+                        struct svr_static_keys *local,
                         struct svr_static_keys *peer) OVS_WARN_UNUSED_RESULT;
-char *svr_key_file_create(const char *path, const char *router_a,
-                          const char *router_b) OVS_WARN_UNUSED_RESULT;
+char *svr_key_file_create(const char *path, enum svr_dialect,
+                          const char *router_a, const char *router_b)
+    OVS_WARN_UNUSED_RESULT;
 
 #endif /* svrd/key-file.h */

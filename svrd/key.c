@@ -10,6 +10,7 @@
 
 #include "dpif-svr/client.h"
 #include "openvswitch/vlog.h"
+#include "proto/payload.h"
 #include "svrd/legacy.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
@@ -68,8 +69,9 @@ svr_key_create(struct svr_router *router, const struct svr_peer *peer,
     key->use = use;
     key->created = created;
     key->era = peer->keys.era;
-    key->metadata = svr_cipher_key_create(
-        router->crypto, key->suite.metadata_cipher, use, secret->metadata);
+    key->metadata = svr_payload_key_create(router->crypto, key->suite.dialect,
+                                           key->suite.metadata_cipher, use,
+                                           secret->metadata);
     key->id = svr_client_next_id(router->datapath);
     key->n_refs = 1;
     key->noted_for =

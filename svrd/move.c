@@ -25,6 +25,7 @@
 #include "svrd/admission.h"
 #include "svrd/bfd-tx.h"
 #include "svrd/control.h"
+#include "svrd/dialect.h"
 #include "svrd/handshake.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
@@ -79,6 +80,12 @@ pathway_to_other_peer(struct svr_router *router, const struct svr_side *side)
         svr_admission_pathway(router, service, &routes, side->pathway->peer,
                               back ? back->peer : NULL);
 
+    if (!pathway
+        && svr_dialect_bars_route(router, service, &routes,
+                                  side->pathway->peer)) {
+        svr_router_drop(router, SVR_DROP_dialect_mismatch, &session->context,
+                        1);
+    }
     return pathway && pathway->peer->is_reached
                    && svr_rekey_can_go_to(side, pathway->peer)
                ? pathway
@@ -180,7 +187,7 @@ take_alias(struct svr_router *router, struct svr_side *side,
     svr_task_stop(router, side, SVR_TASK_LINGER);
     svr_side_set_alias(router, side, &tuple, target, svr_port_pair_of(&tuple));
     svr_key_replace(router, &side->alias->tx_key,
-                    svr_keys_for_sending(router, target->peer));
+                    svr_dialect_next_key(router, side, target->peer));
     return true;
 }
 

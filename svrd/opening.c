@@ -8,6 +8,7 @@
 #include "svrd/admission.h"
 #include "svrd/arrival.h"
 #include "svrd/control.h"
+#include "svrd/dialect.h"
 #include "svrd/egress.h"
 #include "svrd/from-peer.h"
 #include "svrd/handshake.h"
@@ -214,7 +215,10 @@ find_next_peer(struct svr_router *router, const struct svr_arrival *a,
     far->pathway =
         svr_admission_pathway(router, service, routes, a->pathway->peer, NULL);
     if (!far->pathway) {
-        return routes->n == 1 && svr_routes_include(routes, a->pathway->peer)
+        return svr_dialect_bars_route(router, service, routes,
+                                      a->pathway->peer)
+                   ? SVR_DROP_dialect_mismatch
+               : routes->n == 1 && svr_routes_include(routes, a->pathway->peer)
                    ? SVR_DROP_transit
                    : SVR_DROP_no_pathway;
     }
@@ -426,6 +430,10 @@ svr_opening_check_newcomer(struct svr_router *router,
     if (may_have_looped(session, a)) {
         return SVR_DROP_loop;
     }
+    if (!svr_dialect_joins(session->sides[SVR_CLIENT].pathway->peer,
+                           a->pathway->peer, session->protection.cipher)) {
+        return SVR_DROP_dialect_mismatch;
+    }
 
     const enum svr_counter verdict = check_tlvs(router, a);
     return verdict ? verdict
@@ -457,7 +465,8 @@ refuse(struct svr_router *router, const struct svr_arrival *a,
     if (is_final(a, verdict)) {
         svr_control_reply(router, a->pathway, a->wire, &a->attrs.uuid,
                           SVR_CONTROL_REFUSED);
-    } else if ((verdict == SVR_DROP_no_pathway || verdict == SVR_DROP_transit)
+    } else if ((verdict == SVR_DROP_no_pathway || verdict == SVR_DROP_transit
+                || verdict == SVR_DROP_dialect_mismatch)
                && a->pathway->peer->extensions) {
         svr_control_reply(router, a->pathway, a->wire, &a->attrs.uuid,
                           SVR_CONTROL_NO_WAY_ON);
@@ -514,6 +523,8 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
     }
     session->was_open = has(a, SVR_ATTR_REMAINING_TIME)
                         && a->attrs.remaining_time > router->timeouts.tcp / 2;
+    session->began_with_syn =
+        svr_upcall_is_syn(a->upcall) || has(a, SVR_ATTR_SYN);
     svr_side_set_peer(router, side, &wire, a->pathway, ports);
     set_far_side(router, svr_side_opposite(side), &far);
     svr_nat_add(router, session);

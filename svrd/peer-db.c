@@ -95,10 +95,11 @@ apply_static_keys(const struct svrrec_peer *row,
         {.n = 1, .keys[0].security_id = 1},
         {.n = 1, .keys[0].security_id = 1},
     };
-    char *error = row->key_file
-                      ? svr_key_file_read(row->key_file, router->name,
-                                          row->name, &keys[0], &keys[1])
-                      : NULL;
+    char *error =
+        row->key_file
+            ? svr_key_file_read(row->key_file, config->suite.dialect,
+                                router->name, row->name, &keys[0], &keys[1])
+            : NULL;
 
     if (!error) {
         svr_keys_set_static(router, svr_peer_set(router, row->name, config),

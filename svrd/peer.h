@@ -83,6 +83,12 @@ svr_peer_uses_certificates(const struct svr_peer *peer)
     return !uuid_is_zero(&peer->config.router_id);
 }
 
+static inline const struct svr_dialect_info *
+svr_peer_dialect(const struct svr_peer *peer)
+{
+    return &svr_dialects[peer->config.suite.dialect];
+}
+
 static inline bool
 svr_peer_has(const struct svr_peer *peer, enum svr_extension extension)
 {

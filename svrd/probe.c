@@ -6,6 +6,7 @@
 #include "svrd/bfd-tx.h"
 #include "svrd/control.h"
 #include "svrd/pathway.h"
+#include "svrd/peer.h"
 #include "svrd/router.h"
 #include "svrd/selection.h"
 #include "uuid.h"
@@ -28,6 +29,7 @@ svr_probe_suspect(struct svr_router *router, struct svr_pathway *pathway)
     struct svr_probe *probe = &pathway->probe;
 
     if (probe->next == INT64_MAX && pathway->bfd.state == SVR_BFD_UP
+        && svr_peer_dialect(pathway->peer)->has_health_check
         && svr_pathway_may_use_new_ports(pathway)
         && (pathway->local_nat || !pathway->remote_nat)
         && router->now.msec - probe->answered_at >= REST_MSEC) {

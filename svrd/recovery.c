@@ -14,6 +14,7 @@
 #include "svrd/recovery.h"
 
 #include "svrd/control.h"
+#include "svrd/dialect.h"
 #include "svrd/handshake.h"
 #include "svrd/move.h"
 #include "svrd/pathway.h"
@@ -28,6 +29,7 @@ static bool
 expects_answers(const struct svr_side *side)
 {
     return side->pathway->bfd.state == SVR_BFD_UP
+           && svr_peer_dialect(side->pathway->peer)->has_health_check
            && !svr_selection_clocks_differ(side->pathway->peer);
 }
 
@@ -42,13 +44,27 @@ send_check(struct svr_router *router, const struct svr_side *side)
     }
 }
 
+/* For want of a health check.  An egress that has lost the session gets it
+ * back, and any other merely answers. */
+static void
+repeat_metadata(struct svr_router *router, struct svr_side *side)
+{
+    if (svr_side_is_ingress(side) && !side->sending) {
+        side->sending = true;
+        svr_session_update(router, svr_side_session(side));
+        svr_handshake_announce(router, side);
+    }
+}
+
 /* Without BFD, no answer may only mean that the peer's svrd is away.  UDP is
  * often one-way, which is no reason to end its lease. */
 void
 svr_recovery_note_silence(struct svr_router *router, struct svr_side *side,
                           uint32_t n_seconds)
 {
-    if (!side->pathway->peer->config.bfd) {
+    if (!svr_peer_dialect(side->pathway->peer)->has_health_check) {
+        repeat_metadata(router, side);
+    } else if (!side->pathway->peer->config.bfd) {
         if (!side->sending) {
             send_check(router, side);
         }
@@ -113,7 +129,8 @@ svr_recovery_start(struct svr_router *router, struct svr_side *side,
                    bool moving)
 {
     struct svr_session *session = svr_side_session(side);
-    struct svr_key *key = svr_keys_for_sending(router, side->pathway->peer);
+    struct svr_key *key =
+        svr_dialect_next_key(router, side, side->pathway->peer);
     bool restores = can_restore(side);
 
     svr_recovery_excuse_silence(side);

@@ -333,6 +333,9 @@ svr_peer_suite(const struct svrrec_peer *row)
     if (row->hmac) {
         svr_scope_from_name(row->hmac, &suite.scope);
     }
+    if (row->dialect) {
+        svr_dialect_from_name(row->dialect, &suite.dialect);
+    }
     return suite;
 }
 
@@ -545,6 +548,42 @@ check_keying(const struct svrrec_peer *row, struct svr_peer_config *config)
     return check_path("key file", row->key_file);
 }
 
+/* Certificates are exchanged, and extensions agreed, in draft-08's BFD
+ * metadata, which nothing but an extension authenticates. */
+static char *
+check_dialect(const struct svrrec_peer *row,
+              const struct svr_peer_config *config)
+{
+    const struct svr_suite *suite = &config->suite;
+    const char *name = svr_dialects[suite->dialect].name;
+
+    if (svr_cipher_is_gcm(suite->metadata_cipher)
+        && suite->dialect != SVR_DIALECT_SSR) {
+        return bad_value("dialect", name,
+                         "has no GCM for metadata, which only ssr has; set "
+                         "metadata_cipher to aes-256-cbc");
+    }
+    if (suite->dialect == SVR_DIALECT_DRAFT_08) {
+        return NULL;
+    }
+    if (row->router_id
+        || (!row->key_file && (suite->scope || suite->metadata_cipher))) {
+        return bad_value("dialect", name,
+                         "needs static keys; give the peer no router_id, and "
+                         "a key_file made by \"ovs-svrctl generate-keys\"");
+    }
+    if (config->bfd == SVR_BFD_SVR) {
+        return bad_value("dialect", name,
+                         "cannot have BFD metadata; set bfd to plain or off");
+    }
+    if (extensions_set_to(row, "optional")
+        || extensions_set_to(row, "required")) {
+        return bad_value("dialect", name,
+                         "has no extensions; set extensions to off");
+    }
+    return NULL;
+}
+
 char *
 svr_parse_peer(const struct svrrec_peer *row, struct svr_peer_config *config)
 {
@@ -555,6 +594,9 @@ svr_parse_peer(const struct svrrec_peer *row, struct svr_peer_config *config)
     if (!error && row->router && !strcmp(row->name, row->router->name)) {
         error = bad_value("peer", row->name,
                           "is this router; give the other router's name");
+    }
+    if (!error) {
+        error = check_dialect(row, config);
     }
     if (!error) {
         error = check_keying(row, config);

@@ -8,6 +8,7 @@
 #include "dpif-svr/tag.h"
 #include "entropy.h"
 #include "proto/metadata.h"
+#include "svrd/dialect.h"
 #include "svrd/handshake.h"
 #include "svrd/key.h"
 #include "svrd/nat.h"
@@ -319,6 +320,7 @@ svr_side_set_peer(struct svr_router *router, struct svr_side *side,
     side->pathway = svr_pathway_ref(pathway);
     side->ports = ports;
     side->sending = true;
+    svr_dialect_begin_keys(side);
     side_attach(router, side, tuple);
 }
 
@@ -518,6 +520,7 @@ describe_side(struct svr_router *router, const struct svr_side *side,
     msg->tx_key_id = svr_key_datapath_id(side->tx_key);
     msg->sign_all = side->scope == SVR_SCOPE_ALL;
     msg->cipher = svr_side_session(side)->protection.cipher;
+    msg->dialect = side->tx_key->suite.dialect;
     msg->bound = binds_signatures(side->pathway);
     if (side->payload) {
         svr_rekey_for_datapath(side, &msg->payload);

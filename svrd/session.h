@@ -103,6 +103,7 @@ struct svr_session {
     struct svr_ticket ticket; /* From the peer toward the client. */
     bool has_ticket;
     bool was_open; /* Before this router knew of it. */
+    bool began_with_syn;
     uint16_t n_moves;
 
     bool installed; /* False while next hops are being resolved. */
@@ -200,6 +201,12 @@ struct svr_timeouts svr_session_timeouts(const struct svr_router *,
                                          const struct svr_session *);
 void svr_session_install(struct svr_router *, struct svr_session *);
 void svr_session_update(struct svr_router *, struct svr_session *);
+
+static inline bool
+svr_upcall_is_syn(const struct svr_upcall *upcall)
+{
+    return (upcall->info->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN;
+}
 
 static inline struct svr_session *
 svr_side_session(const struct svr_side *side)

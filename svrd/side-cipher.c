@@ -4,6 +4,7 @@
 #include "svrd/side-cipher.h"
 
 #include "proto/payload.h"
+#include "svrd/key.h"
 #include "svrd/rekey.h"
 #include "svrd/router.h"
 
@@ -12,9 +13,9 @@ create_key(struct svr_router *router, const struct svr_side *side,
            enum svr_key_use use, const uint8_t *octets, uint32_t generation,
            bool is_named)
 {
-    struct svr_cipher_key *key = svr_cipher_key_create(
-        router->crypto, svr_side_session(side)->protection.cipher, use,
-        octets);
+    struct svr_cipher_key *key = svr_payload_key_create(
+        router->crypto, side->tx_key->suite.dialect,
+        svr_side_session(side)->protection.cipher, use, octets);
 
     if (is_named) {
         key->generation_mask = SVR_GENERATION_MASK;

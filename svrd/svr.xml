@@ -315,9 +315,22 @@
       </p>
       <pre>ROUTER SECURITY-ID METADATA-KEY HMAC-KEY</pre>
       <p>
+        In a <ref column="dialect"/> other than <code>draft-08</code>, a line
+        can give both routers the same keys.  If it has only one, that also
+        signs.  <code>draft-05</code> takes nothing but such one-key lines.
+      </p>
+      <pre>ROUTER,ROUTER SECURITY-ID KEY [HMAC-KEY]</pre>
+      <p>
         Each of the two routers needs one to four lines.  While the file has an
         error, the keys read before remain in use.
       </p>
+    </column>
+    <column name="dialect">
+      The variant of SVR that the peer speaks, by default
+      <code>draft-08</code>.  The others allow no <ref column="router_id"/>,
+      no <ref column="extensions"/> and no BFD metadata, and
+      <code>draft-05</code> and <code>draft-00</code> no GCM.  A change ends
+      the peer's sessions.
     </column>
     <column name="bfd">
       <dl>
@@ -362,7 +375,8 @@
       within two seconds of each other.
     </column>
     <column name="metadata_cipher">
-      The default is <code>aes-256-cbc</code>.
+      The default is <code>aes-256-cbc</code>.  GCM is only for
+      <ref column="dialect"/> <code>ssr</code>.
     </column>
     <group title="Status">
       <column name="status" key="state">

@@ -23,6 +23,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-cards.c \
 	tests/unit/test-channel.c \
 	tests/unit/test-crypto.c \
+	tests/unit/test-dialect.c \
 	tests/unit/test-engine.c \
 	tests/unit/test-inquiry.c \
 	tests/unit/test-icmp.c \

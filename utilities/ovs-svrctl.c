@@ -84,6 +84,7 @@ Commands for one router (see --router):\n\
   add-peer NAME [router-id=UUID | key-file=FILE] [hmac=all|metadata|none]\n\
       [hmac-algorithm=ALGORITHM] [hmac-time-based=true|false]\n\
       [metadata-cipher=CIPHER] [bfd=svr|plain|off]\n\
+      [dialect=draft-08|draft-05|draft-00|ssr]\n\
       [extensions=[NAME:]required|optional|off]...\n\
   add-pathway PEER NAME local=IP|PORT [remote=IP|HOST] [cost=N]\n\
       [ports=MIN-MAX] [mtu=N] [bfd-port=N] [bfd-interval=MS]\n\
@@ -103,7 +104,8 @@ Put --may-exist before add-*, or --if-exists before set-* or del-*, to\n\
 make it safe to repeat.\n\
 \n\
 Commands for this host, which need no database:\n\
-  generate-keys FILE ROUTER ROUTER  create a key file for two peers\n\
+  generate-keys FILE ROUTER ROUTER [dialect=DIALECT]\n\
+                              create a key file for two peers\n\
   create-ca DIR [name=NAME] [days=N]  create a certificate authority\n\
   enrol CA-DIR OUT-DIR [router-id=UUID] [days=N]\n\
                               issue or renew a router's certificate\n\

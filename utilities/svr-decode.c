@@ -12,9 +12,10 @@
 #include "flow.h"
 #include "openvswitch/dynamic-string.h"
 #include "pcap-file.h"
-#include "proto/crypto.h"
 #include "proto/keying.h"
 #include "proto/metadata.h"
+#include "proto/payload.h"
+#include "svec.h"
 
 struct logged_key {
     uint32_t security_id;
@@ -23,25 +24,26 @@ struct logged_key {
 
 struct decoder {
     struct svr_crypto *crypto;
+    enum svr_dialect dialect;
     struct logged_key *keys;
     size_t n_keys;
     size_t allocated_keys;
 };
 
-/* The log does not say which cipher a key is for, so both are tried. */
+/* The log does not say which cipher a key is for, so each is tried. */
 static void
 add_key(struct decoder *d, uint32_t security_id, const uint8_t *key)
 {
-    static const enum svr_cipher ciphers[] = {SVR_CIPHER_AES_256_CBC,
-                                              SVR_CIPHER_AES_128_CBC};
-
-    for (size_t i = 0; i < ARRAY_SIZE(ciphers); i++) {
+    for (enum svr_cipher cipher = SVR_N_CIPHERS - 1; cipher; cipher--) {
+        if (svr_cipher_is_gcm(cipher) && d->dialect != SVR_DIALECT_SSR) {
+            continue;
+        }
         if (d->n_keys == d->allocated_keys) {
             d->keys = x2nrealloc(d->keys, &d->allocated_keys, sizeof *d->keys);
         }
         d->keys[d->n_keys++] = (struct logged_key){
-            security_id,
-            svr_cipher_key_create(d->crypto, ciphers[i], SVR_DECRYPT, key)};
+            security_id, svr_payload_key_create(d->crypto, d->dialect, cipher,
+                                                SVR_DECRYPT, key)};
     }
 }
 
@@ -88,10 +90,9 @@ open_block(const struct decoder *d, const struct svr_metadata_header *header,
 {
     for (size_t i = 0; header->payload_len && i < d->n_keys; i++) {
         const struct logged_key *k = &d->keys[i];
-        size_t n =
-            k->security_id == header->security_id
-                ? svr_metadata_decode(d->crypto, k->key, data, len, attrs)
-                : 0;
+        size_t n = k->security_id == header->security_id ? svr_metadata_decode(
+                       d->crypto, d->dialect, k->key, data, len, attrs)
+                                                         : 0;
 
         if (n) {
             *cipher = k->key->cipher;
@@ -99,7 +100,7 @@ open_block(const struct decoder *d, const struct svr_metadata_header *header,
         }
     }
     *cipher = SVR_CIPHER_NONE;
-    return svr_metadata_decode(d->crypto, NULL, data, len, attrs);
+    return svr_metadata_decode(d->crypto, d->dialect, NULL, data, len, attrs);
 }
 
 static void
@@ -206,6 +207,7 @@ usage(void)
            "usage: %s [OPTIONS] FILE.pcap\n"
            "\nOptions:\n"
            "  -k, --key-log=FILE  decrypt with the keys that svrd logged\n"
+           "  -d, --dialect=NAME  " SVR_DIALECT_NAMES "\n"
            "  -c, --count=N       stop after N packets with metadata\n"
            "  -h, --help          display this help message\n"
            "  -V, --version       display version information\n",
@@ -218,20 +220,28 @@ main(int argc, char *argv[])
 {
     static const struct option options[] = {
         {"key-log", required_argument, NULL, 'k'},
+        {"dialect", required_argument, NULL, 'd'},
         {"count", required_argument, NULL, 'c'},
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
         {NULL, 0, NULL, 0},
     };
     struct decoder d = {.crypto = svr_crypto_create(&svr_crypto_openssl)};
+    struct svec key_logs = SVEC_EMPTY_INITIALIZER;
     unsigned int count = UINT_MAX;
     int c;
 
     set_program_name(argv[0]);
-    while ((c = getopt_long(argc, argv, "k:c:hV", options, NULL)) != -1) {
+    while ((c = getopt_long(argc, argv, "k:d:c:hV", options, NULL)) != -1) {
         switch (c) {
         case 'k':
-            read_key_log(&d, optarg);
+            svec_add(&key_logs, optarg);
+            break;
+        case 'd':
+            if (!svr_dialect_from_name(optarg, &d.dialect)) {
+                ovs_fatal(0, "--dialect \"%s\" must be " SVR_DIALECT_NAMES,
+                          optarg);
+            }
             break;
         case 'c':
             if (!str_to_uint(optarg, 10, &count)) {
@@ -250,6 +260,10 @@ main(int argc, char *argv[])
     if (optind != argc - 1) {
         ovs_fatal(0, "name one capture file; use --help for usage");
     }
+    for (size_t i = 0; i < key_logs.n; i++) {
+        read_key_log(&d, key_logs.names[i]);
+    }
+    svec_destroy(&key_logs);
     print_capture(&d, argv[optind], count);
 
     for (size_t i = 0; i < d.n_keys; i++) {

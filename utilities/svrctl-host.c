@@ -42,9 +42,21 @@
 static void
 cmd_generate_keys(struct ctl_context *ctx)
 {
+    static const char setting[] = "dialect=";
+    enum svr_dialect dialect = SVR_DIALECT_DRAFT_08;
     const char *path = ctx->argv[1];
 
-    for (int i = 2; i < ctx->argc; i++) {
+    if (ctx->argc > 4
+        && (strncmp(ctx->argv[4], setting, strlen(setting)) != 0
+            || !svr_dialect_from_name(ctx->argv[4] + strlen(setting),
+                                      &dialect))) {
+        ctl_error(ctx,
+                  "\"%s\" is not valid; after the two routers, write dialect= "
+                  "and " SVR_DIALECT_NAMES,
+                  ctx->argv[4]);
+        return;
+    }
+    for (int i = 2; i <= 3; i++) {
         ctx->error = svr_check_name("router", ctx->argv[i]);
         if (ctx->error) {
             return;
@@ -63,7 +75,8 @@ cmd_generate_keys(struct ctl_context *ctx)
                   "router uses its keys",
                   path);
     } else if (!svrctl_options.dry_run) {
-        ctx->error = svr_key_file_create(path, ctx->argv[2], ctx->argv[3]);
+        ctx->error =
+            svr_key_file_create(path, dialect, ctx->argv[2], ctx->argv[3]);
     }
 }
 
@@ -451,8 +464,8 @@ cmd_counters(struct ctl_context *ctx)
 }
 
 const struct ctl_command_syntax svrctl_host_commands[] = {
-    {"generate-keys", 3, 3, "FILE ROUTER ROUTER", NULL, cmd_generate_keys,
-     NULL, "", RO},
+    {"generate-keys", 3, 4, "FILE ROUTER ROUTER [dialect=DIALECT]", NULL,
+     cmd_generate_keys, NULL, "", RO},
     {"sessions", 0, 1, "", NULL, cmd_sessions, NULL, "--columns=", RO},
     {"peers", 0, 2, "[PEER]", NULL, cmd_peers, NULL, "--columns=", RO},
     {"offload", 0, 1, "", NULL, cmd_offload, NULL, "--columns=", RO},

@@ -97,6 +97,8 @@ peer_put_defaults(const struct ovsdb_idl_row *row, struct json *values)
                     json_boolean_create(c.suite.time_based));
     json_object_put_string(values, "metadata-cipher",
                            svr_cipher_name(c.suite.metadata_cipher));
+    json_object_put_string(values, "dialect",
+                           svr_dialects[c.suite.dialect].name);
     json_object_put_string(values, "bfd", bfd_modes[c.bfd]);
     json_object_put(values, "extensions", extensions_to_json(peer, &c));
 }
@@ -215,7 +217,8 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                  {"metadata-cipher", &svrrec_peer_col_metadata_cipher, NULL},
                  {"router-id", &svrrec_peer_col_router_id, NULL},
                  {"bfd", &svrrec_peer_col_bfd, NULL},
-                 {"extensions", &svrrec_peer_col_extensions, NULL}},
+                 {"extensions", &svrrec_peer_col_extensions, NULL},
+                 {"dialect", &svrrec_peer_col_dialect, NULL}},
             .n_before_status = 5,
             .put_defaults = peer_put_defaults,
         },

@@ -60,10 +60,13 @@ class Session:
         self.remote_keys = peer.remote_keys
         self._announced = False
 
+    def _blank(self):
+        return Metadata(dialect=self.peer.link.dialect).update(
+            security_id=self.peer.remote_keys.security_id)
+
     def metadata(self):
         """A fresh copy of our forward or reverse metadata."""
-        peer = self.peer
-        metadata = Metadata.of(security_id=peer.remote_keys.security_id)
+        peer, metadata = self.peer, self._blank()
         if self.ingress:
             metadata.update(forward=self.forward, tenant=self.tenant,
                             service=self.service, uuid=self.uuid,
@@ -71,14 +74,17 @@ class Session:
         else:
             metadata.update(reverse=self.reverse, uuid=self.uuid)
         metadata.update(pathway=peer.pathway)
+        self._describe_payloads(metadata)
+        return metadata
+
+    def _describe_payloads(self, metadata):
         if self.tx_key:
             metadata.update(encrypted=True, payload_key=self.tx_key)
-            if peer.link.generations:
+            if self.peer.link.generations:
                 metadata.update(key_generation=(
                     self.generation, max(self.rx_keys, default=0)))
         if self.as_udp:
             metadata.update(tcp_syn=True)
-        return metadata
 
     def rekey(self):
         """Take the next payload key, and send metadata to announce it."""
@@ -100,8 +106,8 @@ class Session:
 
     def control(self, reason, full=False, now=None, *, edit=None):
         """A control message; a full one carries all of our metadata."""
-        metadata = self.metadata() if full else Metadata.of(
-            security_id=self.peer.remote_keys.security_id, uuid=self.uuid)
+        metadata = self.metadata() if full else self._blank().update(
+            uuid=self.uuid)
         packet = Packet(self.peer.waypoint, self.peer.remote_waypoint, UDP)
         return self._send(packet, now, metadata.update(control=reason), edit)
 
@@ -118,7 +124,8 @@ class Session:
             src=peer.waypoint, dst=peer.remote_waypoint, sport=self.ports[0],
             dport=self.ports[1], payload=wire.encrypt_payload(
                 self.cipher, self.tx_key, packet.payload, iv,
-                self.generation if peer.link.generations else None))
+                self.generation if peer.link.generations else None,
+                peer.link.dialect))
         if self.as_udp and packet.proto == TCP:
             packet = packet.tcp_to_udp()
         return wire.wrap(packet, peer.link, keys,
@@ -135,13 +142,17 @@ class Session:
             raise SvrError(f'payload key does not suit cipher {self.cipher}')
         return key
 
+    def _arrives_as_udp(self, packet, tlvs):
+        return 'tcp_syn' in tlvs or (self.as_udp and 'forward' not in tlvs)
+
     def _decrypt(self, data, key, generations):
         if self.peer.link.generations and generations:
             bits = wire.generation_bits(self.cipher, data)
             key = generations.get(max(
                 (each for each in generations if each & 3 == bits),
                 default=None))
-        return wire.decrypt_payload(self.cipher, key, data)
+        return wire.decrypt_payload(self.cipher, key, data,
+                                    self.peer.link.dialect)
 
     def _restore(self, packet, as_udp, key, generations):
         flow = self.forward.reversed() if self.ingress else self.reverse
@@ -192,6 +203,8 @@ class Peer:
     (cipher, scope).
     """
 
+    session_class = Session
+
     def __init__(self, name, waypoint, remote_waypoint, link, keys,
                  remote_keys, policies=None, clock=time.time):
         self.name = name
@@ -232,9 +245,9 @@ class Peer:
             if pair not in self.sessions:
                 ports = pair
         default = self._policy(policy)
-        session = Session(self, True, ports, uuid or uuid4(),
-                          Context.of(packet), tenant, service, policy,
-                          cipher or default.cipher, scope or default.scope)
+        session = self.session_class(
+            self, True, ports, uuid or uuid4(), Context.of(packet), tenant,
+            service, policy, cipher or default.cipher, scope or default.scope)
         session.as_udp = as_udp and packet.proto == TCP
         self._add(session)
         return session
@@ -262,9 +275,9 @@ class Peer:
         flow, policy = metadata['forward'], metadata['policy']
         if policy not in self.policies:
             raise SvrError(f'unknown Security Policy {policy}')
-        session = Session(self, False, ports, metadata['uuid'], flow,
-                          metadata['tenant'], metadata['service'], policy,
-                          *self._policy(policy))
+        session = self.session_class(
+            self, False, ports, metadata['uuid'], flow, metadata['tenant'],
+            metadata['service'], policy, *self._policy(policy))
         nat = metadata.get('source_nat')
         if nat:
             flow = flow._replace(src=nat.address)
@@ -323,8 +336,7 @@ class Peer:
         generations = dict(session.rx_keys)
         if 'key_generation' in tlvs and 'payload_key' in tlvs:
             generations[tlvs['key_generation'].sent] = key
-        as_udp = 'tcp_syn' in tlvs or (session.as_udp and
-                                       'forward' not in tlvs)
+        as_udp = session._arrives_as_udp(packet, tlvs)
         restored = None if control else session._restore(
             packet.replace(payload=data), as_udp, key, generations)
 

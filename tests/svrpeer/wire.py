@@ -5,10 +5,12 @@ Decoding is strict, to catch a sender's mistakes.  Encoding builds whatever
 it is asked to, so that tests can make bad packets.
 """
 
+import base64
 import dataclasses
 import hmac
 import ipaddress
 import os
+import re
 import struct
 from collections import namedtuple
 from uuid import UUID
@@ -27,6 +29,7 @@ KEEP_ALIVE, ENABLE_METADATA, DISABLE_METADATA, FLOW_MOVED = 1, 2, 3, 4
 DELETE_SESSION, STATE_EXISTS = 6, 8
 
 # Ciphers map to their key size, HMACs to their hash and signature size.
+# Only SSR's framing has GCM for metadata.
 METADATA_CIPHERS = {'none': 0, 'aes-128-cbc': 16, 'aes-256-cbc': 32}
 PAYLOAD_CIPHERS = {**METADATA_CIPHERS, 'aes-128-gcm': 16, 'aes-256-gcm': 32}
 HMACS = {'sha1': ('sha1', 20), 'sha256': ('sha256', 32),
@@ -52,10 +55,13 @@ class Link:
     scope: str = 'all'
     bound: bool = False
     generations: bool = False
+    dialect: str = 'draft-08'
 
     def __post_init__(self):
-        if (self.cipher not in METADATA_CIPHERS or self.hmac not in HMACS or
-                self.scope not in SCOPES):
+        ciphers = (PAYLOAD_CIPHERS if self.dialect == 'ssr' else
+                   METADATA_CIPHERS)
+        if (self.cipher not in ciphers or self.hmac not in HMACS or
+                self.scope not in SCOPES or self.dialect not in DIALECTS):
             raise ValueError(f'unknown setting in {self}')
 
     def signs(self, has_cookie, scope=None):
@@ -174,6 +180,25 @@ def _decode_ticket(data):
     return struct.unpack('16s', data)[0]
 
 
+def _encode_pem(key):
+    return (b'-----BEGIN AES KEY-----\n' + base64.b64encode(key) +
+            b'\n-----END AES KEY-----\n')
+
+
+def _decode_pem(data):
+    """RFC 7468's strict form, under any label."""
+    match = re.fullmatch(rb'-----BEGIN ([A-Z ]*)-----\n([^\n]{1,64})\n'
+                         rb'-----END \1-----\n', data)
+    if not match:
+        raise ValueError('not PEM')
+    return base64.b64decode(match[2], validate=True)
+
+
+def _encode_nat_with_port(value):
+    address, port = (value, None) if isinstance(value, str) else value
+    return _encode_nat((address, port or 0))
+
+
 _FLAG = (lambda value: b'', lambda data: True)
 _STRING = (str.encode, bytes.decode)
 
@@ -208,6 +233,35 @@ TLVS = {
     'multicast_egress': Tlv('payload', 51, _encode_names, _decode_names),
     'key_generation': Tlv('payload', 0xf000, *_bits(KeyGeneration, 32, 32)),
     'ticket': Tlv('payload', 0xf001, bytes, _decode_ticket),
+}
+
+
+def _only(types):
+    return {name: tlv for name, tlv in TLVS.items() if tlv.type in types}
+
+
+# The TLVs of each dialect.  The numbers are those that each draft lists.
+DIALECTS = {
+    'draft-08': TLVS,
+    'draft-05': {
+        **_only({1, 16, 18, 20, 21, 24, 26, 46,
+                 2, 3, 4, 5, 6, 7, 10, 11, 12, 14, 15, 19, 25, 42}),
+        'payload_key': Tlv('payload', 46, _encode_pem, _decode_pem),
+    },
+    'draft-00': {
+        **_only({1, 16, 18, 24, 26, 2, 3, 4, 6, 7, 10, 11, 12, 14, 15, 19,
+                 25}),
+        'sender': Tlv('header', 20, *_ip(4)),
+        'sender6': Tlv('header', 21, *_ip(16)),
+        'selective_ack': Tlv('header', 23, bytes, bytes),
+        'modify_request': Tlv('header', 28, *_integer(2)),
+        'destination_router': Tlv('payload', 17, *_STRING),
+    },
+    'ssr': {
+        **_only(range(50)),
+        'source_nat': Tlv('payload', 25, _encode_nat_with_port, _decode_nat),
+        'payload_key': Tlv('payload', 50, bytes, bytes),
+    },
 }
 
 
@@ -258,13 +312,19 @@ def cbc_decrypt(key, data):
 class Metadata:
     """A metadata block: two ordered lists of raw (type, value).
 
-    Indexing by a name in TLVS reads, sets or deletes a typed value.  A list
-    item that is plain bytes is sent as it is, which allows a false length.
+    Indexing by the name of one of its dialect's TLVs reads, sets or deletes a
+    typed value.  A list item that is plain bytes is sent as it is, which
+    allows a false length.
     """
 
     header: list = dataclasses.field(default_factory=list)
     payload: list = dataclasses.field(default_factory=list)
     version: int = 1
+    dialect: str = 'draft-08'
+
+    @property
+    def known(self):
+        return DIALECTS[self.dialect]
 
     @classmethod
     def of(cls, **values):
@@ -280,13 +340,15 @@ class Metadata:
         return self
 
     def _find(self, name):
-        tlvs = getattr(self, TLVS[name].part)
+        tlvs = getattr(self, self.known[name].part)
         for i, tlv in enumerate(tlvs):
-            if not isinstance(tlv, bytes) and tlv[0] == TLVS[name].type:
+            if not isinstance(tlv, bytes) and tlv[0] == self.known[name].type:
                 return tlvs, i
         return tlvs, len(tlvs)
 
     def __contains__(self, name):
+        if name in TLVS and name not in self.known:
+            return False
         tlvs, i = self._find(name)
         return i < len(tlvs)
 
@@ -294,11 +356,11 @@ class Metadata:
         tlvs, i = self._find(name)
         if i == len(tlvs):
             raise SvrError(f'missing {name} TLV')
-        data = tlvs[i][1]
+        codec, data = self.known[name], tlvs[i][1]
         try:
-            value = TLVS[name].decode(data)
+            value = codec.decode(data)
             # Encoding it again exposes any wrong length or count.
-            if TLVS[name].encode(value) == data:
+            if codec.decode is _decode_pem or codec.encode(value) == data:
                 return value
         except (ValueError, struct.error):
             pass
@@ -306,7 +368,8 @@ class Metadata:
 
     def __setitem__(self, name, value):
         tlvs, i = self._find(name)
-        tlvs[i:i + 1] = [(TLVS[name].type, TLVS[name].encode(value))]
+        tlvs[i:i + 1] = [(self.known[name].type,
+                          self.known[name].encode(value))]
 
     def __delitem__(self, name):
         tlvs, i = self._find(name)
@@ -317,21 +380,37 @@ class Metadata:
 
     def to_dict(self):
         """The values of all known TLVs, by name."""
-        return {name: self[name] for name in TLVS if name in self}
+        return {name: self[name] for name in self.known if name in self}
 
     def to_bytes(self, cipher='none', key=b'', iv=None):
         header, payload = _join_tlvs(self.header), _join_tlvs(self.payload)
         lengths = struct.pack('!HH', self.version << 12 | 12 + len(header),
                               len(payload))
-        size = METADATA_CIPHERS[cipher]
-        if size and payload:
+        if self.dialect == 'ssr':
+            payload = encrypt_payload(cipher, key, payload, iv, dialect='ssr',
+                                      associated=COOKIE + lengths + header)
+            lengths = lengths[:2] + struct.pack('!H', len(payload))
+        elif payload and (size := METADATA_CIPHERS[cipher]):
             payload = cbc_encrypt(
                 key[:size], payload + bytes(-len(payload) % 16), iv)
         return COOKIE + lengths + header + payload
 
     @classmethod
-    def parse(cls, data, cipher='none', key=b''):
+    def _parse_ssr(cls, block, cipher, key):
+        header, length, data = _split_header(block)
+        if length > len(data):
+            raise SvrError('bad metadata payload length')
+        # What the header was before GCM added its nonce and tag.
+        clear = (block[:10] + struct.pack('!H', max(length - 28, 0)) +
+                 block[12:len(block) - len(data)])
+        payload = decrypt_payload(cipher, key, data[:length], 'ssr', clear)
+        return cls(header, _split_tlvs(payload), dialect='ssr'), data[length:]
+
+    @classmethod
+    def parse(cls, data, cipher='none', key=b'', dialect='draft-08'):
         """Returns the metadata at the start of data, and what follows."""
+        if dialect == 'ssr':
+            return cls._parse_ssr(data, cipher, key)
         header, length, data = _split_header(data)
         size = METADATA_CIPHERS[cipher] if length else 0
         end = length + (-length % 16 + 16 if size else 0)
@@ -340,10 +419,21 @@ class Metadata:
         payload = cbc_decrypt(key[:size], data[:end]) if size else data[:end]
         if any(payload[length:]):
             raise SvrError('bad metadata padding')
-        return cls(header, _split_tlvs(payload[:length])), data[end:]
+        return cls(header, _split_tlvs(payload[:length]),
+                   dialect=dialect), data[end:]
 
 
-def encrypt_payload(cipher, key, data, iv=None, generation=None):
+def _padding(dialect, size):
+    """What CBC appends to a payload that is size octets short of a block."""
+    if dialect == 'ssr':
+        return bytes(size - 1) + bytes([size - 1])
+    if dialect in ('draft-05', 'draft-00') and size == 16:
+        return bytes(16)
+    return bytes(size - 1) + bytes([size])
+
+
+def encrypt_payload(cipher, key, data, iv=None, generation=None,
+                    dialect='draft-08', associated=None):
     """A fixed iv is for known answers; GCM takes its first 12 octets."""
     size = PAYLOAD_CIPHERS[cipher]
     if not size or not data:
@@ -353,10 +443,10 @@ def encrypt_payload(cipher, key, data, iv=None, generation=None):
     if generation is not None:
         iv = iv[:-1] + bytes([iv[-1] & ~3 | generation & 3])
     if gcm:
-        sealed = AESGCM(key[:size]).encrypt(iv, data, None)
+        sealed = AESGCM(key[:size]).encrypt(iv, data, associated)
         return sealed[:-16] + iv + sealed[-16:]
-    pad = 16 - len(data) % 16
-    return cbc_encrypt(key[:size], data + bytes(pad - 1) + bytes([pad]), iv)
+    return cbc_encrypt(key[:size],
+                       data + _padding(dialect, 16 - len(data) % 16), iv)
 
 
 def generation_bits(cipher, data):
@@ -368,7 +458,7 @@ def generation_bits(cipher, data):
     return data[-17 if cipher.endswith('gcm') else -1] & 3
 
 
-def decrypt_payload(cipher, key, data):
+def decrypt_payload(cipher, key, data, dialect='draft-08', associated=None):
     size = PAYLOAD_CIPHERS[cipher]
     if not size or not data:
         return data
@@ -379,14 +469,14 @@ def decrypt_payload(cipher, key, data):
             raise SvrError('bad ciphertext length')
         try:
             return AESGCM(key[:size]).decrypt(
-                data[-28:-16], data[:-28] + data[-16:], None)
+                data[-28:-16], data[:-28] + data[-16:], associated)
         except InvalidTag:
             raise SvrError('bad payload tag') from None
     data = cbc_decrypt(key[:size], data)
-    pad = data[-1]
-    if not 1 <= pad <= 16 or any(data[-pad:-1]):
-        raise SvrError('bad payload padding')
-    return data[:-pad]
+    for pad in range(1, 17):
+        if data.endswith(_padding(dialect, pad)):
+            return data[:-pad]
+    raise SvrError('bad payload padding')
 
 
 def _signature(packet, link, key, now, uuid):
@@ -470,5 +560,6 @@ def unwrap(packet, link, keys, now, *, uuid=None, scope=None):
                       uuid if link.bound and named is None else None)
     if not has_cookie:
         return None, data
-    metadata, data = Metadata.parse(data, link.cipher, keys.metadata_key)
+    metadata, data = Metadata.parse(data, link.cipher, keys.metadata_key,
+                                    link.dialect)
     return (metadata if metadata.header or metadata.payload else None), data

@@ -171,7 +171,7 @@ def test_lists_show_defaults(east):
         'name': 'west', 'key-file': '/keys', 'hmac': 'all',
         'hmac-algorithm': 'sha256-128', 'hmac-time-based': True,
         'metadata-cipher': 'aes-256-cbc', 'error': None, 'router-id': None,
-        'bfd': 'off', 'extensions': []}]
+        'bfd': 'off', 'extensions': [], 'dialect': 'draft-08'}]
     assert east.rows('list-routes') == [{
         'service': 'web', 'peer': 'west', 'cost': 0, 'error': None}]
 
@@ -202,7 +202,8 @@ def test_settings_are_stored(east):
         'name': 'south', 'key-file': str(east.rundir.resolve() / 'k'),
         'hmac': 'metadata', 'hmac-algorithm': 'sha1', 'error': None,
         'hmac-time-based': False, 'metadata-cipher': 'aes-128-cbc',
-        'router-id': None, 'bfd': 'plain', 'extensions': []}
+        'router-id': None, 'bfd': 'plain', 'extensions': [],
+        'dialect': 'draft-08'}
     assert east.rows('list-pathways south') == [{
         'peer': 'south', 'name': 'inet', 'local': '192.0.2.1',
         'remote': '192.0.2.2', 'cost': 7, 'ports': '2000-3000', 'mtu': 1400,
@@ -263,6 +264,7 @@ Router east
         hmac-time-based: true
         metadata-cipher: aes-256-cbc
         bfd: off
+        dialect: draft-08
         Pathway mpls
             local: 203.0.113.1
             remote: 203.0.113.129
@@ -286,6 +288,7 @@ Tenant lab
     within: eng
 Policy cbc
     cipher: aes-256-cbc
+    adaptive: false
 Service web
     prefix: 10.0.2.0/24
     transport: icmp,tcp,udp
@@ -344,6 +347,15 @@ MISTAKES = [
     ('set-service web max-loss=nan', '"nan"', '0 to 100'),
     ('set-service web max-loss=5%', '"5%"', '0 to 100'),
     (f'set-peer west router-id={UUID}', 'both a router_id and a key_file'),
+    ('set-peer west dialect=draft-01', '"draft-01"', 'draft-05'),
+    (f'add-peer p dialect=ssr router-id={UUID}', '"ssr" needs static keys'),
+    ('add-peer p dialect=draft-00', '"draft-00" needs static keys'),
+    ('set-peer west dialect=draft-05 bfd=svr', 'cannot have BFD metadata'),
+    ('set-peer west dialect=ssr extensions=bound-signatures:optional',
+     '"ssr" has no extensions'),
+    ('set-peer west metadata-cipher=aes-256-gcm', '"draft-08" has no GCM'),
+    ('set-peer west dialect=draft-05 -- set-policy cbc cipher=aes-256-gcm',
+     'one nonce', 'use a CBC cipher'),
     ('add-peer p router-id=east', '"east" is not a UUID'),
     ('set-peer west extensions=on', '"on"', 'key-generation,pinhole'),
     ('set-peer west extensions=pin:off', '"pin:off"'),
@@ -646,6 +658,8 @@ def test_generate_keys(host):
     host.fails('generate-keys keys east east', 'twice')
     host.fails('generate-keys keys east "a b"', 'not a valid name')
     host.fails('generate-keys nowhere/keys east west', 'nowhere/keys')
+    host.fails('generate-keys keys east west north', '"north"', 'dialect=')
+    host.fails('generate-keys keys east west dialect=7', 'draft-00 or ssr')
     host('--dry-run generate-keys keys east west')
     assert not path.exists()
 

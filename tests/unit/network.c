@@ -161,12 +161,18 @@ add_service(const struct node *node, const char *text, bool permitted,
 }
 
 static struct svr_static_keys
-keys_of(const struct node *node)
+keys_of(const struct node *node, const struct svr_peer *peer)
 {
-    struct svr_static_keys keys = {.n = 1, .keys[0].security_id = 5};
+    struct svr_static_keys keys = {.n = 1 + node->has_second_key};
+    const char *seed =
+        node->shares_keys || svr_peer_dialect(peer)->one_peer_key ? "SS"
+                                                                  : node->name;
 
-    memset(keys.keys[0].metadata, node->name[0], SVR_KEY_LEN);
-    memset(keys.keys[0].hmac, node->name[1], SVR_KEY_LEN);
+    for (size_t i = 0; i < keys.n; i++) {
+        keys.keys[i].security_id = 5 + i;
+        memset(keys.keys[i].metadata, seed[0] + (int) i, SVR_KEY_LEN);
+        memset(keys.keys[i].hmac, seed[1] + (int) i, SVR_KEY_LEN);
+    }
     return keys;
 }
 
@@ -203,8 +209,8 @@ add_peer(const struct node *node, const struct node *other)
     if (svr_peer_uses_certificates(peer)) {
         load_identity(node);
     } else {
-        const struct svr_static_keys local = keys_of(node);
-        const struct svr_static_keys remote = keys_of(other);
+        const struct svr_static_keys local = keys_of(node, peer);
+        const struct svr_static_keys remote = keys_of(other, peer);
 
         svr_keys_set_static(router, peer, &local, &remote);
     }

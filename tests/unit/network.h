@@ -30,6 +30,8 @@ struct node {
     struct svr_pathway_config pathway; /* For each, but for its addresses. */
     bool equal_costs;                  /* Otherwise MPLS is cheaper. */
     bool knows_no_address;
+    bool shares_keys;    /* Static ones, as draft-05 always does. */
+    bool has_second_key; /* A newer static one. */
     struct svr_protection protection;
     struct svr_limits limits;
     const char *authority; /* Whom it trusts.  See pki.h. */

@@ -34,8 +34,9 @@ read_metadata(const struct node *from, const struct dp_packet *packet,
     const struct svr_key *key =
         svr_keyring_newest(&node_peer(from->peer)->keys.rx);
     const struct frame f = frame_read(packet);
-    const size_t len = svr_metadata_decode(from->router->crypto, key->metadata,
-                                           f.payload, f.payload_len, attrs);
+    const size_t len =
+        svr_metadata_decode(from->router->crypto, SVR_DIALECT_DRAFT_08,
+                            key->metadata, f.payload, f.payload_len, attrs);
 
     CHECK(len);
     return f.payload_len - len;

@@ -94,7 +94,7 @@ parse(enum svr_tlv_space space, const void *data, size_t len,
 
     svr_attrs_init(attrs);
 
-    bool ok = svr_tlvs_parse(space, copy, len, attrs);
+    bool ok = svr_tlvs_parse(SVR_DIALECT_DRAFT_08, space, copy, len, attrs);
     free(copy);
     return ok;
 }
@@ -136,7 +136,7 @@ TEST(every_tlv_parses_formats_and_encodes)
         svr_attrs_format(&attrs, "", &text);
         ds_chomp(&text, '\n');
         CHECK_STR(ds_cstr(&text), s->text);
-        svr_tlvs_put(s->space, &attrs, &again);
+        svr_tlvs_put(SVR_DIALECT_DRAFT_08, s->space, &attrs, &again);
         CHECK(ofpbuf_equal(&tlv, &again));
 
         /* Only what is unknown may be repeated. */
@@ -147,6 +147,8 @@ TEST(every_tlv_parses_formats_and_encodes)
         ofpbuf_uninit(&tlv);
         ofpbuf_uninit(&again);
     }
+    seen |= SVR_ATTR_BIT(SENDER) | SVR_ATTR_BIT(SYN)
+            | SVR_ATTR_BIT(DESTINATION_ROUTER); /* See test-dialect.c. */
     CHECK_EQ(seen, (1U << SVR_N_ATTRS) - 1);
 }
 
@@ -215,7 +217,8 @@ fill(struct svr_attrs *attrs)
 
         ofpbuf_init(&tlv, 0);
         put_tlv(&tlv, s->type, s->value);
-        svr_tlvs_parse(s->space, tlv.data, tlv.size, attrs);
+        svr_tlvs_parse(SVR_DIALECT_DRAFT_08, s->space, tlv.data, tlv.size,
+                       attrs);
         ofpbuf_uninit(&tlv);
     }
 }
@@ -235,14 +238,18 @@ check_block_survives_damage(enum svr_cipher cipher)
     fill(&attrs);
 
     uint32_t present = attrs.present;
-    size_t len = svr_metadata_encode(crypto, enc, &attrs, block);
+    size_t len =
+        svr_metadata_encode(crypto, SVR_DIALECT_DRAFT_08, enc, &attrs, block);
     CHECK(len);
     CHECK_EQ(!memmem(block, len, "r 1", 3), cipher != SVR_CIPHER_NONE);
-    CHECK_EQ(svr_metadata_decode(crypto, dec, block, len, &attrs), len);
+    CHECK_EQ(svr_metadata_decode(crypto, SVR_DIALECT_DRAFT_08, dec, block, len,
+                                 &attrs),
+             len);
     CHECK_EQ(attrs.present, present);
     CHECK_EQ(attrs.unknown.len, 7);
     for (size_t cut = 0; cut < len; cut++) {
-        CHECK(!svr_metadata_decode(crypto, dec, block, cut, &attrs));
+        CHECK(!svr_metadata_decode(crypto, SVR_DIALECT_DRAFT_08, dec, block,
+                                   cut, &attrs));
     }
 
     for (int i = 0; i < 20000; i++) {
@@ -252,7 +259,8 @@ check_block_survives_damage(enum svr_cipher cipher)
             copy[random_uint32() % len] = random_uint8();
         }
 
-        size_t n = svr_metadata_decode(crypto, dec, copy, len, &attrs);
+        size_t n = svr_metadata_decode(crypto, SVR_DIALECT_DRAFT_08, dec, copy,
+                                       len, &attrs);
         CHECK(n <= len);
         if (n) {
             struct ds s = DS_EMPTY_INITIALIZER;
@@ -265,7 +273,9 @@ check_block_survives_damage(enum svr_cipher cipher)
 
     attrs.present = SVR_ATTR_BIT(ENCRYPTED);
     attrs.unknown.len = SVR_TLVS_MAX;
-    CHECK(!svr_metadata_encode(crypto, enc, &attrs, block));
+    memset(attrs.unknown.data, 0, SVR_TLVS_MAX); /* Empty TLVs of type 0. */
+    CHECK(!svr_metadata_encode(crypto, SVR_DIALECT_DRAFT_08, enc, &attrs,
+                               block));
     svr_cipher_key_destroy(enc);
     svr_cipher_key_destroy(dec);
     svr_crypto_destroy(crypto);

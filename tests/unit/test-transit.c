@@ -289,7 +289,7 @@ read_unknown_tlvs(const struct node *from, const struct dp_packet *packet)
 
     if (from == &north && node_sessions(&west)
         && svr_metadata_decode(
-            west.router->crypto,
+            west.router->crypto, SVR_DIALECT_DRAFT_08,
             only_session(&west)->sides[SVR_CLIENT].rx_key->metadata, f.payload,
             f.payload_len, &attrs)
         && svr_attrs_has(&attrs, SVR_ATTR_FORWARD)) {

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Reproduces packets that a separate codec made.  The file is not part of this
- * repository, so these tests are skipped where it is absent. */
+/* Reproduces packets that other codecs made.  The files are not part of this
+ * repository, so these tests are skipped where they are absent. */
 
 #include <config.h>
 
@@ -18,20 +18,27 @@
 #include "tests/unit/rig.h"
 #include "uuid.h"
 
-#define VECTORS "../shared/vectors/draft-08.json"
+#define VECTORS "../shared/vectors"
 #define SESSION_UUID "e9b083df-d922-4c1a-8f3b-5d6e7f801234"
 
-static void
-load_vector(const char *title, struct ofpbuf *out)
+static struct json *
+load_file(const char *name)
 {
     const char *srcdir = getenv("srcdir");
-    char *path = xasprintf("%s/" VECTORS, srcdir ? srcdir : ".");
+    char *path = xasprintf("%s/" VECTORS "/%s", srcdir ? srcdir : ".", name);
     struct json *json = json_from_file(path);
 
     if (json->type != JSON_OBJECT) {
         test_skip("no test vectors");
     }
+    free(path);
+    return json;
+}
 
+static void
+load_vector(const char *title, struct ofpbuf *out)
+{
+    struct json *json = load_file("draft-08.json");
     const struct json *packets = shash_find_data(json_object(json), "packets");
     const struct json *hex = shash_find_data(json_object(packets), title);
 
@@ -39,7 +46,6 @@ load_vector(const char *title, struct ofpbuf *out)
     ofpbuf_init(out, 0);
     ofpbuf_put_hex(out, json_string(hex), NULL);
     json_destroy(json);
-    free(path);
 }
 
 static void
@@ -113,10 +119,11 @@ encode(struct svr_crypto *crypto, const struct svr_attrs *attrs,
     }
     fix_ivs(crypto);
 
-    size_t len = svr_metadata_encode(crypto, keys[SVR_ENCRYPT], attrs, block);
-    CHECK_EQ(
-        svr_metadata_decode(crypto, keys[SVR_DECRYPT], block, len, &decoded),
-        len);
+    size_t len = svr_metadata_encode(crypto, SVR_DIALECT_DRAFT_08,
+                                     keys[SVR_ENCRYPT], attrs, block);
+    CHECK_EQ(svr_metadata_decode(crypto, SVR_DIALECT_DRAFT_08,
+                                 keys[SVR_DECRYPT], block, len, &decoded),
+             len);
     CHECK_EQ(decoded.present, attrs->present);
     CHECK(svr_tuple_equals(&decoded.forward, &attrs->forward));
     svr_cipher_key_destroy(keys[SVR_ENCRYPT]);
@@ -265,4 +272,131 @@ TEST(vector_bound_signature)
         rig_destroy(&rig);
     }
     ofpbuf_uninit(&vector);
+}
+
+/* SSR's framing.  Each vector is a UDP payload: unsigned metadata and then
+ * data, both under one key. */
+struct ssr_vector {
+    enum svr_cipher cipher;
+    uint8_t key[SVR_KEY_LEN];
+    const char *payload;
+    struct ofpbuf wire;
+};
+
+static const char *
+member(const struct json *object, const char *name)
+{
+    const struct json *value = shash_find_data(json_object(object), name);
+
+    CHECK(value);
+    return json_string(value);
+}
+
+/* Makes the next IV or nonce that of the ciphertext which ends at 'end'. */
+static void
+reuse_iv(struct svr_crypto *crypto, const uint8_t *end)
+{
+    const uint8_t *nonce = end - SVR_GCM_TAG_LEN - SVR_GCM_NONCE_LEN;
+    ovs_be64 prefix;
+    ovs_be32 counter;
+
+    crypto->n_ivs = 1;
+    memcpy(crypto->ivs[0], end - SVR_CBC_IV_LEN, SVR_CBC_IV_LEN);
+    memcpy(&prefix, nonce, sizeof prefix);
+    memcpy(&counter, nonce + sizeof prefix, sizeof counter);
+    crypto->nonce_prefix = ntohll(prefix);
+    crypto->nonce_counter = ntohl(counter);
+}
+
+/* Decodes the vector's metadata, and encodes that again into 'block'. */
+static size_t
+recode_ssr(struct svr_crypto *crypto, const struct ssr_vector *v,
+           uint8_t block[SVR_METADATA_MAX])
+{
+    struct svr_cipher_key *keys[2];
+    struct svr_attrs attrs;
+
+    for (int use = SVR_ENCRYPT; use <= SVR_DECRYPT; use++) {
+        keys[use] = svr_payload_key_create(crypto, SVR_DIALECT_SSR, v->cipher,
+                                           use, v->key);
+    }
+
+    size_t len =
+        svr_metadata_decode(crypto, SVR_DIALECT_SSR, keys[SVR_DECRYPT],
+                            v->wire.data, v->wire.size, &attrs);
+    CHECK(len);
+    CHECK_EQ(attrs.present,
+             SVR_ATTR_BIT(SECURITY_ID) | SVR_ATTR_BIT(ENCRYPTED));
+    CHECK_EQ(attrs.security_id, 7);
+
+    reuse_iv(crypto, (const uint8_t *) v->wire.data + len);
+    CHECK_EQ(svr_metadata_encode(crypto, SVR_DIALECT_SSR, keys[SVR_ENCRYPT],
+                                 &attrs, block),
+             len);
+    svr_cipher_key_destroy(keys[SVR_ENCRYPT]);
+    svr_cipher_key_destroy(keys[SVR_DECRYPT]);
+    return len;
+}
+
+/* The engine must make the vector of its payload, and the reverse. */
+static void
+check_ssr_vector(const struct svr_crypto_class *class,
+                 const struct ssr_vector *v)
+{
+    const struct svr_tuple out = wire(IPPROTO_UDP);
+    struct svr_msg_side peer =
+        peer_side(svr_tuple_reverse(&out), (struct svr_protection){v->cipher});
+    struct frame f = {context(IPPROTO_UDP), .payload = v->payload,
+                      .payload_len = strlen(v->payload)};
+    uint8_t block[SVR_METADATA_MAX];
+    struct rig rig;
+
+    rig_init(&rig, class, SVR_HMAC_SHA256_128);
+    peer.dialect = SVR_DIALECT_SSR;
+    peer.metadata_len = recode_ssr(rig.table->crypto, v, block);
+    memcpy(peer.payload.rx, v->key, SVR_KEY_LEN);
+    memcpy(peer.payload.tx, v->key, SVR_KEY_LEN);
+    rig_put(&rig, RIG_SESSION, lan_side(f.tuple), peer, block);
+    reuse_iv(rig.worker->crypto, ofpbuf_tail(&v->wire));
+    f.tuple.zone = GATEWAY;
+
+    struct dp_packet *packet = rig_process(&rig, frame_build(&f));
+    CHECK(packet && frame_payload_is(packet, v->wire.data, v->wire.size));
+    dp_packet_delete(packet);
+
+    const struct frame reply = {
+        peer.tuple,
+        .payload = (const uint8_t *) v->wire.data + peer.metadata_len,
+        .payload_len = v->wire.size - peer.metadata_len};
+
+    packet = rig_process(&rig, frame_build(&reply));
+    CHECK(packet && frame_payload_is(packet, f.payload, f.payload_len));
+    dp_packet_delete(packet);
+    rig_destroy(&rig);
+}
+
+TEST(vector_ssr_framing)
+{
+    struct json *json = load_file("ssr.json");
+    const struct json_array *packets =
+        json_array(shash_find_data(json_object(json), "packets"));
+
+    CHECK(packets->n);
+    for (size_t i = 0; i < packets->n; i++) {
+        const struct json *packet = packets->elems[i];
+        struct ssr_vector v = {.payload = member(packet, "payload")};
+        struct ofpbuf key;
+
+        CHECK(svr_cipher_from_name(member(packet, "cipher"), &v.cipher));
+        ofpbuf_use_stack(&key, v.key, sizeof v.key);
+        ofpbuf_put_hex(&key, member(packet, "key"), NULL);
+        ofpbuf_init(&v.wire, 0);
+        ofpbuf_put_hex(&v.wire, member(packet, "hex"), NULL);
+        for (const struct svr_crypto_class *const *c = crypto_classes(); *c;
+             c++) {
+            check_ssr_vector(*c, &v);
+        }
+        ofpbuf_uninit(&v.wire);
+    }
+    json_destroy(json);
 }
