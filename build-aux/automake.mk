@@ -26,6 +26,9 @@ bin/.linked: Makefile
 clean-local:
 	rm -rf bin
 
+# Automake makes these first only for "all", "check" and "install".
+sources: $(BUILT_SOURCES) config.h
+
 print-cppflags:
 	@echo $(DEFS) -I$(abs_top_builddir) -I$(abs_top_srcdir) $(AM_CPPFLAGS)
-.PHONY: print-cppflags
+.PHONY: sources print-cppflags
