@@ -139,7 +139,7 @@ class Tap(contextlib.AbstractContextManager):
 
 
 class Node(Namespace):
-    """A node of the sandbox.  The OVS and SVR methods suit east and west."""
+    """A node of the sandbox.  The OVS and SVR methods suit its routers."""
 
     def __init__(self, sandbox, node):
         super().__init__(f'{sandbox.name}-{node}')
@@ -212,6 +212,8 @@ class Sandbox(contextlib.AbstractContextManager):
         self.client, self.east, self.wan, self.west, self.server = (
             Node(self, node)
             for node in ('client', 'east', 'wan', 'west', 'server'))
+        if '--middle-routers' in options:
+            self.north, self.south = Node(self, 'north'), Node(self, 'south')
         self.namespaces = []
 
     def command(self, *args, **kwargs):
