@@ -12,7 +12,7 @@ import svrpeer
 from pypeer import (EAST_WAYPOINT, HOST, PROTOCOLS, REMOTE_HOST, WAYPOINT, Rig,
                     first_packet, reply, request)
 from sandbox import CLIENT, SERVER, TIMEOUT, Sandbox, run, wait_until
-from svrpeer import COOKIE, TCP, UDP, Context, Keys, Link, SourceNat
+from svrpeer import COOKIE, TCP, UDP, Context, Keys, Link, Packet, SourceNat
 
 # The link and the payload cipher.
 SUITES = {
@@ -80,22 +80,24 @@ def download(net, data):
         return client.makefile('rb').read()
 
 
+def join_routers(net, dialect, metadata_cipher='aes-256-cbc'):
+    keys = net.dir / f'{dialect}.keys'
+    if not keys.exists():
+        run('ovs-svrctl', 'generate-keys', keys, 'east', 'west',
+            f'dialect={dialect}')
+    for router, peer in ((net.east, 'west'), (net.west, 'east')):
+        router.svrctl('set-peer', peer, f'dialect={dialect}', 'bfd=off',
+                      f'key-file={keys}', f'metadata-cipher={metadata_cipher}')
+        router.svrctl('wait-until', 'Pathway', f'{peer}:mpls',
+                      'status:state=up')
+
+
 @pytest.mark.parametrize('dialect, metadata_cipher, shown', [
     ('draft-05', 'aes-256-cbc', 'Security Encryption Key: 256 bits'),
     ('draft-00', 'aes-256-cbc', f'Egress Source Address: {EAST_WAYPOINT}'),
     ('ssr', 'aes-256-gcm', 'cipher aes-256-gcm')])
 def test_two_routers(net, tmp_path, dialect, metadata_cipher, shown):
-    keys = net.dir / f'{dialect}.keys'
-    run('ovs-svrctl', 'generate-keys', keys, 'east', 'west',
-        f'dialect={dialect}')
-    for router, peer in ((net.east, 'west'), (net.west, 'east')):
-        router.svrctl(*f'''set-peer {peer} dialect={dialect} key-file={keys}
-                           metadata-cipher={metadata_cipher} bfd=off
-                           '''.split())
-    for router, peer in ((net.east, 'west'), (net.west, 'east')):
-        router.svrctl('wait-until', 'Pathway', f'{peer}:mpls',
-                      'status:state=up')
-
+    join_routers(net, dialect, metadata_cipher)
     with net.wan.tap('mpls-east') as tap:
         output = net.client.run('ping', '-c', 2, '-i', 0.01, '-w', TIMEOUT,
                                 '-s', 3000, SERVER).stdout
@@ -226,3 +228,23 @@ def test_draft_00_tlvs(rig):
     first = first_packet(REMOTE_HOST, HOST, UDP)
     with rig.east.counting('policy_mismatch'):
         rig.wan.send(rig.open(first, cipher='none').seal(first))
+
+
+def test_east_as_a_middle_router(net, rig):
+    """From the Python peer through east and west, to a real server."""
+    rig.speak('draft-05')
+    with net.server.udp(SERVER) as server:
+        first = Packet('10.0.1.77', SERVER, UDP, 77, server.getsockname()[1],
+                       b'sixteen octets..')
+        session = rig.open(first, tenant='engineering', service='server-lan',
+                           policy='sandbox', cipher='aes-256-cbc')
+        join_routers(net, 'ssr')
+        with net.east.counting('dialect_mismatch'):
+            rig.wan.send(session.seal(first))
+
+        join_routers(net, 'draft-05')
+        rig.wan.send(session.seal(first))
+        server.sendto(*server.recvfrom(100))
+        packet = wait_until(lambda: (each := rig.wan.receive()).dst == WAYPOINT
+                            and each)
+        assert rig.peer.receive(packet).packet.payload == first.payload
