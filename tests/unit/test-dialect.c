@@ -573,10 +573,14 @@ check_transit(enum svr_dialect first, enum svr_dialect second,
 TEST(a_middle_router_joins_only_hops_that_encrypt_alike)
 {
     for (enum svr_dialect a = D08; a <= SSR; a++) {
+        const enum svr_dialect next = (a + 1) % SVR_N_DIALECTS;
+
         for (enum svr_dialect b = D08; b <= SSR; b++) {
-            check_transit(a, b, SVR_CIPHER_NONE, true);
-            check_transit(a, b, CBC, a == b && a != D00);
+            CHECK_EQ(svr_dialects_join(a, b, true), a == b && a != D00);
         }
+        check_transit(a, a, CBC, a != D00);
+        check_transit(a, next, CBC, false);
+        check_transit(a, next, SVR_CIPHER_NONE, true);
     }
     check_transit(D08, SSR, GCM, true);
     check_transit(SSR, D08, GCM, true);
