@@ -19,7 +19,7 @@
 static struct {
     const char *name;
     void (*run)(void);
-} tests[256];
+} tests[1024];
 static size_t n_tests;
 
 void
