@@ -641,7 +641,7 @@ svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
     struct svr_pass pass;
 
     if (flow.out.zone == SVR_ZONE_WAN) {
-        flow.out.proto = IPPROTO_UDP;
+        flow.out.proto = control->segment.flags ? IPPROTO_TCP : IPPROTO_UDP;
     }
     svr_pass_init(&pass, worker, 1, now);
     pass.rebuild = ALL;
@@ -650,6 +650,9 @@ svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
     svr_packet_init(p, &flow.out, control->payload, control->payload_len,
                     control->metadata_len + CONTROL_TAILROOM);
     p->flow = &flow;
+    if (flow.out.proto == IPPROTO_TCP) {
+        svr_packet_set_segment(p, &control->segment);
+    }
 
     if (pass.links[0].state == SVR_LINK_DOWN) {
         svr_pass_finish(&pass, 0, SVR_DROP_no_next_hop);

@@ -31,6 +31,7 @@ void svr_engine_resume(struct svr_worker *, struct dp_packet_batch *,
 /* Either key may be NULL.  See svr_msg_control. */
 struct svr_engine_control {
     struct svr_tuple tuple;
+    struct svr_segment segment;
     struct svr_next_hop *next_hop;
     struct svr_signing_key *sign;
     struct svr_cipher_key *encrypt;

@@ -285,12 +285,21 @@ struct svr_msg_resume {
     struct svr_whole whole;
 };
 
-/* Sends metadata over UDP to a peer, or an ICMP message to a LAN. */
+/* The rest of a TCP header, after the ports. */
+struct svr_segment {
+    ovs_be32 seq;
+    ovs_be32 ack;
+    ovs_be16 window;
+    uint8_t flags;
+};
+
+/* Sends metadata to a peer, or an ICMP message to a LAN. */
 struct svr_msg_control {
     struct svr_tuple tuple;
     uint32_t next_hop_id;
     uint32_t key_id; /* 0 if nothing is signed. */
     uint16_t payload_len;
+    struct svr_segment segment; /* Without flags, metadata goes in UDP. */
 
     /* The side of a session whose key encrypts any payload. */
     uint64_t session_id; /* 0 for none. */

@@ -234,15 +234,16 @@ svr_packet_change_family(struct svr_packet *p, uint16_t id)
     }
 }
 
-/* Allocates a packet as if it had arrived, to be sent with 'tuple', which is
- * UDP or ICMP. */
+/* Allocates a packet as if it had arrived, to be sent with 'tuple'. */
 void
 svr_packet_init(struct svr_packet *p, const struct svr_tuple *tuple,
                 const void *payload, size_t len, size_t tailroom)
 {
     *p = (struct svr_packet){
         .ip_header_len = svr_ip_header_len(&tuple->src),
-        .header_len = tuple->proto == IPPROTO_UDP ? UDP_HEADER_LEN : 0,
+        .header_len = tuple->proto == IPPROTO_UDP   ? UDP_HEADER_LEN
+                      : tuple->proto == IPPROTO_TCP ? TCP_HEADER_LEN
+                                                    : 0,
         .payload_len = len,
     };
 
@@ -253,6 +254,17 @@ svr_packet_init(struct svr_packet *p, const struct svr_tuple *tuple,
             + svr_packet_l4_ofs(p);
     dp_packet_put(p->buffer, payload, len);
     put_ip_header(p, 0, CONTROL_TTL + 1);
+}
+
+void
+svr_packet_set_segment(struct svr_packet *p, const struct svr_segment *segment)
+{
+    struct tcp_header *tcp = ALIGNED_CAST(struct tcp_header *, p->l4);
+
+    put_16aligned_be32(&tcp->tcp_seq, segment->seq);
+    put_16aligned_be32(&tcp->tcp_ack, segment->ack);
+    tcp->tcp_ctl = TCP_CTL(segment->flags, TCP_HEADER_LEN / 4);
+    tcp->tcp_winsz = segment->window;
 }
 
 static ovs_be16 *

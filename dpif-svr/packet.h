@@ -41,6 +41,7 @@ void svr_packet_clamp_mss(struct svr_packet *, size_t l4_room);
 void svr_packet_change_family(struct svr_packet *, uint16_t id);
 void svr_packet_init(struct svr_packet *, const struct svr_tuple *,
                      const void *payload, size_t, size_t tailroom);
+void svr_packet_set_segment(struct svr_packet *, const struct svr_segment *);
 void svr_packet_finish_ip_header(struct svr_packet *, uint8_t proto);
 void svr_packet_compute_ip_checksum(struct svr_packet *);
 void svr_packet_finish_headers(struct svr_packet *, uint8_t proto);

@@ -205,6 +205,7 @@ handle_control(struct svr_server *server, const struct svr_msg *msg,
 
     const struct svr_engine_control control = {
         .tuple = spec->tuple,
+        .segment = spec->segment,
         .next_hop = svr_table_next_hop(server->table, spec->next_hop_id),
         .sign = svr_table_key(server->table, spec->key_id),
         .encrypt = entry ? entry->flows[!spec->side].encrypt : NULL,

@@ -72,7 +72,9 @@ enum svr_control {
     SVR_CONTROL_FLOW_MOVED = 4,
     SVR_CONTROL_DELETE_SESSION = 6,
     SVR_CONTROL_SESSION_EXISTS = 8,
-    SVR_CONTROL_REFUSED = 128,   /* Ours: delete it, and do not restore it. */
+    SVR_CONTROL_REFUSED = 128, /* Ours: delete it, and do not restore it. */
+    SVR_CONTROL_TCP_PROBE = 129,
+    SVR_CONTROL_TCP_ANSWER = 130,
     SVR_CONTROL_NO_WAY_ON = 131, /* Ours: try another peer. */
 };
 

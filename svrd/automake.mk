@@ -130,6 +130,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/side-cipher.h \
 	svrd/takeover.c \
 	svrd/takeover.h \
+	svrd/tcp-probe.c \
+	svrd/tcp-probe.h \
 	svrd/ticket.c \
 	svrd/ticket.h \
 	svrd/tier.c \

@@ -268,6 +268,8 @@ take_status(struct svr_router *router, const struct arrival *a,
                                             ->secret.security_id);
     }
     pathway->ports_are_clear = !status->leases_in_doubt;
+    pathway->tcp.peer_answers = status->answers_tcp_probes;
+    svr_bfd_schedule(router, pathway);
     if (pathway->peer_is_blocked != (bool) status->data_blocked) {
         pathway->peer_is_blocked = status->data_blocked;
         svr_pathway_note_blockage(router, pathway, status->data_blocked);

@@ -237,6 +237,7 @@ add_status(const struct svr_pathway *pathway, struct packet *p)
     if (pathway->probe.blocked) {
         SVR_PB_SET(&p->status, data_blocked, true);
     }
+    SVR_PB_SET(&p->status, answers_tcp_probes, true);
     if (pathway->n_doubts) {
         SVR_PB_SET(&p->status, leases_in_doubt, true);
     }
@@ -450,6 +451,7 @@ svr_bfd_schedule(struct svr_router *router, struct svr_pathway *pathway)
     int64_t when = MIN(pathway->bfd.next_tx, pathway->bfd.deadline);
 
     when = MIN(when, pathway->probe.next);
+    when = MIN(when, svr_tcp_probe_next(pathway));
     if (measures_alone(pathway)) {
         when = MIN(when, pathway->next_measure);
     }
@@ -482,6 +484,9 @@ run_timer(struct svr_router *router, struct svr_pathway *pathway)
     svr_pathway_note_bfd(router, pathway, old);
     if (now >= pathway->probe.next) {
         svr_probe_run(router, pathway);
+    }
+    if (now >= svr_tcp_probe_next(pathway)) {
+        svr_tcp_probe_run(router, pathway);
     }
     if (now >= pathway->bfd.next_tx) {
         run_session(router, pathway);

@@ -25,6 +25,7 @@ svr_control_begin_reply(const struct svr_router *router,
     m->key =
         pathway->peer ? svr_keys_for_sending(router, pathway->peer) : NULL;
     m->received = *received;
+    m->segment = (struct svr_segment){.flags = 0};
     m->side = NULL;
     m->tally = false;
     m->payload = NULL;
@@ -96,6 +97,7 @@ svr_control_send(struct svr_router *router, struct svr_control_message *m)
 
     memset(&msg, 0, sizeof msg);
     msg.tuple = svr_tuple_reverse(&m->received);
+    msg.segment = m->segment;
     msg.next_hop_id = m->pathway->hop->installed.id;
     msg.key_id = svr_key_datapath_id(m->key);
     if (m->side) {

@@ -6,6 +6,7 @@
 #ifndef SVR_CONTROL_H
 #define SVR_CONTROL_H 1
 
+#include "dpif-svr/messages.h"
 #include "proto/metadata.h"
 
 struct svr_key;
@@ -18,6 +19,7 @@ struct svr_control_message {
     const struct svr_key *key;
     struct svr_tuple received; /* The reverse of the message's own. */
     struct svr_attrs attrs;
+    struct svr_segment segment; /* Has flags only in a probe of TCP. */
 
     /* These need 'side', whose key encrypts the payload. */
     const struct svr_side *side;

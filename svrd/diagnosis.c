@@ -63,6 +63,21 @@ svr_diagnose_nat(const struct svr_pathway *pathway)
     return names[pathway->local_nat | pathway->remote_nat << 1];
 }
 
+const char *
+svr_diagnose_tcp(const struct svr_pathway *pathway)
+{
+    const enum svr_tcp_verdict verdict = pathway->tcp.verdict;
+
+    if (svr_pathway_needs_udp(pathway)) {
+        return pathway->config.tcp_as_udp ? "configured" : "NAT";
+    }
+    return svr_tcp_probe_admits(pathway) ? NULL
+           : verdict == SVR_TCP_UNTRIED  ? "not yet probed"
+           : verdict == SVR_TCP_DROPS_SYN
+               ? "SYNs with data are dropped"
+               : "segments after the SYN are dropped";
+}
+
 static const char *
 diagnose_route(const struct svr_pathway *pathway)
 {

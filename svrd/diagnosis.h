@@ -17,4 +17,7 @@ char *svr_diagnose_pathway(const struct svr_router *,
 const char *svr_diagnose_bfd(const struct svr_pathway *);
 const char *svr_diagnose_nat(const struct svr_pathway *);
 
+/* Why a new TCP session would cross as UDP, or NULL if it would not. */
+const char *svr_diagnose_tcp(const struct svr_pathway *);
+
 #endif /* svrd/diagnosis.h */

@@ -400,7 +400,9 @@ handle(struct svr_router *router, const struct svr_arrival *a)
     if (has(a, SVR_ATTR_CONTROL)) {
         router->counts.n[SVR_COUNT_control_received]++;
     }
-    if (uuid && svr_probe_receive(router, a->pathway, uuid)) {
+    if (uuid
+        && (svr_probe_receive(router, a->pathway, uuid)
+            || svr_tcp_probe_receive(router, a))) {
         return SVR_OK;
     }
 

@@ -178,6 +178,7 @@ take_alias(struct svr_router *router, struct svr_side *side,
     const struct svr_session *session = svr_side_session(side);
     struct svr_tuple tuple;
 
+    as_udp |= !svr_tcp_probe_admits_move(target);
     if (!svr_pathway_take_ports(router, target,
                                 as_udp ? IPPROTO_UDP : session->context.proto,
                                 &tuple)) {
@@ -195,6 +196,9 @@ static void
 start_move(struct svr_router *router, struct svr_side *side,
            struct svr_pathway *target, bool as_udp)
 {
+    if (as_udp) {
+        svr_tcp_probe_note_fallback(router, side->pathway);
+    }
     if (take_alias(router, side, target, as_udp)) {
         svr_task_stop(router, side, SVR_TASK_ANNOUNCE);
         side->alias->awaits_pinhole = needs_pinhole(target);
@@ -508,7 +512,8 @@ svr_move_review(struct svr_router *router, struct svr_side *side, bool in_use)
     bool usable = works(router, pathway);
     bool needs_udp = usable && side->tuple.proto == IPPROTO_TCP
                      && svr_pathway_needs_udp(pathway);
-    bool leaves = target || needs_udp;
+    bool leaves =
+        target || needs_udp || (usable && svr_tcp_probe_wants_move(side));
 
     if (!svr_side_session(side)->installed || svr_transit_review(router, side)
         || is_moving_well(router, side, target)) {

@@ -97,6 +97,7 @@ svr_pathway_tuple(const struct svr_pathway *pathway, struct svr_port_pair pair,
         .src_port = htons(pair.dst),
         .dst_port = htons(pair.src),
         .proto = proto == IPPROTO_TCP && !svr_pathway_needs_udp(pathway)
+                         && svr_tcp_probe_admits(pathway)
                      ? IPPROTO_TCP
                      : IPPROTO_UDP,
         .zone = SVR_ZONE_WAN,
@@ -145,6 +146,7 @@ note_up(struct svr_router *router, struct svr_pathway *pathway)
         pathway->held_until = now + pathway->config.hold_down_msec;
     }
     pathway->next_measure = now;
+    svr_tcp_probe_restart(&pathway->tcp);
     svr_mtu_restart(&pathway->mtu_search, now);
 }
 

@@ -13,6 +13,7 @@
 #include "svrd/probe.h"
 #include "svrd/quality.h"
 #include "svrd/schema.h"
+#include "svrd/tcp-probe.h"
 
 struct ds;
 struct svr_peer;
@@ -77,6 +78,7 @@ struct svr_pathway {
     int64_t mtu_suspect_until; /* Without BFD to search. */
     int64_t next_mtu_recheck;
     struct svr_probe probe;
+    struct svr_tcp_probe tcp;
     bool peer_is_blocked; /* By its own probes. */
     bool failed;          /* While another stayed up. */
     int64_t held_until;

@@ -85,6 +85,7 @@ pathway_to_json(const struct svr_router *router,
 {
     static const char *const states[] = {"down", "down", "init", "up"};
     char *reason = svr_diagnose_pathway(router, pathway);
+    const char *tcp = svr_diagnose_tcp(pathway);
     struct json *json = json_object_create();
 
     put_peer(json, pathway->peer);
@@ -99,6 +100,7 @@ pathway_to_json(const struct svr_router *router,
     put_address(json, "public", &pathway->heard_as.src,
                 pathway->heard_as.src_port);
     json_object_put_string(json, "nat", svr_diagnose_nat(pathway));
+    json_object_put_string(json, "tcp_as_udp", tcp ? tcp : "");
     put_integer(json, "mtu", pathway->hop ? pathway->hop->installed.mtu : 0);
     put_quality(json, &pathway->quality);
     put_integer(

@@ -74,6 +74,9 @@ svr_recovery_note_silence(struct svr_router *router, struct svr_side *side,
         if (svr_side_session(side)->context.proto == IPPROTO_TCP) {
             svr_pathway_recheck_mtu(router, side->pathway);
         }
+        if (side->tuple.proto == IPPROTO_TCP) {
+            svr_tcp_probe_suspect(router, side->pathway);
+        }
         svr_errand_get(router, side)->tcp_stuck =
             side->tuple.proto == IPPROTO_TCP
             && n_seconds >= SVR_TCP_SILENT_SWEEPS;

@@ -137,6 +137,7 @@ review_signature(const struct svr_router *router,
     if (pathway->peer->is_lost) {
         hash = hash_int(router->n_peers_reached, hash);
     }
+    hash = hash_int(pathway->tcp.verdict, hash);
     for (size_t i = 0; i < n; i++) {
         hash = hash_boolean(
             svr_selection_better(router, pathway, &all[i], true) != NULL,

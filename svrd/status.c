@@ -76,6 +76,9 @@ describe_pathway(const struct svr_router *router,
     if (pathway->local_nat || pathway->remote_nat) {
         smap_add(status, "nat", svr_diagnose_nat(pathway));
     }
+    if (svr_diagnose_tcp(pathway)) {
+        smap_add(status, "tcp_as_udp", svr_diagnose_tcp(pathway));
+    }
 }
 
 static void

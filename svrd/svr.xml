@@ -453,8 +453,8 @@
       that has sent nothing.  The default is 20.
     </column>
     <column name="tcp_as_udp">
-      Whether TCP sessions cross the pathway as UDP.  They always do through a
-      NAT.
+      Whether TCP sessions always cross the pathway as UDP.  Otherwise they do
+      through a NAT, and where a probe shows that a firewall would stop them.
     </column>
     <group title="Status">
       <p>
@@ -472,6 +472,9 @@
       <column name="status" key="nat">
         Which end is behind a NAT, if any: <code>local</code>,
         <code>remote</code> or <code>both</code>.
+      </column>
+      <column name="status" key="tcp_as_udp">
+        Why the TCP sessions that this router opens cross as UDP, if they do.
       </column>
     </group>
     <group title="Common Columns">

@@ -3,6 +3,8 @@ TESTS = tests/unit/test-svr
 tests_unit_test_svr_SOURCES = \
 	tests/unit/dual-stack.c \
 	tests/unit/dual-stack.h \
+	tests/unit/firewall.c \
+	tests/unit/firewall.h \
 	tests/unit/frames.c \
 	tests/unit/frames.h \
 	tests/unit/harness.c \
@@ -39,6 +41,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-size.c \
 	tests/unit/test-routing.c \
 	tests/unit/test-transit.c \
+	tests/unit/test-tcp-probe.c \
 	tests/unit/test-vectors.c \
 	tests/unit/traffic.c \
 	tests/unit/traffic.h \

@@ -31,10 +31,10 @@
 #define PEER_COLUMNS                                                       \
     "peer,pathway,state,reason,bfd,local,remote,public,nat,mtu,latency,"   \
     "jitter,loss,mos,measured_by,hold_down,sessions,extensions,peer_keys," \
-    "rx_security_id,tx_security_id,restarts,clock_skew"
+    "rx_security_id,tx_security_id,restarts,clock_skew,tcp_as_udp"
 #define BRIEF_PEER_COLUMNS                                                \
     "peer,pathway,state,remote,nat,mtu,latency,jitter,loss,mos,sessions," \
-    "reason"
+    "reason,tcp_as_udp"
 #define OFFLOAD_COLUMNS "port,mode,driver,openflow,rte_flow,vlans,rules,detail"
 #define NAME_COLUMNS "name,addresses,former,reason"
 #define COUNTER_COLUMNS "name,value,drop,description"

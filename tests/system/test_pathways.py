@@ -29,6 +29,8 @@ def wan(shared_net):
     end_sessions(net)
     set_pathways(net, 'hold-down=0 measure-interval=100 bfd-multiplier=')
     await_fit(net, 'mpls', 'inet')
+    for router in net.east, net.west:
+        await_pathway(router, 'mpls', tcp_as_udp='')
     set_pathways(net, 'hold-down=1')
     return net
 

@@ -769,7 +769,7 @@ def test_peers(host, mock):
               mos=4.40912, measured_by='bfd', hold_down=0, sessions=3,
               extensions='pinhole,key-generation', peer_keys=1,
               rx_security_id=2 ** 31 - 1, tx_security_id=7, restarts=0,
-              clock_skew=-1)
+              clock_skew=-1, tcp_as_udp='')
     down = dict(up, peer='west', state='down', reason='a\x1b[2J\n',
                 latency=None, jitter=None, loss=None, mos=None)
     mock.replies = {('svr/peers',): [up, down]}
@@ -777,7 +777,7 @@ def test_peers(host, mock):
     assert host.rows('peers west') == [down]
     headings, _, first, second = map(str.split, host('peers').splitlines())
     assert headings == '''peer pathway state remote nat mtu latency jitter loss
-        mos sessions reason'''.split()
+        mos sessions reason tcp_as_udp'''.split()
     assert first[5:] == ['1500', '12.35', '0.25', '0', '4.41', '3']
     assert second[5:] == ['1500', '3', r'a\u001b[2J\n']
     assert host('-f csv peers north --columns=bfd') == 'bfd\nup\n'

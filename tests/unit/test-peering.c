@@ -184,6 +184,7 @@ TEST(each_kind_of_bad_certificate_is_refused_with_its_cause)
         east.paused = true;
         node_reboot(&west);
         east.paused = false;
+        east.n_to_wan = 0;
         node_reboot(&east);
         network_advance(3 * SECONDS);
         CHECK(node_says(&west, MPLS, cases[i].cause));

@@ -399,7 +399,7 @@ TEST(nat_works_between_two_lans_of_one_router)
     check_seen(&flows[0], "tcp 192.0.2.1:7 > 10.0.3.1:8080");
     node_restart_svrd(&east);
     CHECK(all_work(flows, 2));
-    CHECK_EQ(n_revoked() + east.n_to_wan, 0);
+    CHECK_EQ(n_revoked() + node_count(&west, SVR_COUNT_sessions_opened), 0);
 
     app.source_nat = NULL;
     reconfigure();
@@ -817,6 +817,7 @@ TEST(domain_that_denies_beats_a_prefix_even_before_it_resolves)
     *node_dns(&east) = (struct dns){"10.0.2.1", .silent = true};
     app = (struct app){.domain = "app.example", .denies = true};
     reconfigure();
+    east.n_to_wan = 0;
     send_to("10.0.2.1", 7);
     send_to("10.0.2.2", 7);
     CHECK_EQ(east.n_to_wan, 0);

@@ -236,6 +236,7 @@ TEST(a_loop_is_dropped)
     north.routes[0] = &south;
     south.routes[0] = &east;
     launch();
+    east.n_to_wan = north.n_to_wan = south.n_to_wan = 0;
     for (int i = 1; i <= 3; i++) {
         CHECK(!udp(&east, 1));
         CHECK_EQ(node_count(&east, SVR_DROP_loop), i);

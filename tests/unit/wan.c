@@ -4,6 +4,7 @@
 #include "tests/unit/wan.h"
 
 #include "random.h"
+#include "tests/unit/firewall.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/network.h"
 
@@ -48,6 +49,7 @@ wan_reset(void)
     }
     memset(links, 0, sizeof links);
     bfd_filter = NULL;
+    firewall_reset();
     data_filter = NULL;
     wan_forget_nat();
 }
@@ -170,6 +172,7 @@ wan_send(const struct node *from, struct dp_packet *packet)
     struct node *to = NULL;
 
     if ((!data_filter || data_filter(from, packet))
+        && firewall_passes(link->firewall, from == &west, packet)
         && !(link->blocks_data || (link->blocks_tcp && t.proto == IPPROTO_TCP)
              || t.src_port == htons(link->blocks_port)
              || t.dst_port == htons(link->blocks_port)

@@ -22,8 +22,9 @@ struct link {
     bool down;
     bool blocks_data;
     bool blocks_tcp;
-    uint16_t blocks_port; /* Of data, either way. */
-    int loss;             /* Percent. */
+    unsigned int firewall; /* See firewall.h. */
+    uint16_t blocks_port;  /* Of data, either way. */
+    int loss;              /* Percent. */
     int data_loss;
     int delay; /* Milliseconds, plus up to 'jitter'. */
     int jitter;
