@@ -256,8 +256,8 @@ svr_handshake_take_payload_key(struct svr_router *router,
     if (change == SVR_KEYS_REPLACED) {
         svr_move_leave_former_peer(router, side);
 
-        /* The peer may be insisting. */
-        side->owes_answer |= side->confirmed;
+        /* One of our own kind may be insisting. */
+        side->owes_answer |= side->confirmed && side->pathway->peer->extensions;
     }
 
     /* Recognising needs the start of a session, which a move may not be. */
