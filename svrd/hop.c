@@ -12,6 +12,7 @@
 /* The kernel never sees our packets, so it must be reminded of the neighbours
  * in use.  Their ARP replies also keep the bridge's MAC table fresh. */
 #define CONFIRM_MSEC 15000
+#define PROBE_MSEC 3000
 #define TICK_MSEC 1000
 
 #define MAX_REFRESHES 512 /* In one run. */
@@ -22,6 +23,7 @@ struct svr_neighbour {
     struct svr_kernel_neighbour entry;
     struct ovs_list hops;
     int64_t solicited;
+    int64_t probed;
     int64_t give_up_at;
     bool unanswered;
 };
@@ -223,6 +225,18 @@ solicit(struct svr_hops *hops, struct svr_neighbour *neighbour, int64_t now)
 {
     svr_kernel_solicit(hops->kernel, &neighbour->entry);
     neighbour->solicited = now;
+}
+
+void
+svr_hop_probe(struct svr_hops *hops, const struct svr_hop *hop, int64_t now)
+{
+    struct svr_neighbour *neighbour = hop->neighbour;
+
+    if (neighbour && is_resolved(neighbour)
+        && now - neighbour->probed >= PROBE_MSEC) {
+        neighbour->probed = now;
+        svr_kernel_probe(hops->kernel, &neighbour->entry);
+    }
 }
 
 static struct svr_neighbour *

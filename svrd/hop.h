@@ -81,6 +81,9 @@ enum svr_hop_state svr_hop_state(const struct svr_hop *);
 
 /* For a pathway's hop.  A path MTU of 0 leaves the MTU at the ceiling. */
 uint16_t svr_hop_ceiling(const struct svr_hop *);
+
+/* Has the neighbour answer ARP again, so that the bridge learns its port. */
+void svr_hop_probe(struct svr_hops *, const struct svr_hop *, int64_t now);
 void svr_hop_set_path_mtu(struct svr_hops *, struct svr_hop *, uint16_t);
 void svr_hop_set_options(struct svr_hops *, struct svr_hop *,
                          uint16_t clamp_mtu, struct svr_watch);

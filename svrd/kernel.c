@@ -389,11 +389,13 @@ svr_kernel_route(const struct svr_kernel *kernel, const struct in6_addr *dst,
 
 static int
 transact_neighbour(const struct svr_kernel_neighbour *n, uint16_t type,
-                   uint16_t nl_flags, uint8_t flags, struct ofpbuf **reply)
+                   uint16_t nl_flags, uint16_t state, uint8_t flags,
+                   struct ofpbuf **reply)
 {
     const struct ndmsg header = {
         .ndm_family = svr_rtnl_family(&n->addr),
         .ndm_ifindex = n->ifindex,
+        .ndm_state = state,
         .ndm_flags = flags,
     };
     struct ofpbuf request;
@@ -414,7 +416,7 @@ svr_kernel_get_neighbour(struct svr_kernel *kernel OVS_UNUSED,
 
     n->mac = eth_addr_zero;
     n->permanent = false;
-    if (!transact_neighbour(n, RTM_GETNEIGH, 0, 0, &reply)) {
+    if (!transact_neighbour(n, RTM_GETNEIGH, 0, NUD_NONE, 0, &reply)) {
         parse_neighbour(reply, n);
     }
     ofpbuf_delete(reply);
@@ -429,10 +431,21 @@ svr_kernel_solicit(struct svr_kernel *kernel OVS_UNUSED,
     int error = n->permanent ? 0
                              : transact_neighbour(n, RTM_NEWNEIGH,
                                                   NLM_F_CREATE | NLM_F_ACK,
-                                                  NTF_USE, NULL);
+                                                  NUD_NONE, NTF_USE, NULL);
 
     if (error) {
         VLOG_WARN_RL(&rl, "cannot resolve a neighbour (%s)",
                      ovs_strerror(error));
+    }
+}
+
+/* Fails, harmlessly, if the kernel has just lost the entry. */
+void
+svr_kernel_probe(struct svr_kernel *kernel OVS_UNUSED,
+                 const struct svr_kernel_neighbour *n)
+{
+    if (!n->permanent) {
+        transact_neighbour(n, RTM_NEWNEIGH, NLM_F_REPLACE | NLM_F_ACK,
+                           NUD_PROBE, 0, NULL);
     }
 }

@@ -65,4 +65,8 @@ void svr_kernel_get_neighbour(struct svr_kernel *,
 void svr_kernel_solicit(struct svr_kernel *,
                         const struct svr_kernel_neighbour *);
 
+/* The same even if the kernel has no doubt of it. */
+void svr_kernel_probe(struct svr_kernel *,
+                      const struct svr_kernel_neighbour *);
+
 #endif /* svrd/kernel.h */

@@ -35,8 +35,7 @@ find_vlan(const struct svr_port *port, const struct svr_interface *interface,
     return (untagged || tagged) && port->ofport != interface->ofport;
 }
 
-/* A rule takes only what the engine would, and cannot see a packet's length.
- */
+/* A rule takes only what the engine would, and cannot see a length. */
 static enum svr_hindrance
 plan_match(const struct svr_router *router, const struct svr_side *from,
            struct svr_way_in way, struct svr_rewrite *rewrite)
@@ -92,6 +91,20 @@ abilities_of(const struct svr_router *router, uint16_t ofport)
                : NULL;
 }
 
+/* The bridge learns nothing from a frame that is steered to us. */
+static uint16_t
+learned_port(const struct svr_router *router, const struct svr_side *to)
+{
+    const uint16_t ofport = svr_inquiry_port(router->offload.inquiry,
+                                             interface_of(router, to)->vlan,
+                                             to->hop->installed.dst_mac);
+
+    if (!ofport) {
+        svr_hop_probe(router->hops, to->hop, router->now.msec);
+    }
+    return ofport;
+}
+
 /* Does what NORMAL would, but for floods and bonds. */
 static enum svr_hindrance
 plan_output(const struct svr_router *router, const struct svr_side *to,
@@ -105,9 +118,8 @@ plan_output(const struct svr_router *router, const struct svr_side *to,
         return SVR_HINDRANCE_port;
     }
 
-    const struct svr_port *port = svr_topology_port(
-        router->topology, svr_inquiry_port(router->offload.inquiry,
-                                           interface->vlan, rewrite->dst_mac));
+    const struct svr_port *port =
+        svr_topology_port(router->topology, learned_port(router, to));
     if (!port || !find_vlan(port, interface, &rewrite->out_vlan)) {
         return SVR_HINDRANCE_no_egress;
     }
@@ -137,6 +149,11 @@ plan_direction(const struct svr_router *router, const struct svr_side *from,
     }
     if (router->offload.mode == SVR_OFFLOAD_RTE_FLOW) {
         return plan_output(router, to, rewrite);
+    }
+
+    /* No NIC would take a flow that floods. */
+    if (router->topology->hw_offload && router->offload.inquiry) {
+        learned_port(router, to);
     }
 
     const struct svr_abilities *in = abilities_of(router, rewrite->in_port);

@@ -39,7 +39,7 @@ class Card(Nic):
         if kind != self.kind:
             self.kind = {}
             self.restart(**kind)
-            await_new_port(self.router)
+            await_ready(self.router)
             self.kind = kind
         set_mode(self.router, mode)
 
@@ -61,12 +61,6 @@ class Card(Nic):
         """Returns the rules that send a session's packets on."""
         return [rule for rule in self.rules()
                 if rule['out'] and not rule['dst'].endswith(':0')]
-
-
-def await_new_port(router):
-    """The bridge learns where the client is only from its ARP."""
-    await_ready(router)
-    router.sandbox.client.ip('neighbour flush dev eth0')
 
 
 def set_mode(router, mode):
@@ -371,14 +365,14 @@ def tagged(nic, port, vlan):
                '--', 'add-port', 'br0', trunk, f'trunks={vlan}',
                '--', 'set', 'Interface', trunk, *dpdk_port(trunk), *tenant)
     try:
-        await_new_port(east)
+        await_ready(east)
         yield
     finally:
         east.vsctl('del-br', f'br-{port}', '--', 'del-port', trunk)
         east.ip(f'link delete {trunk}')
         east.vsctl('add-port', 'br0', port, f'tag={vlan}', '--', 'set',
                    'Interface', port, *dpdk_port(port), *tenant)
-        await_new_port(east)
+        await_ready(east)
 
 
 def check_tags(nic, mode, *expected):
@@ -419,7 +413,7 @@ def test_port_is_removed_under_its_rules(nic, mode):
             east.vsctl('add-port', 'br0', 'lan', 'tag=10', '--', 'set',
                        'Interface', 'lan', *dpdk_port('lan'),
                        'external_ids:svr-tenant=engineering')
-        await_new_port(east)
+        await_ready(east)
     with Talk(nic) as talk:
         talk.until_carried(mode)
 

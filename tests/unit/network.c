@@ -96,6 +96,12 @@ svr_kernel_solicit(struct svr_kernel *kernel OVS_UNUSED,
 {
 }
 
+void
+svr_kernel_probe(struct svr_kernel *kernel OVS_UNUSED,
+                 const struct svr_kernel_neighbour *neighbour OVS_UNUSED)
+{
+}
+
 /* The routers. */
 
 int64_t
