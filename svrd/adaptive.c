@@ -57,18 +57,51 @@ svr_adaptive_encrypt(struct svr_side *side)
     return true;
 }
 
+static uint32_t
+tcp_seq_of(const struct svr_upcall *upcall)
+{
+    const size_t ofs = ETH_HEADER_LEN
+                       + svr_ip_header_len(&upcall->info->tuple.src)
+                       + offsetof(struct tcp_header, tcp_seq);
+    ovs_be32 seq;
+
+    memcpy(&seq, upcall->frame + ofs, sizeof seq);
+    return ntohl(seq);
+}
+
+/* A client may send a proxy's header and its hello without waiting.  If the
+ * header is lost, the hello must not make it clear when it comes again.  A
+ * server's SYN does not come to svrd. */
+static bool
+is_first_payload(const struct svr_side *side, const struct svr_upcall *upcall)
+{
+    const struct svr_msg_upcall *info = upcall->info;
+
+    return info->tuple.proto != IPPROTO_TCP || side->end != SVR_SERVER
+           || info->tcp_flags & TCP_SYN
+           || tcp_seq_of(upcall) == side->payload->syn_seq + 1;
+}
+
 bool
 svr_adaptive_inspect(struct svr_side *lan, const struct svr_upcall *upcall)
 {
     const struct svr_msg_upcall *info = upcall->info;
     struct svr_side *side = svr_side_opposite(lan);
 
-    if (!is_undecided(side) || !info->payload_len) {
+    if (!is_undecided(side)) {
         return false;
     }
-    side->payload->recognised =
-        svr_recognise(&svr_side_session(side)->context, lan->end == SVR_SERVER,
-                      upcall->frame + info->payload_ofs, info->payload_len);
+    if (info->tcp_flags & TCP_SYN) {
+        side->payload->syn_seq = tcp_seq_of(upcall);
+    }
+    if (!info->payload_len) {
+        return false;
+    }
+    if (is_first_payload(side, upcall)) {
+        side->payload->recognised = svr_recognise(
+            &svr_side_session(side)->context, lan->end == SVR_SERVER,
+            upcall->frame + info->payload_ofs, info->payload_len);
+    }
     if (!side->payload->recognised) {
         return svr_adaptive_encrypt(side);
     }

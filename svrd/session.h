@@ -24,8 +24,9 @@ struct svr_side_keys {
     struct svr_payload_keys keys;
     uint8_t next_tx[SVR_KEY_LEN];
     bool has_next_tx;
-    bool is_undecided;  /* These two are for adaptive.c. */
+    bool is_undecided;  /* These three are for adaptive.c. */
     uint8_t recognised; /* enum svr_recognised. */
+    uint32_t syn_seq;   /* Of a TCP client. */
     uint32_t n_rekeys;
     int64_t tx_since;
 };

@@ -21,6 +21,7 @@ struct frame {
     uint16_t origin; /* 0 for LAN_PORT. */
     uint8_t ttl;     /* 0 for 64. */
     uint8_t tcp_flags;
+    uint32_t stream_ofs; /* Of a TCP payload.  Not read back. */
     const void *options; /* TCP. */
     size_t options_len;
     const void *payload;

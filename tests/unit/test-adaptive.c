@@ -124,6 +124,18 @@ TEST(anything_else_is_encrypted_from_its_first_octet)
     }
 }
 
+TEST(a_hello_that_overtakes_the_start_of_its_stream_is_encrypted)
+{
+    prepare(false);
+    launch();
+    open_tcp();
+    CHECK(arrives(&east,
+                  (struct frame){request(IPPROTO_TCP, 1), .tcp_flags = TCP_ACK,
+                                 .stream_ofs = strlen(SECRET), TEXT(SSH)}));
+    CHECK(!is_exposed(&east));
+    network_stop();
+}
+
 TEST(a_plain_answer_to_a_recognised_hello_is_encrypted)
 {
     for (int i = 0; i < 2; i++) {
