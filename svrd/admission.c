@@ -16,6 +16,9 @@
 #include "svrd/selection.h"
 #include "svrd/topology.h"
 
+/* For this long, a peer that has no way on is the last choice. */
+#define DEAD_END_MSEC 30000
+
 /* Both ends must be single hosts, and neither this one. */
 bool
 svr_admission_tuple_is_sane(const struct svr_router *router,
@@ -59,6 +62,9 @@ pathway_rank(const struct svr_router *router,
 {
     uint64_t grade = svr_selection_grade(router, pathway, &service->limits);
 
+    if (router->now.msec < route->dead_end_until) {
+        grade = MAX(grade, SVR_GRADE_BLOCKED);
+    }
     return grade << 58 | (uint64_t) route->cost << 42
            | (uint64_t) pathway->config.cost << 26 | pathway->n_sides;
 }
@@ -99,6 +105,24 @@ svr_admission_pathway(const struct svr_router *router,
         }
     }
     return best;
+}
+
+/* Each new session would otherwise lose its first packet at the peer of
+ * 'side', before it went to another. */
+void
+svr_admission_note_dead_end(const struct svr_router *router,
+                            const struct svr_side *side)
+{
+    const struct svr_service *service =
+        svr_policy_service(router->policy, svr_side_session(side)->service);
+
+    for (size_t i = 0; service && i < service->n_routes; i++) {
+        struct svr_route *route = &service->routes[i];
+
+        if (nullable_string_is_equal(route->peer, side->pathway->peer->name)) {
+            route->dead_end_until = router->now.msec + DEAD_END_MSEC;
+        }
+    }
 }
 
 /* Replies must be steered too, or they would leave unprotected. */

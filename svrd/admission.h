@@ -26,6 +26,8 @@ struct svr_pathway *svr_admission_pathway(const struct svr_router *,
                                           const struct svr_routes *,
                                           const struct svr_peer *except,
                                           const struct svr_peer *and_except);
+void svr_admission_note_dead_end(const struct svr_router *,
+                                 const struct svr_side *);
 uint16_t svr_admission_gateway(struct svr_router *, const char *tenant,
                                const struct svr_tuple *);
 bool svr_admission_may_stay_local(const struct svr_router *,

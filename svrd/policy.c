@@ -170,7 +170,7 @@ svr_service_add_route(struct svr_service *service, const char *peer,
     service->routes = xrealloc(service->routes, (service->n_routes + 1)
                                                     * sizeof *service->routes);
     service->routes[service->n_routes++] =
-        (struct svr_route){nullable_xstrdup(peer), cost};
+        (struct svr_route){.peer = nullable_xstrdup(peer), .cost = cost};
 }
 
 const struct svr_egress *

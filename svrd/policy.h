@@ -16,6 +16,7 @@
 struct svr_route {
     char *peer; /* NULL for a route that cannot be used. */
     uint16_t cost;
+    int64_t dead_end_until; /* The peer has said that it has no way on. */
 };
 
 #define SVR_NO_LIMIT 1e9

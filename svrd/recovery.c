@@ -13,6 +13,7 @@
 #include <config.h>
 #include "svrd/recovery.h"
 
+#include "svrd/admission.h"
 #include "svrd/control.h"
 #include "svrd/dialect.h"
 #include "svrd/handshake.h"
@@ -199,8 +200,11 @@ svr_recovery_receive(struct svr_router *router, struct svr_side *side,
         return false;
     }
     if (svr_attrs_have_control(attrs, SVR_CONTROL_NO_WAY_ON)
-        && svr_side_is_ingress(side) && !svr_move_elsewhere(router, side)) {
-        svr_transit_report_no_way_on(router, svr_side_session(side));
+        && svr_side_is_ingress(side)) {
+        svr_admission_note_dead_end(router, side);
+        if (!svr_move_elsewhere(router, side)) {
+            svr_transit_report_no_way_on(router, svr_side_session(side));
+        }
     }
 
     if (deletes

@@ -255,6 +255,7 @@ def test_sessions_outlive_restarts_of_the_middle_router(net):
 @contextlib.contextmanager
 def south_taking_over(net):
     """It does so during the block, with no wrong octet and none in clear."""
+    net.east.svrctl('sync')  # It forgets that north had no way on.
     with Exposure(net, 'mpls-east', 'mpls-south') as seen:
         with Traffic(net) as traffic:
             flows = open_flows(traffic)
@@ -275,7 +276,7 @@ def test_south_takes_over_when_the_hop_behind_north_fails(net):
             faults.enter_context(dropping(
                 net, f'ip saddr {NORTH} ip daddr {WEST}',
                 f'ip saddr {WEST} ip daddr {NORTH}'))
-        ping(net.client, SERVER)
+        check_traffic(net)  # It has no first packet to spare.
 
 
 def test_south_takes_over_when_north_dies(net):

@@ -364,9 +364,15 @@ TEST(either_hop_of_a_middle_router_may_fail)
         check_recovery(SECONDS);
         CHECK_EQ(sessions_with(&west, &south), 2);
 
-        /* A new session tries north first, if it answers. */
+        /* New sessions lose nothing, and in time go through north again. */
         streams_stop();
-        CHECK(udp(&east, 5) || udp(&east, 5));
+        CHECK(udp(&east, 5));
+        north.cut_off_from[0] = NULL;
+        network_advance(31 * SECONDS);
+
+        const size_t before = sessions_with(&east, &north);
+        CHECK(udp(&east, 6));
+        CHECK_EQ(sessions_with(&east, &north), before + 1);
         network_stop();
     }
 }
