@@ -5,6 +5,10 @@ import pytest
 
 from sandbox import ALL_STOCK, Sandbox
 
+# These begin first, so that no worker is left alone with one at the end.
+LONGEST = ('test_kernel.py', 'test_nic.py', 'test_offload.py',
+           'test_pathways.py')
+
 
 def pytest_configure(config):
     config.addinivalue_line(
@@ -12,6 +16,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONGEST)
     for item in items:
         if ALL_STOCK and item.get_closest_marker('svr_port'):
             item.add_marker(pytest.mark.skip('needs a port of type svr'))
