@@ -57,6 +57,7 @@
     DROP(bad_checksum, "IP or L4 checksum is wrong")                          \
     DROP(ttl_expired, "TTL ran out")                                          \
     DROP(too_big, "larger than the next hop's MTU, once protected")           \
+    DROP(congested, "marked by ECN on the way, but does not use ECN")         \
     DROP(no_room, "buffer has no room for the packet to grow")                \
     DROP(no_session, "belongs to no session and cannot open one")             \
     DROP(unknown_pathway, "metadata from outside any pathway")                \

@@ -116,9 +116,11 @@ reassemble(struct svr_detours *d, struct svr_packet *p,
     piece->key.origin = p->tuple.zone == SVR_ZONE_WAN ? 0 : p->origin;
     piece->headers = dp_packet_data(p->buffer);
     piece->headers_len = svr_packet_l4_ofs(p) + p->header_len;
+    piece->ecn = svr_packet_tos(p) & IP_ECN_MASK;
 
+    struct svr_pieces pieces = {.longest = 0};
     struct dp_packet *whole = svr_reassembly_add(
-        p->tuple.zone == SVR_ZONE_WAN ? d->wan : d->lan, piece, now, longest);
+        p->tuple.zone == SVR_ZONE_WAN ? d->wan : d->lan, piece, now, &pieces);
 
     dp_packet_delete(p->buffer);
     p->buffer = whole;
@@ -132,6 +134,10 @@ reassemble(struct svr_detours *d, struct svr_packet *p,
         p->payload_len =
             dp_packet_size(whole) - svr_packet_l4_ofs(p) - p->header_len;
     }
+    if (pieces.congested) {
+        svr_packet_mark_congested(p);
+    }
+    *longest = pieces.longest;
     return whole != NULL;
 }
 

@@ -216,9 +216,7 @@ svr_packet_change_family(struct svr_packet *p, uint16_t id)
 {
     const bool to_ipv4 = !svr_packet_is_ipv4(p);
     const uint8_t ttl = svr_packet_ttl(p);
-    const uint8_t tos =
-        to_ipv4 ? ntohl(get_16aligned_be32(&svr_packet_ip6(p)->ip6_flow)) >> 20
-                : svr_packet_ip(p)->ip_tos;
+    const uint8_t tos = svr_packet_tos(p);
     uint8_t *l3 = p->l4 - p->ip_header_len;
 
     p->ip_header_len = to_ipv4 ? IP_HEADER_LEN : IPV6_HEADER_LEN;
@@ -231,6 +229,20 @@ svr_packet_change_family(struct svr_packet *p, uint16_t id)
         if (out->zone == SVR_ZONE_WAN || out->proto == IPPROTO_TCP) {
             svr_packet_ip(p)->ip_frag_off = htons(IP_DONT_FRAGMENT);
         }
+    }
+}
+
+/* Leaves the checksum as it was. */
+void
+svr_packet_mark_congested(struct svr_packet *p)
+{
+    if (svr_packet_is_ipv4(p)) {
+        svr_packet_ip(p)->ip_tos |= IP_ECN_CE;
+    } else {
+        ovs_16aligned_be32 *word = &svr_packet_ip6(p)->ip6_flow;
+
+        put_16aligned_be32(word,
+                           get_16aligned_be32(word) | htonl(IP_ECN_CE << 20));
     }
 }
 

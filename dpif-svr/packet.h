@@ -39,6 +39,7 @@ void svr_packet_tcp_to_udp(struct svr_packet *);
 bool svr_packet_udp_to_tcp(struct svr_packet *);
 void svr_packet_clamp_mss(struct svr_packet *, size_t l4_room);
 void svr_packet_change_family(struct svr_packet *, uint16_t id);
+void svr_packet_mark_congested(struct svr_packet *);
 void svr_packet_init(struct svr_packet *, const struct svr_tuple *,
                      const void *payload, size_t, size_t tailroom);
 void svr_packet_set_segment(struct svr_packet *, const struct svr_segment *);
@@ -101,6 +102,15 @@ svr_packet_ttl(const struct svr_packet *p)
 {
     return svr_packet_is_ipv4(p) ? svr_packet_ip(p)->ip_ttl
                                  : svr_packet_ip6(p)->ip6_hlim;
+}
+
+/* The DSCP and ECN. */
+static inline uint8_t
+svr_packet_tos(const struct svr_packet *p)
+{
+    return svr_packet_is_ipv4(p)
+               ? svr_packet_ip(p)->ip_tos
+               : ntohl(get_16aligned_be32(&svr_packet_ip6(p)->ip6_flow)) >> 20;
 }
 
 /* Ports come first in both TCP and UDP. */

@@ -33,6 +33,7 @@ struct datagram {
     size_t n_octets;
     size_t len; /* SIZE_MAX until the last piece has come. */
     size_t longest;
+    uint8_t ecn_codes; /* A bit for each that a piece has had. */
     size_t headers_len;
     uint8_t headers[HEADERS_MAX];
 };
@@ -133,6 +134,17 @@ check_extent(const struct svr_reassembly *r, const struct datagram *d,
     return new->headers_len <= HEADERS_MAX ? SVR_OK : SVR_DROP_fragment;
 }
 
+/* A mark on any piece is the datagram's, which must be able to bear one (RFC
+ * 3168). */
+static enum svr_counter
+take_ecn(struct datagram *d, const struct svr_piece *new)
+{
+    const uint8_t clash = 1 << IP_ECN_CE | 1 << IP_ECN_NOT_ECT;
+
+    d->ecn_codes |= 1 << new->ecn;
+    return (d->ecn_codes & clash) == clash ? SVR_DROP_congested : SVR_OK;
+}
+
 /* An exact copy of an earlier piece is ignored.  Any other overlap is an
  * attack or a reused ID (RFC 5722). */
 static enum svr_counter
@@ -192,7 +204,7 @@ join(const struct datagram *d)
 
 struct dp_packet *
 svr_reassembly_add(struct svr_reassembly *r, const struct svr_piece *piece,
-                   int64_t now, size_t *longest)
+                   int64_t now, struct svr_pieces *pieces)
 {
     while (r->n_bytes + sizeof(struct datagram) + piece_size(piece->len)
            > SVR_REASSEMBLY_BYTES) {
@@ -203,6 +215,9 @@ svr_reassembly_add(struct svr_reassembly *r, const struct svr_piece *piece,
     enum svr_counter verdict =
         d->spoiled ? SVR_DROP_fragment : check_extent(r, d, piece);
 
+    if (!verdict) {
+        verdict = take_ecn(d, piece);
+    }
     if (!verdict) {
         verdict = insert(r, d, piece);
     }
@@ -218,7 +233,7 @@ svr_reassembly_add(struct svr_reassembly *r, const struct svr_piece *piece,
 
     struct dp_packet *packet = join(d);
 
-    *longest = d->longest;
+    *pieces = (struct svr_pieces){d->longest, d->ecn_codes & 1 << IP_ECN_CE};
     datagram_destroy(r, d, SVR_OK);
     svr_worker_count(r->worker, SVR_COUNT_reassembled, 1);
     return packet;

@@ -34,6 +34,13 @@ struct svr_piece {
     size_t len;
     size_t offset;
     bool more;
+    uint8_t ecn;
+};
+
+/* What the pieces of a datagram had between them. */
+struct svr_pieces {
+    size_t longest;
+    bool congested;
 };
 
 /* Counts on 'worker' the pieces that it drops. */
@@ -41,11 +48,11 @@ struct svr_reassembly *svr_reassembly_create(struct svr_worker *worker,
                                              size_t max_len);
 void svr_reassembly_destroy(struct svr_reassembly *);
 
-/* Returns the datagram if this completes it, and the length of its longest
- * piece in '*longest'.  Otherwise returns NULL. */
+/* Returns the datagram if this completes it, and fills in the last
+ * argument.  Otherwise returns NULL. */
 struct dp_packet *svr_reassembly_add(struct svr_reassembly *,
                                      const struct svr_piece *, int64_t now,
-                                     size_t *longest);
+                                     struct svr_pieces *);
 
 /* Returns when there will next be something to expire, or INT64_MAX. */
 int64_t svr_reassembly_expire(struct svr_reassembly *, int64_t now);
