@@ -6,6 +6,7 @@ EXTRA_DIST += \
 	docs/architecture.rst \
 	docs/building.rst \
 	docs/dialects.rst \
+	docs/ethernet.rst \
 	docs/extensions.rst \
 	docs/guide.rst \
 	docs/nic-howto.rst \

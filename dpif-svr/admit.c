@@ -79,6 +79,9 @@ may_fragment(const struct svr_packet *p)
 {
     const struct svr_flow *flow = p->flow;
 
+    if (flow->echo_proto == SVR_PROTO_ETHERNET) {
+        return to_peer(p);
+    }
     if (in_transit(p) && !flow->to_ipv4_host) {
         return IPV6_HEADER_LEN + svr_packet_l4_len(p)
                <= SVR_IPV6_MIN_MTU + UDP_HEADER_LEN + flow->overhead;

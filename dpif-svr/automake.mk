@@ -6,6 +6,8 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/channel.h \
 	dpif-svr/checksum.c \
 	dpif-svr/checksum.h \
+	dpif-svr/circuit.c \
+	dpif-svr/circuit.h \
 	dpif-svr/client.c \
 	dpif-svr/client.h \
 	dpif-svr/clock.h \

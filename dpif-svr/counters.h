@@ -23,6 +23,7 @@
     EVENT(fragmented, "packets sent in fragments")                            \
     EVENT(icmp_received, "ICMP errors from a LAN or the underlay")            \
     EVENT(icmp_sent, "ICMP errors sent back toward a packet's sender")        \
+    EVENT(hellos, "hellos from the far ends of Ethernet circuits")            \
     EVENT(control_sent, "control messages sent")                              \
     EVENT(control_received, "control messages received")                      \
     EVENT(sessions_opened, "sessions opened")                                 \
@@ -83,6 +84,7 @@
     DROP(dialect_no_icmp, "ICMP error for a peer whose dialect has none")     \
     DROP(reflected, "metadata that names this router as its sender")          \
     DROP(no_route, "no route to the destination, or back to the source")      \
+    DROP(no_circuit, "Ethernet service has no circuit that ends here")        \
     DROP(no_pathway, "no peer of the service has a usable pathway")           \
     DROP(no_ports, "the pathway's port pairs are all in use or guarded")      \
     DROP(no_server, "no server of the pool or the name can be reached")       \

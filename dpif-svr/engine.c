@@ -13,6 +13,7 @@
 #include "dpif-svr/engine.h"
 
 #include "dpif-svr/admit.h"
+#include "dpif-svr/circuit.h"
 #include "dpif-svr/pass.h"
 #include "proto/fragment.h"
 #include "proto/payload.h"
@@ -20,13 +21,16 @@
 
 #define CONTROL_TAILROOM (2 * SVR_AES_BLOCK_LEN + SVR_SIGNATURE_MAX)
 
-/* Takes a packet out of the batch, for what parsing made of it. */
+/* Takes a packet out of the batch, for what parsing made of it, unless it
+ * turns out to be a circuit's frame. */
 static void
 divert(struct svr_pass *pass, size_t i, enum svr_counter verdict)
 {
     struct svr_packet *p = &pass->packets[i];
 
-    if (verdict == SVR_COUNT_detours) {
+    if (verdict == SVR_DROP_not_steered) {
+        svr_pass_check(pass, i, svr_circuit_wrap(p, pass->worker));
+    } else if (verdict == SVR_COUNT_detours) {
         svr_pass_detour(pass, i, SVR_DETOUR_IP);
     } else if (verdict != SVR_COUNT_icmp_received) {
         svr_pass_finish(pass, i, verdict);
@@ -520,7 +524,11 @@ emit(struct svr_pass *pass, struct dp_packet_batch *batch)
 
     /* Apart, because summing what was just stored would stall the CPU. */
     FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
-        svr_packet_finish_headers(p, p->flow->out.proto);
+        if (OVS_UNLIKELY(svr_tuple_is_ethernet(&p->flow->out))) {
+            svr_circuit_unwrap(pass, i);
+        } else {
+            svr_packet_finish_headers(p, p->flow->out.proto);
+        }
     }
     FOR_EACH_PACKET (p, i, pass, pass->split) {
         svr_packet_compute_checksums(p);

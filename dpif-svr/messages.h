@@ -223,6 +223,7 @@ enum svr_report_kind {
     SVR_REPORT_STRANDED, /* A packet went there.  Once after each change. */
 
     SVR_REPORT_TALLY, /* 'count' packets had gone before a control message. */
+    SVR_REPORT_HELLO, /* One came from there.  See circuit.h. */
 };
 
 struct svr_msg_report {

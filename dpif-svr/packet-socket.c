@@ -7,6 +7,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "dpif-svr/circuit.h"
+#include "dpif-svr/table.h"
 #include "dpif-svr/worker.h"
 
 /* After OVS's types, which its stand-in for sparse needs. */
@@ -15,6 +17,10 @@
 #ifdef __CHECKER__
 /* Missing from the headers that OVS gives sparse. */
 #define SO_SNDBUFFORCE 32
+#endif
+
+#ifndef SO_RCVMARK
+#define SO_RCVMARK 75
 #endif
 
 #define ALL_PROTOCOLS 3 /* ETH_P_ALL. */
@@ -63,12 +69,16 @@ svr_packet_socket_open(int ifindex, size_t max_mtu,
     if (make_room(fd, SO_RCVBUFFORCE, SO_RCVBUF)
         || make_room(fd, SO_SNDBUFFORCE, SO_SNDBUF)
         || set_option(fd, SOL_PACKET, PACKET_QDISC_BYPASS, 1)
+        || set_option(fd, SOL_PACKET, PACKET_AUXDATA, 1)
         || bind(fd, (const struct sockaddr *) &address, sizeof address)) {
         int error = errno;
 
         close(fd);
         return error;
     }
+
+    /* Before Linux 5.19, this fails, and marked frames are dropped. */
+    set_option(fd, SOL_SOCKET, SO_RCVMARK, 1);
 
     *sockp = xzalloc(sizeof **sockp);
     (*sockp)->fd = fd;
@@ -100,6 +110,32 @@ describe(struct mmsghdr *msg, struct iovec *iov,
     msg->msg_hdr = (struct msghdr){.msg_iov = iov, .msg_iovlen = 1};
 }
 
+/* The control messages of a frame, in the kernel's order.  struct cmsghdr
+ * cannot be a member, for its flexible array. */
+struct aux {
+    struct aux_header {
+        size_t len;
+        int level;
+        int type;
+    } mark_header;
+    uint32_t mark;
+    struct aux_header header;
+    struct tpacket_auxdata data;
+};
+BUILD_ASSERT_DECL(offsetof(struct aux, header)
+                  == CMSG_SPACE(sizeof(uint32_t)));
+
+static void
+take_aux(struct dp_packet *packet, const struct aux *aux,
+         const struct svr_worker *worker)
+{
+    if (aux->mark_header.level == SOL_SOCKET && OVS_UNLIKELY(aux->mark)
+        && aux->data.tp_status & TP_STATUS_VLAN_VALID) {
+        svr_circuit_take_marked(packet, worker->table->port_mac, aux->mark,
+                                aux->data.tp_vlan_tpid, aux->data.tp_vlan_tci);
+    }
+}
+
 void
 svr_packet_socket_recv(struct svr_packet_socket *sock,
                        struct dp_packet_batch *batch,
@@ -107,12 +143,15 @@ svr_packet_socket_recv(struct svr_packet_socket *sock,
 {
     struct mmsghdr msgs[NETDEV_MAX_BURST];
     struct iovec iovs[NETDEV_MAX_BURST];
+    struct aux auxes[NETDEV_MAX_BURST];
 
     for (size_t i = 0; i < NETDEV_MAX_BURST; i++) {
         if (i >= sock->n_spares) {
             sock->spares[i] = dp_packet_new(sock->max_frame + TAILROOM);
         }
         describe(&msgs[i], &iovs[i], sock->spares[i], sock->max_frame);
+        msgs[i].msg_hdr.msg_control = &auxes[i];
+        msgs[i].msg_hdr.msg_controllen = sizeof auxes[i];
     }
 
     /* The only errors are for no frames, and a device that has gone down. */
@@ -126,6 +165,7 @@ svr_packet_socket_recv(struct svr_packet_socket *sock,
 
         if (i < n && OVS_LIKELY(!(msgs[i].msg_hdr.msg_flags & MSG_TRUNC))) {
             dp_packet_set_size(packet, msgs[i].msg_len);
+            take_aux(packet, &auxes[i], worker);
             batch->packets[batch->count++] = packet;
         } else {
             svr_worker_count(worker, SVR_DROP_too_big, i < n);

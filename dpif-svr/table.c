@@ -374,7 +374,9 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
     flow->rebuilds = flow->ip_header_len != svr_ip_header_len(&flow->in.src)
                      || flow->from_udp || flow->to_udp || from->sign_all
                      || to->sign_all || has_cipher(from) || has_cipher(to)
-                     || from->inspected || svr_proto_is_icmp(flow->in.proto)
+                     || from->inspected
+                     || flow->echo_proto == SVR_PROTO_ETHERNET
+                     || svr_proto_is_icmp(flow->in.proto)
                      || svr_proto_is_icmp(flow->out.proto);
     flow->overhead = flow_overhead(flow, to);
     flow->ip_delta =

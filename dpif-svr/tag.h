@@ -28,6 +28,8 @@ enum svr_tag_kind {
     /* Only between steering rules; the engine never sees them. */
     SVR_TAG_LAN_UNCHECKED,
     SVR_TAG_WAN_UNCHECKED,
+
+    SVR_TAG_CIRCUIT, /* See circuit.h. */
 };
 
 /* A LAN tuple's zone is its gateway's interface, which is never 0. */
@@ -43,6 +45,13 @@ svr_tag(enum svr_tag_kind kind, uint16_t interface, uint16_t origin)
     tag.be16[1] = htons(interface);
     tag.be16[2] = htons(origin);
     return tag;
+}
+
+/* A circuit's port is its own interface.  Its frames leave with this too. */
+static inline struct eth_addr
+svr_circuit_tag(uint16_t port)
+{
+    return svr_tag(SVR_TAG_CIRCUIT, port, port);
 }
 
 static inline bool

@@ -7,6 +7,7 @@
 
 /* clang-format off */
 #define SVR_HINDRANCES(X)                                                     \
+    X(ethernet, "a rule cannot put a frame in a datagram, or take it out")    \
     X(protected, "its packets are signed or encrypted")                       \
     X(protocol, "a rule cannot carry ICMP, or change protocol or family")     \
     X(transit, "it goes from one peer to another")                            \

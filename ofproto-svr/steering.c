@@ -4,6 +4,8 @@
 #include "ofproto-svr/steering.h"
 
 #include "byte-order.h"
+#include "dpif-svr/circuit.h"
+#include "dpif-svr/tag.h"
 #include "flow.h"
 #include "ofproto-svr/rules.h"
 #include "openvswitch/dynamic-string.h"
@@ -17,6 +19,7 @@ enum rank {
     RANK_SPARE = RANK_ADMIT,
     RANK_DISCARD,
     RANK_RELEASE,
+    RANK_CIRCUIT = RANK_RELEASE,
 };
 
 #define SPARED_ID 0x535652 /* Of the conjunction. */
@@ -218,4 +221,43 @@ svr_steering_release(const struct svr_steering *s, uint16_t interface,
                   port_name(interface).s);
     svr_rules_add(s->rules, RULE_FMT "in_port=%d,actions=drop",
                   RULE_ARGS(s, RANK_DISCARD), s->svr_port);
+}
+
+/* See dpif-svr/circuit.h.  The TLV, of a class for experiments, is padding. */
+#define ENCAP_NSH \
+    "encap(nsh(md_type=2,tlv(0xfff6,0,0x00000000000000000000000000000000)))"
+BUILD_ASSERT_DECL(SVR_CIRCUIT_NSH_LEN == 8 + 4 + 16);
+
+void
+svr_steering_connect(const struct svr_steering *s, uint16_t port, bool works)
+{
+    const struct eth_addr tag = svr_circuit_tag(port);
+
+    svr_rules_add(s->rules, RULE_FMT "dl_vlan=%d,actions=drop",
+                  RULE_ARGS(s, RANK_DISCARD), SVR_CIRCUIT_VLAN);
+    if (!works) {
+        svr_rules_add(s->rules, RULE_FMT "in_port=%s,actions=drop",
+                      RULE_ARGS(s, RANK_CIRCUIT), port_name(port).s);
+        return;
+    }
+    svr_rules_add(s->rules,
+                  RULE_FMT "in_port=%s,%sactions=" ENCAP_NSH
+                           ",encap(ethernet),"
+                           "set_field:" ETH_ADDR_FMT "->eth_src,"
+                           "set_field:" ETH_ADDR_FMT "->eth_dst,output:%d",
+                  RULE_ARGS(s, RANK_CIRCUIT), port_name(port).s,
+                  s->kernel_datapath ? "vlan_tci=0/0x1000," : "",
+                  ETH_ADDR_ARGS(s->svr_mac), ETH_ADDR_ARGS(tag), s->svr_port);
+    if (s->kernel_datapath) {
+        svr_rules_add(s->rules,
+                      RULE_FMT "in_port=%s,vlan_tci=0x1000/0x1000,actions="
+                               "set_field:%#" PRIx32 "->pkt_mark,output:%d",
+                      RULE_ARGS(s, RANK_CIRCUIT), port_name(port).s,
+                      svr_circuit_mark(s->svr_mac, port), s->svr_port);
+    }
+    svr_rules_add(s->rules,
+                  RULE_FMT "in_port=%d,dl_src=" ETH_ADDR_FMT ",dl_type=%#x,"
+                           "actions=decap(),decap(),output:%s",
+                  RULE_ARGS(s, RANK_CIRCUIT), s->svr_port, ETH_ADDR_ARGS(tag),
+                  ETH_TYPE_NSH, port_name(port).s);
 }

@@ -30,6 +30,7 @@ struct svr_steering {
     uint16_t priority; /* The rules take this and the next three. */
     uint16_t svr_port;
     struct eth_addr svr_mac;
+    bool kernel_datapath;
 };
 
 /* One use of an internal port: as a gateway, or for Waypoints. */
@@ -55,5 +56,13 @@ void svr_steering_refuse_others(const struct svr_steering *,
                                 const struct svr_inlet *);
 void svr_steering_release(const struct svr_steering *, uint16_t interface,
                           struct eth_addr mac);
+
+/* A circuit's port is a trunk for this VLAN alone, which 802.1Q reserves.  So
+ * NORMAL switches nothing to or from it, even with none of our rules. */
+#define SVR_CIRCUIT_VLAN 4095
+
+/* Leads every frame of 'port' to the engine, or unless 'works', nowhere. */
+void svr_steering_connect(const struct svr_steering *, uint16_t port,
+                          bool works);
 
 #endif /* ofproto-svr/steering.h */

@@ -107,8 +107,9 @@ svr_tuple_format(const struct svr_tuple *t, struct ds *s)
 const char *
 svr_proto_name(uint8_t proto)
 {
-    return proto == IPPROTO_TCP       ? "tcp"
-           : proto == IPPROTO_UDP     ? "udp"
-           : svr_proto_is_icmp(proto) ? "icmp"
-                                      : "other";
+    return proto == IPPROTO_TCP          ? "tcp"
+           : proto == IPPROTO_UDP        ? "udp"
+           : svr_proto_is_icmp(proto)    ? "icmp"
+           : proto == SVR_PROTO_ETHERNET ? "ethernet"
+                                         : "other";
 }

@@ -45,6 +45,25 @@ svr_proto_is_icmp(uint8_t proto)
     return proto == IPPROTO_ICMP || proto == IPPROTO_ICMPV6;
 }
 
+/* IANA's number, for a session that carries a circuit's frames. */
+#define SVR_PROTO_ETHERNET 143
+
+/* The same for every circuit, and both ways, but for its port. */
+static inline struct svr_tuple
+svr_ethernet_tuple(uint16_t zone)
+{
+    return (struct svr_tuple){.src = in6_addr_mapped_ipv4(0),
+                              .dst = in6_addr_mapped_ipv4(0),
+                              .proto = SVR_PROTO_ETHERNET,
+                              .zone = zone};
+}
+
+static inline bool
+svr_tuple_is_ethernet(const struct svr_tuple *tuple)
+{
+    return tuple->proto == SVR_PROTO_ETHERNET;
+}
+
 /* The ICMP that goes with 'addr'. */
 static inline uint8_t
 svr_icmp_proto(const struct in6_addr *addr)

@@ -28,7 +28,8 @@ svr_adaptive_begin(struct svr_side *side)
     const struct svr_session *session = svr_side_session(side);
 
     if (session->protection.adaptive
-        && !svr_proto_is_icmp(session->context.proto)
+        && (session->context.proto == IPPROTO_TCP
+            || session->context.proto == IPPROTO_UDP)
         && svr_peer_has(side->pathway->peer, SVR_EXT_KEY_GENERATION)) {
         side->payload->is_undecided = true;
         side->payload->keys.tx_is_clear = true;

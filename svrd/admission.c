@@ -215,6 +215,9 @@ lan_side_is_valid(struct svr_router *router, const struct svr_side *side,
     const struct svr_session *session = svr_side_session(side);
     uint16_t zone = side->tuple.zone;
 
+    if (svr_tuple_is_ethernet(&side->tuple)) {
+        return svr_circuit_side_is_valid(router, side, service);
+    }
     if (side->end == SVR_CLIENT) {
         return nullable_string_is_equal(
                    svr_admission_tenant(router, &side->tuple, side->origin),
@@ -236,11 +239,15 @@ lan_side_is_valid(struct svr_router *router, const struct svr_side *side,
 }
 
 /* A session outlives its address's place in DNS, but not its domain's in the
- * service. */
+ * service.  A circuit's has nothing but its service's name. */
 static const struct svr_service *
-service_by_domain(const struct svr_router *router,
-                  const struct svr_session *session)
+service_by_name(const struct svr_router *router,
+                const struct svr_session *session)
 {
+    if (svr_tuple_is_ethernet(&session->context)) {
+        return svr_policy_service(router->policy, session->service);
+    }
+
     const struct svr_service *service =
         session->mapping.domain
             ? svr_policy_service(router->policy, session->service)
@@ -256,9 +263,9 @@ session_is_valid(struct svr_router *router, struct svr_session *session)
 {
     const struct svr_service *service = NULL;
 
-    if (svr_policy_decide_assuming(
-            router->policy, session->tenant, &session->context,
-            service_by_domain(router, session), &service)
+    if (svr_policy_decide_assuming(router->policy, session->tenant,
+                                   &session->context,
+                                   service_by_name(router, session), &service)
         || strcmp(service->name, session->service) != 0
         || strcmp(service->policy_name, session->policy) != 0) {
         return false;

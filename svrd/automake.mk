@@ -39,6 +39,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/bfd-tx.h \
 	svrd/certificate.c \
 	svrd/certificate.h \
+	svrd/circuit.c \
+	svrd/circuit.h \
 	svrd/control.c \
 	svrd/control.h \
 	svrd/credentials.c \
@@ -149,6 +151,8 @@ sbin_PROGRAMS += svrd/svrd
 svrd_svrd_SOURCES = \
 	svrd/bridge-db.c \
 	svrd/bridge-db.h \
+	svrd/circuit-db.c \
+	svrd/circuit-db.h \
 	svrd/commands.c \
 	svrd/commands.h \
 	svrd/device.c \

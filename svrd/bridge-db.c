@@ -398,6 +398,7 @@ svr_bridge_db_read(const struct ovsdb_idl *idl, const char *wanted,
     }
 
     topology->stock = secret != NULL;
+    topology->kernel_datapath = strcmp(bridge->datapath_type, "netdev") != 0;
     topology->svr_secret = secret ? *secret : topology->svr_mac;
     topology->bridge = xstrdup(bridge->name);
     topology->svr_name = xstrdup(svr->name);

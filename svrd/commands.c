@@ -13,6 +13,7 @@
 #include "svrd/peer.h"
 #include "svrd/router.h"
 #include "svrd/tier.h"
+#include "svrd/topology.h"
 #include "unixctl.h"
 #include "uuid.h"
 
@@ -170,6 +171,25 @@ put_nat(struct json *json, const struct svr_session *session)
                         from->dst_port);
 }
 
+/* An end of a circuit is a port, which only its own router knows. */
+static void
+format_end(const struct svr_router *router, const struct svr_side *side,
+           struct ds *s)
+{
+    const struct svr_tuple *context = &svr_side_session(side)->context;
+
+    if (svr_tuple_is_ethernet(context)) {
+        const struct svr_port *port =
+            svr_topology_port(router->topology, side->tuple.zone);
+
+        ds_put_cstr(s, port ? port->name : "");
+    } else if (side->end == SVR_CLIENT) {
+        svr_endpoint_format(&context->src, context->src_port, s);
+    } else {
+        svr_endpoint_format(&context->dst, context->dst_port, s);
+    }
+}
+
 static struct json *
 session_to_json(const struct svr_router *router,
                 const struct svr_session *session,
@@ -181,9 +201,9 @@ session_to_json(const struct svr_router *router,
 
     ds_put_format(&s, UUID_FMT, UUID_ARGS(&session->uuid));
     put_text(json, "uuid", &s);
-    svr_endpoint_format(&context->src, context->src_port, &s);
+    format_end(router, &session->sides[SVR_CLIENT], &s);
     put_text(json, "client", &s);
-    svr_endpoint_format(&context->dst, context->dst_port, &s);
+    format_end(router, &session->sides[SVR_SERVER], &s);
     put_text(json, "server", &s);
     ds_destroy(&s);
 

@@ -86,6 +86,9 @@ handle_report(struct svr_router *router, struct svr_side *side,
     case SVR_REPORT_TALLY:
         svr_markers_tally(side, report->count);
         break;
+    case SVR_REPORT_HELLO:
+        svr_circuit_take_hello(router, svr_side_opposite(side));
+        break;
     }
 }
 

@@ -102,13 +102,7 @@ admit(struct svr_router *router, const struct svr_msg_upcall *info,
         return SVR_WAIT;
     }
 
-    enum svr_counter verdict =
-        svr_policy_decide(router->policy, params->tenant, tuple, service);
-    if (!verdict
-        && svr_sessions_count(&router->sessions) >= router->max_sessions) {
-        return SVR_DROP_session_limit;
-    }
-    return verdict;
+    return svr_policy_decide(router->policy, params->tenant, tuple, service);
 }
 
 static enum svr_counter
@@ -119,7 +113,14 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
     const struct svr_service *service = NULL;
     struct way_out way;
 
-    enum svr_counter verdict = admit(router, info, &params, &service);
+    enum svr_counter verdict =
+        svr_tuple_is_ethernet(&info->tuple)
+            ? svr_circuit_admit(router, info->tuple.zone, &params, &service)
+            : admit(router, info, &params, &service);
+    if (!verdict
+        && svr_sessions_count(&router->sessions) >= router->max_sessions) {
+        verdict = SVR_DROP_session_limit;
+    }
     if (!verdict) {
         verdict = find_way_out(router, service, &params, &way);
     }

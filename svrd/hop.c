@@ -136,7 +136,8 @@ is_resolved(const struct svr_neighbour *neighbour)
 enum svr_hop_state
 svr_hop_state(const struct svr_hop *hop)
 {
-    return !hop->neighbour               ? SVR_HOP_NO_ROUTE
+    return hop->key.direct               ? SVR_HOP_READY
+           : !hop->neighbour             ? SVR_HOP_NO_ROUTE
            : is_resolved(hop->neighbour) ? SVR_HOP_READY
            : hop->neighbour->unanswered  ? SVR_HOP_UNANSWERED
                                          : SVR_HOP_RESOLVING;
@@ -145,7 +146,8 @@ svr_hop_state(const struct svr_hop *hop)
 uint16_t
 svr_hop_ceiling(const struct svr_hop *hop)
 {
-    return MIN(hop->route_mtu, hop->key.max_mtu);
+    return hop->key.direct ? hop->key.max_mtu
+                           : MIN(hop->route_mtu, hop->key.max_mtu);
 }
 
 static void
@@ -160,7 +162,9 @@ install(struct svr_hops *hops, struct svr_hop *hop, bool force)
 {
     bool ready = svr_hop_state(hop) == SVR_HOP_READY;
     struct svr_msg_next_hop *msg = &hop->installed;
-    struct eth_addr mac = ready ? hop->neighbour->entry.mac : eth_addr_zero;
+    struct eth_addr mac = hop->key.direct ? hop->key.mac
+                          : ready         ? hop->neighbour->entry.mac
+                                          : eth_addr_zero;
     uint16_t mtu =
         MIN(svr_hop_ceiling(hop), hop->path_mtu ? hop->path_mtu : UINT16_MAX);
 
@@ -329,6 +333,30 @@ find_route(struct svr_hops *hops, struct svr_hop *hop, int64_t now)
     hop->route_mtu = ok ? route.mtu : 0;
 }
 
+static struct svr_hop *
+get_hop(struct svr_hops *hops, const struct svr_hop_key *key, int64_t now)
+{
+    uint32_t hash = hash_bytes(key, sizeof *key, hops->basis);
+    struct svr_hop *hop;
+
+    HMAP_FOR_EACH_WITH_HASH (hop, node, hash, &hops->hops) {
+        if (!memcmp(&hop->key, key, sizeof *key)) {
+            return svr_hop_ref(hop);
+        }
+    }
+
+    hop = xzalloc(sizeof *hop);
+    hop->key = *key;
+    hop->installed.id = svr_client_next_id(hops->datapath);
+    hop->installed.src_mac = key->mac;
+    hop->n_refs = 1;
+    ovs_list_init(&hop->stale_node);
+    hmap_insert(&hops->hops, &hop->node, hash);
+    find_route(hops, hop, now);
+    install(hops, hop, true);
+    return hop;
+}
+
 struct svr_hop *
 svr_hop_get(struct svr_hops *hops, const struct svr_interface *interface,
             const struct in6_addr *dst, const struct in6_addr *src,
@@ -342,25 +370,18 @@ svr_hop_get(struct svr_hops *hops, const struct svr_interface *interface,
         .mac = interface->mac,
         .max_mtu = max_mtu ? max_mtu : UINT16_MAX,
     };
-    uint32_t hash = hash_bytes(&key, sizeof key, hops->basis);
-    struct svr_hop *hop;
 
-    HMAP_FOR_EACH_WITH_HASH (hop, node, hash, &hops->hops) {
-        if (!memcmp(&hop->key, &key, sizeof key)) {
-            return svr_hop_ref(hop);
-        }
-    }
+    return get_hop(hops, &key, now);
+}
 
-    hop = xzalloc(sizeof *hop);
-    hop->key = key;
-    hop->installed.id = svr_client_next_id(hops->datapath);
-    hop->installed.src_mac = key.mac;
-    hop->n_refs = 1;
-    ovs_list_init(&hop->stale_node);
-    hmap_insert(&hops->hops, &hop->node, hash);
-    find_route(hops, hop, now);
-    install(hops, hop, true);
-    return hop;
+struct svr_hop *
+svr_hop_get_direct(struct svr_hops *hops, uint16_t ofport, struct eth_addr mac,
+                   uint16_t mtu)
+{
+    const struct svr_hop_key key = {
+        .ofport = ofport, .mac = mac, .max_mtu = mtu, .direct = true};
+
+    return get_hop(hops, &key, 0);
 }
 
 struct svr_hop *

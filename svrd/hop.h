@@ -32,7 +32,7 @@ struct svr_hop_key {
     uint16_t ofport;
     uint16_t max_mtu;
     struct eth_addr mac;
-    uint16_t pad; /* Zero, so that keys compare and hash as memory. */
+    uint16_t direct; /* Fills the key, which compares and hashes as memory. */
 };
 
 struct svr_hop {
@@ -75,6 +75,11 @@ struct svr_hop *svr_hop_get(struct svr_hops *, const struct svr_interface *,
                             const struct in6_addr *dst,
                             const struct in6_addr *src, uint16_t max_mtu,
                             int64_t now);
+
+/* A hop that is a port, and so is always ready.  'mac' is both its addresses.
+ */
+struct svr_hop *svr_hop_get_direct(struct svr_hops *, uint16_t ofport,
+                                   struct eth_addr mac, uint16_t mtu);
 struct svr_hop *svr_hop_ref(struct svr_hop *);
 void svr_hop_unref(struct svr_hops *, struct svr_hop *);
 enum svr_hop_state svr_hop_state(const struct svr_hop *);

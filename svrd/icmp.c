@@ -155,7 +155,7 @@ svr_icmp_send_back(struct svr_router *router, const struct svr_side *side,
 {
     const struct svr_tuple tuple = own_tuple(side);
 
-    if (!svr_side_session(side)->installed
+    if (!svr_side_session(side)->installed || svr_tuple_is_ethernet(&tuple)
         || !svr_icmp_readdress(error, &tuple)) {
         return SVR_DROP_bad_icmp;
     }

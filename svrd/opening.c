@@ -60,6 +60,20 @@ source_nat(const struct svr_arrival *a)
                                        : (struct svr_source_nat){.addr = 0};
 }
 
+/* An ingress that has lost a circuit's session opens another by itself. */
+static enum svr_counter
+check_ethernet_context(const struct svr_arrival *a)
+{
+    const struct svr_tuple only = svr_ethernet_tuple(0);
+
+    if (!svr_tuple_equals(&a->attrs.forward, &only)
+        || a->wire->proto != IPPROTO_UDP || has(a, SVR_ATTR_SOURCE_NAT)
+        || has(a, SVR_ATTR_TCP_AS_UDP)) {
+        return SVR_DROP_bad_metadata;
+    }
+    return restores(a) ? SVR_DROP_no_session : SVR_OK;
+}
+
 static enum svr_counter
 check_context(const struct svr_router *router, const struct svr_arrival *a)
 {
@@ -68,6 +82,9 @@ check_context(const struct svr_router *router, const struct svr_arrival *a)
     const struct svr_tuple offered =
         restores(a) ? *context : svr_nat_apply(context, &nat);
 
+    if (svr_tuple_is_ethernet(context)) {
+        return check_ethernet_context(a);
+    }
     if ((has(a, SVR_ATTR_SOURCE_NAT) && !svr_addr_is_ipv4(&context->src))
         || (context->proto != IPPROTO_TCP && context->proto != IPPROTO_UDP
             && context->proto != svr_icmp_proto(&context->src))) {
@@ -104,6 +121,10 @@ find_service(const struct svr_router *router, const struct svr_arrival *a,
     const struct svr_service *named =
         svr_policy_service(router->policy, params->service);
 
+    if (svr_tuple_is_ethernet(&params->context)) {
+        return svr_policy_decide_assuming(router->policy, params->tenant,
+                                          &params->context, named, service);
+    }
     if (svr_policy_is_undecided(router->policy, params->tenant,
                                 &params->context)) {
         return SVR_WAIT;
@@ -190,6 +211,10 @@ find_server(struct svr_router *router, const struct svr_arrival *a,
     struct svr_tuple delivered;
 
     far->origin = SVR_ORIGIN_ANY;
+    if (svr_tuple_is_ethernet(&params->context)) {
+        return svr_circuit_accept(router, service, params->tenant,
+                                  &far->tuple);
+    }
     if (inherit_server(router, a, params, far)) {
         return SVR_OK;
     }

@@ -313,7 +313,9 @@ match_transport(const struct svr_service *service, const struct svr_tuple *t)
 {
     uint8_t proto = svr_proto_is_icmp(t->proto) ? IPPROTO_ICMP : t->proto;
     uint16_t port = ntohs(t->dst_port);
-    uint32_t best = service->n_transports ? NO_MATCH : ALL_PROTOCOLS;
+    uint32_t best = service->n_transports || svr_tuple_is_ethernet(t)
+                        ? NO_MATCH
+                        : ALL_PROTOCOLS;
 
     for (size_t i = 0; i < service->n_transports; i++) {
         const struct svr_port_range *ports = &service->transports[i].ports;

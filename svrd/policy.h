@@ -49,6 +49,7 @@ struct svr_service {
     size_t n_routes;
     struct svr_egress *egress;    /* NULL if none is configured. */
     struct svr_prefix source_nat; /* Its length is 0 if there is none. */
+    uint16_t circuit_port;        /* 0 unless it has a circuit that works. */
 };
 
 struct svr_policy *svr_policy_create(void);

@@ -65,6 +65,7 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     router->topology = svr_topology_create();
     router->policy = svr_policy_create();
     shash_init(&router->peers);
+    svr_circuits_init(&router->circuits);
     router->rekey = (struct svr_rekey_intervals){
         SVR_DEFAULT_REKEY_PEER * INT64_C(1000),
         SVR_DEFAULT_REKEY_METADATA * INT64_C(1000),
@@ -98,6 +99,7 @@ svr_router_destroy(struct svr_router *router)
     svr_peers_end(router);
     svr_promoter_destroy(router->promoter);
     shash_destroy(&router->peers);
+    svr_circuits_destroy(&router->circuits);
     hmap_destroy(&router->pathways);
     hmap_destroy(&router->discriminators);
     heap_destroy(&router->timers);
@@ -357,6 +359,7 @@ svr_router_run(struct svr_router *router, struct svr_time now)
     svr_holds_run(router);
     svr_errands_run(router);
     svr_selection_run(router);
+    svr_circuits_run(router);
     audit_sessions(router);
     svr_tiers_run(router);
     svr_leases_run(router);
@@ -374,6 +377,7 @@ svr_router_wait(struct svr_router *router)
     svr_names_wait(router->names);
     svr_holds_wait(router);
     svr_errands_wait(router);
+    svr_circuits_wait(router);
     svr_leases_wait(router);
     svr_promoter_wait(router->promoter);
     if (!router->next_bfd_read) {

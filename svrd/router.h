@@ -13,6 +13,7 @@
 #include "openvswitch/shash.h"
 #include "proto/bfd.h"
 #include "proto/budget.h"
+#include "svrd/circuit.h"
 #include "svrd/errand.h"
 #include "svrd/hold.h"
 #include "svrd/identity.h"
@@ -69,6 +70,7 @@ struct svr_router {
     struct svr_topology *topology;
     struct svr_policy *policy;
     struct shash peers;
+    struct svr_circuits circuits;
     struct svr_rekey_intervals rekey;
     bool fail_hard;
     struct svr_offload offload;

@@ -130,7 +130,8 @@ struct svr_routes
 svr_routing_find(struct svr_router *router, const struct svr_service *service,
                  const char *tenant, const struct svr_tuple *context)
 {
-    if (service->n_routes || service->egress) {
+    if (service->n_routes || service->egress
+        || svr_tuple_is_ethernet(context)) {
         return (struct svr_routes){service->routes, service->n_routes};
     }
 

@@ -133,6 +133,10 @@ svr_parse_transport(const char *s, struct svr_transport *transport)
         transport->proto = IPPROTO_ICMP;
         return NULL;
     }
+    if (!strcasecmp(s, "ethernet")) {
+        transport->proto = SVR_PROTO_ETHERNET;
+        return NULL;
+    }
     transport->proto = !strncasecmp(s, "tcp", 3)   ? IPPROTO_TCP
                        : !strncasecmp(s, "udp", 3) ? IPPROTO_UDP
                                                    : 0;
@@ -142,9 +146,9 @@ svr_parse_transport(const char *s, struct svr_transport *transport)
         return NULL;
     }
     return bad_value("transport", s,
-                     "is not valid; write icmp, tcp or udp, the last two "
-                     "optionally with ports from 1 to 65535, such as tcp:443 "
-                     "or udp:5000-5100");
+                     "is not valid; write ethernet, icmp, tcp or udp, the "
+                     "last two optionally with ports from 1 to 65535, such "
+                     "as tcp:443 or udp:5000-5100");
 }
 
 static char *
@@ -427,6 +431,44 @@ svr_check_security_policy(const struct svrrec_security_policy *row)
                      svr_protection_resolve(&strongest, &policy, &resolved));
 }
 
+static bool
+is_ethernet(const struct svrrec_service *row)
+{
+    for (size_t i = 0; i < row->n_transports; i++) {
+        if (!strcasecmp(row->transports[i], "ethernet")) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static char *
+check_destinations(const struct svrrec_service *row)
+{
+    const bool has_any = row->n_prefixes || row->n_domains;
+
+    if (is_ethernet(row)) {
+        return has_any || row->n_transports > 1
+                   ? xstrdup("transport ethernet takes no prefix, domain or "
+                             "other transport; give it a service of its own")
+                   : NULL;
+    }
+    return has_any ? NULL
+                   : xstrdup("it has no destination; add prefix=VALUE or "
+                             "domain=VALUE");
+}
+
+/* For a row that would translate the addresses of 'service'. */
+static char *
+check_has_addresses(const struct svrrec_service *service)
+{
+    return is_ethernet(service)
+               ? bad_value("service", service->name,
+                           "is for Ethernet, and has no addresses to "
+                           "translate; give it a circuit instead")
+               : NULL;
+}
+
 char *
 svr_check_service(const struct svrrec_service *row)
 {
@@ -435,9 +477,8 @@ svr_check_service(const struct svrrec_service *row)
     if (!error) {
         error = check_prefixes(row->prefixes, row->n_prefixes);
     }
-    if (!error && !row->n_prefixes && !row->n_domains) {
-        error =
-            xstrdup("it has no destination; add prefix=VALUE or domain=VALUE");
+    if (!error) {
+        error = check_destinations(row);
     }
     for (size_t i = 0; !error && i < row->n_domains; i++) {
         char domain[SVR_HOST_NAME_MAX + 1];
@@ -728,7 +769,10 @@ svr_parse_egress(const struct svrrec_egress *row, struct svr_egress *egress)
                                                      : SVR_EGRESS_NAT;
     egress->port = row->n_port ? *row->port : 0;
 
-    char *error = check_action(row, egress->action);
+    char *error = check_has_addresses(row->service);
+    if (!error) {
+        error = check_action(row, egress->action);
+    }
     if (!error && egress->action == SVR_EGRESS_NAT) {
         error = parse_pool(row, egress);
     }
@@ -762,9 +806,12 @@ svr_parse_source_nat(const struct svrrec_source_nat *row,
 {
     char *error =
         row->service && row->router
-            ? parse_source(row->prefix, prefix)
+            ? check_has_addresses(row->service)
             : xstrdup("a source NAT needs both a service and a router");
 
+    if (!error) {
+        error = parse_source(row->prefix, prefix);
+    }
     if (!error && !svr_addr_is_ipv4(&prefix->addr)) {
         error = bad_value("source", row->prefix,
                           "is not IPv4, which is all that metadata can carry; "
@@ -779,4 +826,27 @@ svr_check_source_nat(const struct svrrec_source_nat *row)
     struct svr_prefix prefix = {.len = 0};
 
     return svr_parse_source_nat(row, &prefix);
+}
+
+char *
+svr_check_circuit(const struct svrrec_circuit *row)
+{
+    const struct svrrec_circuit *other;
+
+    if (!row->service || !row->router || !row->port[0]) {
+        return xstrdup("a circuit needs a service, a router and a port");
+    }
+    if (!is_ethernet(row->service)) {
+        return bad_value("service", row->service->name,
+                         "is not for Ethernet; make one with "
+                         "transport=ethernet");
+    }
+    SVRREC_CIRCUIT_FOR_EACH (other, row->header_.table->idl) {
+        if (other != row && other->router == row->router
+            && !strcmp(other->port, row->port)) {
+            return bad_value("port", row->port,
+                             "has another circuit; give each its own");
+        }
+    }
+    return NULL;
 }

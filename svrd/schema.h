@@ -17,6 +17,7 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
+struct svrrec_circuit;
 struct svrrec_egress;
 struct svrrec_pathway;
 struct svrrec_peer;
@@ -155,5 +156,6 @@ char *svr_check_pathway(const struct svrrec_pathway *);
 char *svr_check_route(const struct svrrec_route *);
 char *svr_check_egress(const struct svrrec_egress *);
 char *svr_check_source_nat(const struct svrrec_source_nat *);
+char *svr_check_circuit(const struct svrrec_circuit *);
 
 #endif /* svrd/schema.h */

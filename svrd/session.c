@@ -244,7 +244,9 @@ svr_side_update_hop(struct svr_router *router, struct svr_side *side)
 {
     struct svr_hop *old = side->hop;
 
-    if (!side->pathway) {
+    if (svr_tuple_is_ethernet(&side->tuple)) {
+        side->hop = svr_circuit_hop(router, side);
+    } else if (!side->pathway) {
         side->hop = svr_hop_get(
             router->hops,
             svr_topology_interface(router->topology, side->tuple.zone),
@@ -481,9 +483,9 @@ svr_session_timeouts(const struct svr_router *router,
 {
     const struct svr_router_timeouts *t = &router->timeouts;
     uint8_t proto = session->context.proto;
-    uint32_t idle = proto == IPPROTO_TCP   ? t->tcp
-                    : proto == IPPROTO_UDP ? t->udp
-                                           : t->icmp;
+    uint32_t idle = proto == IPPROTO_TCP       ? t->tcp
+                    : svr_proto_is_icmp(proto) ? t->icmp
+                                               : t->udp;
     uint32_t grace =
         session->sides[SVR_CLIENT].pathway ? EGRESS_GRACE_SECONDS : 0;
 

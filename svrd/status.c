@@ -12,6 +12,7 @@
 #include "svrd/names.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
+#include "svrd/policy.h"
 #include "svrd/problems.h"
 #include "svrd/router.h"
 #include "svrd/svr-idl.h"
@@ -155,6 +156,23 @@ write_egress(const struct svr_report *report, const struct svrrec_egress *row)
     write_status(report, &row->header_, &svrrec_egress_col_status, &status);
 }
 
+static void
+write_circuit(const struct svr_report *report,
+              const struct svrrec_circuit *row)
+{
+    const struct svr_router *router = report->router;
+    const struct svr_service *service =
+        row->service ? svr_policy_service(router->policy, row->service->name)
+                     : NULL;
+    const struct svr_circuit *circuit =
+        service ? svr_circuit_find(router, service->circuit_port) : NULL;
+    struct smap status = SMAP_INITIALIZER(&status);
+
+    add_state(&status, circuit ? svr_circuit_diagnose(router, circuit)
+                               : xstrdup("the circuit has an error"));
+    write_status(report, &row->header_, &svrrec_circuit_col_status, &status);
+}
+
 /* A service's own status is shared by all routers, whose DNS may differ. */
 static void
 add_dns_trouble(const struct svr_router *router, struct smap *status)
@@ -208,6 +226,7 @@ write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
     const struct svrrec_security_policy *policy;
     const struct svrrec_source_nat *source_nat;
     const struct svrrec_service *service;
+    const struct svrrec_circuit *circuit;
     const struct svrrec_egress *egress;
     const struct svrrec_pathway *pathway;
     const struct svrrec_tenant *tenant;
@@ -246,6 +265,11 @@ write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
         if (source_nat->router == report->row) {
             write_error(report, &source_nat->header_,
                         &svrrec_source_nat_col_status);
+        }
+    }
+    SVRREC_CIRCUIT_FOR_EACH (circuit, idl) {
+        if (circuit->router == report->row) {
+            write_circuit(report, circuit);
         }
     }
     SVRREC_PATHWAY_FOR_EACH (pathway, idl) {

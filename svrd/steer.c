@@ -178,8 +178,12 @@ svr_steer_update(struct svr_steer *steer, const struct svr_router *router,
         return;
     }
 
-    const struct svr_steering s = {svr_rules_create(), table, priority,
-                                   topology->svr_ofport, topology->svr_secret};
+    const struct svr_steering s = {svr_rules_create(),
+                                   table,
+                                   priority,
+                                   topology->svr_ofport,
+                                   topology->svr_secret,
+                                   topology->kernel_datapath};
     for (size_t i = 0; i < topology->n_interfaces; i++) {
         const struct svr_interface *interface = &topology->interfaces[i];
 
@@ -187,6 +191,11 @@ svr_steer_update(struct svr_steer *steer, const struct svr_router *router,
             steer_gateway(&s, router, interface);
         }
         steer_waypoints(&s, router, interface);
+    }
+
+    const struct svr_circuit *circuit;
+    HMAP_FOR_EACH (circuit, node, &router->circuits.by_port) {
+        svr_steering_connect(&s, circuit->ofport, circuit->service != NULL);
     }
     svr_reconciler_set(steer->current, s.rules);
 }

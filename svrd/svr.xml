@@ -254,7 +254,7 @@
     <column name="name">Sent in metadata.</column>
     <column name="prefixes">
       Destination addresses, such as <code>10.0.2.0/24</code>.  A service needs
-      these, <ref column="domains"/>, or both.
+      these, <ref column="domains"/>, or both, unless it is for Ethernet.
     </column>
     <column name="domains">
       DNS names, without wildcards.  Each router resolves them, and takes each
@@ -265,7 +265,8 @@
       Each is <code>icmp</code> for echo, or <code>tcp</code> or
       <code>udp</code> with an optional port or range, such as
       <code>tcp:443</code> or <code>udp:5000-5100</code>.  None means all
-      three.
+      three.  <code>ethernet</code>, by itself, makes it a service for a <ref
+      table="Circuit"/>.
     </column>
     <column name="permit">
       Tenants that may open sessions, with those inside them.
@@ -545,6 +546,35 @@
       An IPv4 address or prefix.  Servers see the address in it that has the
       client's low bits, and the client's port unless that is taken.
     </column>
+    <group title="Common Columns">
+      <column name="status"/>
+      <column name="external_ids"/>
+    </group>
+  </table>
+
+  <table name="Circuit" title="One end of a point-to-point Ethernet link.">
+    <p>
+      Every frame of a port goes to the other router that has a circuit for the
+      service.  One of the two has a <ref table="Route"/> for it, and the other
+      has none.  While this row has an error, the port's frames are dropped.
+    </p>
+    <column name="router">The router that has the port.</column>
+    <column name="service">
+      A service whose transport is <code>ethernet</code>.
+    </column>
+    <column name="port">
+      The name of an OVS interface on the bridge that has the svr port.  Its OVS
+      port must be a trunk for VLAN 4095 alone, and no bond.  At the end with
+      the route, it must have an <code>svr-tenant</code>.  At the other, one
+      admits only that tenant and those inside it.
+    </column>
+    <group title="Status">
+      <column name="status" key="state">
+        <code>up</code> if the far end's svrd was heard from in the last 4
+        seconds, or else <code>down</code>.
+      </column>
+      <column name="status" key="reason">Why it is down.</column>
+    </group>
     <group title="Common Columns">
       <column name="status"/>
       <column name="external_ids"/>

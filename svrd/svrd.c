@@ -12,6 +12,7 @@
 #include "daemon.h"
 #include "dirs.h"
 #include "dns-resolve.h"
+#include "dpif-svr/circuit.h"
 #include "dpif-svr/client.h"
 #include "fatal-signal.h"
 #include "openvswitch/poll-loop.h"
@@ -19,6 +20,7 @@
 #include "stream-ssl.h"
 #include "stream.h"
 #include "svrd/bridge-db.h"
+#include "svrd/circuit-db.h"
 #include "svrd/commands.h"
 #include "svrd/dns6.h"
 #include "svrd/guard.h"
@@ -82,10 +84,12 @@ struct svrd {
 static void
 read_bridge(struct svrd *d, const char *bridge, struct svr_problems *problems)
 {
-    const struct svr_stock_port port =
-        svr_bridge_db_stock_port(d->ovs_idl, bridge);
+    struct svr_stock_port port = svr_bridge_db_stock_port(d->ovs_idl, bridge);
     struct svr_router *router = d->router;
 
+    if (svr_circuit_db_has_any(d->svr_idl, d->row)) {
+        port.mtu += SVR_CIRCUIT_OVERHEAD;
+    }
     svr_problems_add(problems, "bridge", svr_stock_configure(d->stock, &port));
     svr_topology_destroy(router->topology);
     router->topology =
@@ -143,6 +147,7 @@ reconfigure(struct svrd *d)
     svr_policy_db_apply_policy(d->svr_idl, row, router, &problems);
     read_bridge(d, row ? row->bridge : NULL, &problems);
     svr_peer_db_apply(&d->peer_db, d->svr_idl, row, router, &problems);
+    svr_circuit_db_apply(d->svr_idl, row, router, &problems);
 
     const uint8_t table = row && row->n_openflow_table
                               ? *row->openflow_table

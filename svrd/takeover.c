@@ -181,7 +181,8 @@ find_side(struct svr_router *router, const struct svr_tuple *tuple,
 
     memset(found, 0, sizeof *found);
     if (tuple->zone != SVR_ZONE_WAN) {
-        return svr_topology_interface(router->topology, tuple->zone) != NULL;
+        return svr_tuple_is_ethernet(tuple)
+               || svr_topology_interface(router->topology, tuple->zone);
     }
 
     if (!pull(b, memo, sizeof *memo)

@@ -46,6 +46,9 @@ lasting_hindrance(const struct svr_session *session)
     const uint8_t proto = session->context.proto;
     enum svr_hindrance hindrance = SVR_UNHINDERED;
 
+    if (svr_tuple_is_ethernet(&session->context)) {
+        return SVR_HINDRANCE_ethernet;
+    }
     if (side) {
         hindrance = session->transit ? SVR_HINDRANCE_transit
                     : (side->payload && !svr_adaptive_is_clear(side))

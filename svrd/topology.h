@@ -50,6 +50,7 @@ struct svr_topology {
     struct eth_addr svr_mac;
     struct eth_addr svr_secret; /* See dpif-svr/tag.h. */
     bool stock;                 /* svrd hosts the engine. */
+    bool kernel_datapath;
     bool has_openflow10;
     bool hw_offload;
 

@@ -24,6 +24,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-boundaries.c \
 	tests/unit/test-cards.c \
 	tests/unit/test-channel.c \
+	tests/unit/test-circuit.c \
 	tests/unit/test-crypto.c \
 	tests/unit/test-dialect.c \
 	tests/unit/test-engine.c \

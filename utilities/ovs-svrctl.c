@@ -94,10 +94,11 @@ Commands for one router (see --router):\n\
   add-egress SERVICE action=forward|nat|dns [address=IP]... [host=DNS-NAME]\n\
       [port=N] [source=PREFIX]...\n\
   add-source-nat SERVICE prefix=PREFIX\n\
+  add-circuit SERVICE port=INTERFACE\n\
   del-peer NAME, del-pathway PEER NAME, del-route SERVICE PEER\n\
-  del-egress SERVICE, del-source-nat SERVICE\n\
+  del-egress SERVICE, del-source-nat SERVICE, del-circuit SERVICE\n\
   list-peers, list-pathways [PEER], list-routes, list-egresses,\n\
-      list-source-nats\n\
+      list-source-nats, list-circuits\n\
 \n\
 Each add-* has a set-* that changes a row; there, KEY= restores a default.\n\
 Put --may-exist before add-*, or --if-exists before set-* or del-*, to\n\

@@ -120,6 +120,8 @@ check_meaning(const struct ovsdb_idl_row *row)
         return svr_check_egress(ROW_AS(egress, row));
     case SVRCTL_SOURCE_NAT:
         return svr_check_source_nat(ROW_AS(source_nat, row));
+    case SVRCTL_CIRCUIT:
+        return svr_check_circuit(ROW_AS(circuit, row));
     default:
         OVS_NOT_REACHED();
     }

@@ -310,6 +310,9 @@ const struct ctl_command_syntax svrctl_edit_commands[] = {
     ADD_COMMAND("source-nat", 1, "SERVICE"),
     SET_COMMAND("source-nat", 1, "SERVICE"),
     DEL_COMMAND("source-nat", 1, "SERVICE"),
+    ADD_COMMAND("circuit", 1, "SERVICE"),
+    SET_COMMAND("circuit", 1, "SERVICE"),
+    DEL_COMMAND("circuit", 1, "SERVICE"),
 
     {"permit", 2, 2, "SERVICE TENANT", NULL, cmd_access, NULL, "", RW},
     {"deny", 2, 2, "SERVICE TENANT", NULL, cmd_access, NULL, "", RW},

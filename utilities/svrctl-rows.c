@@ -287,6 +287,17 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .keys = {{"service", &svrrec_source_nat_col_service, NULL}},
             .settings = {{"prefix", &svrrec_source_nat_col_prefix, NULL}},
         },
+    [SVRCTL_CIRCUIT] =
+        {
+            .noun = "circuit",
+            .plural = "circuits",
+            .table = &svrrec_table_circuit,
+            .status = &svrrec_circuit_col_status,
+            .name = &svrrec_circuit_col_service,
+            .parent = &svrrec_circuit_col_router,
+            .keys = {{"service", &svrrec_circuit_col_service, NULL}},
+            .settings = {{"port", &svrrec_circuit_col_port, NULL}},
+        },
 };
 
 static const struct svrctl_kind *

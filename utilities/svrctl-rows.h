@@ -60,6 +60,7 @@ enum {
     SVRCTL_ROUTE,
     SVRCTL_EGRESS,
     SVRCTL_SOURCE_NAT,
+    SVRCTL_CIRCUIT,
     SVRCTL_N_KINDS
 };
 extern const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS];

@@ -50,7 +50,8 @@ cmd_list(struct ctl_context *ctx)
              && setting != &kind->settings[kind->n_before_status]);
 
     size_t first_status = headings.n;
-    if (kind == &svrctl_kinds[SVRCTL_PATHWAY]) {
+    if (kind == &svrctl_kinds[SVRCTL_PATHWAY]
+        || kind == &svrctl_kinds[SVRCTL_CIRCUIT]) {
         svec_add(&headings, "state");
         svec_add(&headings, "reason");
     }
@@ -205,5 +206,6 @@ const struct ctl_command_syntax svrctl_show_commands[] = {
     {"list-routes", 0, 0, "", NULL, cmd_list, NULL, "", RO},
     {"list-egresses", 0, 0, "", NULL, cmd_list, NULL, "", RO},
     {"list-source-nats", 0, 0, "", NULL, cmd_list, NULL, "", RO},
+    {"list-circuits", 0, 0, "", NULL, cmd_list, NULL, "", RO},
     {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},
 };

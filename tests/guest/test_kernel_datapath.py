@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from circuits import EXPERIMENTAL, FAR, MTU, Circuit, frame, tag
 from lans import (Flow, await_pathways, check_traffic, configure, connection,
                   transfer)
 from peering import repeating
@@ -58,6 +59,18 @@ def test_udp_is_segmented(net):
         flow.client.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, 1000)
         flow.send(b''.join(datagrams))
         assert [flow.server.recv(2048) for _ in datagrams] == datagrams
+
+
+def test_circuit_keeps_vlan_tags_and_is_segmented(net):
+    """The kernel holds a frame's first tag apart, and the hosts offload."""
+    circuit = Circuit(net, offloads=True)
+    circuit.check_every_kind()
+    circuit.check(frame(tag(0xf007) + EXPERIMENTAL))  # With DEI.
+    with net.east.tap('wire') as port, \
+            connection(circuit.near, circuit.far, FAR) as ends:
+        transfer(*ends)
+        assert max(map(len, port.frames())) > MTU + 22
+    configure('del-service link', net.east, net.west)
 
 
 def tc_rule(router, match):

@@ -13,6 +13,7 @@ import socket
 import pytest
 
 import svrpeer
+from circuits import Circuit
 from exposure import CLEAR, HIDDEN, Exposure, session_packets
 from faults import (Traffic, await_both_ways, await_progress, column, drop,
                     eventually)
@@ -106,6 +107,15 @@ def test_three_routers(net):
             'ingress', 'transit', 'egress']
         assert (rows[1]['peer'], rows[1]['next_peer']) == ('east', 'west')
         assert not flow.sessions(net.south)
+
+
+def test_circuit_crosses_a_middle_router(net):
+    try:
+        Circuit(net, via=net.north).check_every_kind()
+        row, = net.north.sessions(protocol='ethernet')
+        assert (row['role'], row['service']) == ('transit', 'link')
+    finally:
+        configure('--if-exists del-service link', *routers(net))
 
 
 def test_four_routers(net):

@@ -6,6 +6,7 @@ import time
 import pytest
 import svrpeer
 
+from circuits import Circuit
 from faults import (Nat, Traffic, await_both_ways, await_carried, await_fit,
                     await_pathway, await_progress, column, drop, end_sessions,
                     eventually, sessions, set_pathways)
@@ -139,3 +140,11 @@ def test_sessions_move_onto_the_nat_and_back(nat, traffic):
     await_progress(flows)
     for router in net.east, net.west:
         assert column(router, flows, 'uuid') == uuids
+
+
+def test_circuit_crosses_the_nat(nat, traffic):
+    """The host outside speaks first, also after the NAT has forgotten."""
+    circuit = Circuit(nat.net)
+    circuit.check()
+    nat.start_over(nat.public, '45000-49999')
+    circuit.await_working()

@@ -26,6 +26,7 @@ EAST = '''add-router east bridge=br0
     -- add-pathway west mpls local=203.0.113.1 remote=203.0.113.129
     -- add-route web west'''
 
+LINK = 'add-service link transport=ethernet'
 NORTH = '''--router=north add-router north
     -- add-peer west key-file=/keys
     -- add-pathway west mpls local=203.0.113.1 remote=203.0.113.129
@@ -234,6 +235,20 @@ def test_egresses_and_source_nats_belong_to_a_router_and_a_service(east):
     assert not east.rows('list Source_NAT')
 
 
+def test_circuits_belong_to_a_router_and_an_ethernet_service(east):
+    east(f'{LINK} -- add-circuit link port=p1')
+    assert east.rows('list-circuits') == [{
+        'service': 'link', 'port': 'p1', 'state': None, 'reason': None,
+        'error': None}]
+    assert '    Circuit link\n        port: p1\n' in east('show')
+    east.fails('add-service two transport=ethernet -- add-circuit two port=p1',
+               'has another circuit')
+    east.fails('set-service link transport= prefix=10.0.0.0/8',
+               'circuit "link"', 'not for Ethernet')
+    east('del-service link')
+    assert not east.rows('list Circuit')
+
+
 def test_show(east):
     east('''set Router east 'status:"interface:p1"="no carrier"'
                 status:openflow=connected timeouts:udp=9
@@ -383,6 +398,12 @@ MISTAKES = [
     (EGRESS + 'action=forward port=80', 'takes no port'),
     (EGRESS + 'action=forward source=10.0.0.1,10.0.0.2', 'only one'),
     (EGRESS + 'action=forward source=128.0.0.0/1', 'unicast'),
+    ('add-circuit web', 'port=VALUE'),
+    ('add-circuit web port=p1', 'transport=ethernet'),
+    (f'{LINK} prefix=10.0.0.0/8', 'takes no prefix'),
+    (f'{LINK},tcp', 'other transport'),
+    (f'{LINK} -- add-egress link action=forward', 'no addresses'),
+    (f'{LINK} -- add-source-nat link prefix=192.0.2.1', 'no addresses'),
     ('add-source-nat web', 'prefix=VALUE'),
     ('add-source-nat web prefix=0.0.0.0/0', 'unicast'),
     ('add-source-nat web prefix=fd00::/64', 'not IPv4', 'egress'),

@@ -494,6 +494,14 @@ node_process(struct node *node, struct dp_packet *packet)
 static void
 transmit(struct node *node, struct dp_packet *packet)
 {
+    const struct eth_header *eth = dp_packet_data(packet);
+
+    if (svr_tag_is(eth->eth_src, SVR_TAG_CIRCUIT)) {
+        node->deliver(node, packet);
+        dp_packet_delete(packet);
+        return;
+    }
+
     struct frame f = frame_read(packet);
 
     CHECK(frame_checksums_ok(packet));
