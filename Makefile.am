@@ -35,7 +35,6 @@ include proto/automake.mk
 include dpif-svr/automake.mk
 include ofproto-svr/automake.mk
 include offload/automake.mk
-include offload/promoter.mk
 include svrd/automake.mk
 include utilities/automake.mk
 include docs/automake.mk

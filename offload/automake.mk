@@ -5,11 +5,15 @@ offload_liboffload_a_SOURCES = \
 	offload/card-server.h \
 	offload/cards.c \
 	offload/cards.h \
+	offload/hindrance.c \
+	offload/hindrance.h \
 	offload/inquiry.c \
 	offload/inquiry.h \
 	offload/listings.c \
 	offload/listings.h \
-	offload/nic.h
+	offload/nic.h \
+	offload/promoter.c \
+	offload/promoter.h
 
 # Only ovs-vswitchd links this.
 noinst_LIBRARIES += offload/libnic.a

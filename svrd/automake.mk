@@ -188,5 +188,5 @@ svrd_svrd_SOURCES = \
 	svrd/stock.c \
 	svrd/stock.h \
 	svrd/svrd.c
-svrd_svrd_LDADD = svrd/librouter.a svrd/libschema.a $(OFFLOAD_LIBS) \
+svrd_svrd_LDADD = svrd/librouter.a svrd/libschema.a offload/liboffload.a \
 	ofproto-svr/libofproto.a dpif-svr/libdpif.a $(PROTO_LIBS)

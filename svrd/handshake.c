@@ -257,7 +257,8 @@ svr_handshake_take_payload_key(struct svr_router *router,
         svr_move_leave_former_peer(router, side);
 
         /* One of our own kind may be insisting. */
-        side->owes_answer |= side->confirmed && side->pathway->peer->extensions;
+        side->owes_answer |=
+            side->confirmed && side->pathway->peer->extensions;
     }
 
     /* Recognising needs the start of a session, which a move may not be. */

@@ -50,7 +50,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/wan.h
 tests_unit_test_svr_CFLAGS = $(AM_CFLAGS) -Wno-missing-field-initializers
 tests_unit_test_svr_LDADD = \
-	svrd/librouter.a svrd/libschema.a $(OFFLOAD_LIBS) \
+	svrd/librouter.a svrd/libschema.a offload/liboffload.a \
 	dpif-svr/libdpif.a $(PROTO_LIBS)
 
 check_PROGRAMS += tests/bench/crypto-alone tests/bench/ovs-vswitchd
