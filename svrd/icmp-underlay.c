@@ -15,6 +15,30 @@
 #include "svrd/selection.h"
 #include "svrd/side-cipher.h"
 
+/* Returns false unless 'body' starts with a metadata header. */
+static bool
+peek(const struct svr_side *side, const uint8_t *body, size_t len,
+     struct svr_metadata_header *header, struct svr_attrs *attrs)
+{
+    svr_attrs_init(attrs);
+    return svr_metadata_peek(body, len, header)
+           && svr_tlvs_parse(side->pathway->peer->config.suite.dialect,
+                             SVR_TLV_HEADER, body + SVR_METADATA_HEADER_LEN,
+                             header->header_len - SVR_METADATA_HEADER_LEN,
+                             attrs);
+}
+
+static bool
+is_first_fragment(const struct svr_side *side, const uint8_t *body, size_t len)
+{
+    struct svr_metadata_header header;
+    struct svr_attrs attrs;
+
+    return svr_has_cookie(body, len) && peek(side, body, len, &header, &attrs)
+           && svr_attrs_has(&attrs, SVR_ATTR_FRAGMENT)
+           && !attrs.fragment.offset;
+}
+
 /* Returns where the session's own octets begin in 'body', or SIZE_MAX if the
  * packet was not the session's own. */
 static size_t
@@ -27,11 +51,7 @@ skip_metadata(const struct svr_side *side, const uint8_t *body, size_t len)
     if (!svr_has_cookie(body, len) || svr_lease_is_held(side->lease)) {
         return 0;
     }
-    svr_attrs_init(&attrs);
-    if (!svr_metadata_peek(body, len, &header)
-        || !svr_tlvs_parse(suite->dialect, SVR_TLV_HEADER,
-                           body + SVR_METADATA_HEADER_LEN,
-                           header.header_len - SVR_METADATA_HEADER_LEN, &attrs)
+    if (!peek(side, body, len, &header, &attrs)
         || attrs.present
                & ~(SVR_ATTR_BIT(SECURITY_ID) | SVR_ATTR_BIT(SENDER))) {
         return SIZE_MAX;
@@ -74,6 +94,12 @@ unwrap_quote(struct svr_router *router, const struct svr_side *side,
 
     error->quote_len = UDP_HEADER_LEN;
     if (error->tuple.proto == IPPROTO_TCP) {
+        return true;
+    }
+
+    /* The ports are enough for a trace, whose probes may have been cut. */
+    if (proto == IPPROTO_UDP && error->kind == SVR_ICMP_TIME_EXCEEDED
+        && is_first_fragment(side, body, len)) {
         return true;
     }
 

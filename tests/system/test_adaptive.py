@@ -19,7 +19,7 @@ WAN = 'mpls-east', 'mpls-west', 'inet-east', 'inet-west'
 def net():
     with Sandbox() as sandbox:
         never_hold_down(sandbox.east, sandbox.west)
-        set_pathways(sandbox, 'bfd-multiplier=10')
+        set_pathways(sandbox, 'bfd-interval=100 bfd-multiplier=10')
         configure('set-policy sandbox adaptive=true', sandbox.east,
                   sandbox.west)
         yield sandbox

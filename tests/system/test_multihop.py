@@ -179,9 +179,9 @@ def test_an_unknown_tlv_travels_on(net, key_log):
 
 def test_a_routing_loop_is_dropped(net):
     with rerouted(net.north, 'west', 'south'), \
-            rerouted(net.south, 'west', 'north'), \
+            rerouted(net.south, 'west', 'east'), \
             Flow(net.client, net.server) as flow:
-        flow.check_dropped(net.north, 'loop')
+        flow.check_dropped(net.east, 'loop')
 
 
 def test_traceroute_shows_every_router(net):
@@ -231,7 +231,7 @@ def test_a_smaller_mtu_on_the_second_hop(net):
 
             text = net.client.run('tracepath', '-n', '-m8', SERVER).stdout
             mtu = int(re.search(r'Resume: pmtu (\d+) hops 6', text)[1])
-            assert 1100 < mtu < 1200
+            assert 1100 < mtu < 1200 and 'no reply' not in text
     finally:
         configure('set-pathway west mpls mtu=', net.north)
         configure('set-pathway north mpls mtu=', net.west)
