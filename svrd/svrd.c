@@ -97,18 +97,36 @@ read_bridge(struct svrd *d, const char *bridge, struct svr_problems *problems)
                            router->policy, d->ipv6, problems);
 }
 
-/* Until one has, the kernel keeps whatever IPv6 it routes.  A mistyped prefix
- * counts, because steering is what cannot leak. */
+/* A mistyped prefix counts, because steering is what cannot leak. */
 static bool
-any_service_has_ipv6(const struct ovsdb_idl *idl)
+any_is_ipv6(char *const *prefixes, size_t n)
+{
+    for (size_t i = 0; i < n; i++) {
+        if (strchr(prefixes[i], ':')) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Until it does, the kernel keeps whatever IPv6 it routes. */
+static bool
+policy_has_ipv6(const struct ovsdb_idl *idl,
+                const struct svrrec_router *router)
 {
     const struct svrrec_service *service;
+    const struct svrrec_egress *egress;
 
     SVRREC_SERVICE_FOR_EACH (service, idl) {
-        for (size_t i = 0; i < service->n_prefixes; i++) {
-            if (strchr(service->prefixes[i], ':')) {
-                return true;
-            }
+        if (any_is_ipv6(service->prefixes, service->n_prefixes)) {
+            return true;
+        }
+    }
+    SVRREC_EGRESS_FOR_EACH(egress, idl)
+    {
+        if (egress->router == router
+            && any_is_ipv6(egress->sources, egress->n_sources)) {
+            return true;
         }
     }
     return false;
@@ -134,7 +152,7 @@ reconfigure(struct svrd *d)
                                    router->name));
     }
 
-    d->ipv6 = any_service_has_ipv6(d->svr_idl);
+    d->ipv6 = policy_has_ipv6(d->svr_idl, row);
     d->guard_error = svr_bridge_db_set_guards(d->ovs_idl, d->ipv6);
     if (d->guard_error) {
         svr_problems_add(&problems, "guard",

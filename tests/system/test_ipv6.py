@@ -368,6 +368,11 @@ def test_gateway_takes_ipv6_only_when_asked(net, routing):
     configure('set-service server-lan prefix=10.0.2.0/24 '
               '-- set-service client-lan prefix=10.0.1.0/24', net.east)
     await_left_to_kernel(True)
+    configure('add-egress client-lan action=nat address=fd00:1::1 '
+              'source=64:ff9b::/96', net.east)
+    await_left_to_kernel(False)
+    configure('del-egress client-lan', net.east)
+    await_left_to_kernel(True)
     set_prefixes('fd00:2::/64')
     await_left_to_kernel(False)
 
