@@ -105,6 +105,7 @@ def cloud(net):
 
 def test_their_traffic_follows_their_rules_and_avoids_the_engine(cloud):
     east = cloud.east
+    upcalls = east.counters()['upcalls']
     for host, address in (cloud.blue, BLUE), (cloud.green, GREEN):
         with connection(cloud.red, host, address) as ends:
             transfer(*ends)
@@ -114,7 +115,7 @@ def test_their_traffic_follows_their_rules_and_avoids_the_engine(cloud):
             blocked.send()
             marker.check()
             assert not is_readable(blocked.server)
-    assert not east.counters()['upcalls']
+    assert east.counters()['upcalls'] == upcalls
 
 
 def test_svr_works_beside_their_pipeline_on_the_same_bridge(cloud):

@@ -302,11 +302,13 @@ def test_host_answers_no_svr_packet_while_rules_are_absent(wan, traffic):
     net.west.run('sysctl', '-qw', 'net.ipv4.icmp_ratemask=0')
 
     def answered_ports():
-        """Returns west's port for each reset and ICMP error from there."""
+        """Returns west's port for each reset and ICMP error from there.
+        The resets that end svrd's own TCP probes have metadata."""
         return {int.from_bytes(p.payload[22:24], 'big')
                 if p.proto == svrpeer.ICMP else p.sport
                 for p in wire.packets() if p.src == west
-                and (p.proto == svrpeer.ICMP or p.flags & svrpeer.RST)}
+                and (p.proto == svrpeer.ICMP
+                     or p.flags & svrpeer.RST and not p.payload)}
 
     with net.wan.tap('mpls-west') as wire:
         stop_svrd(net.west)

@@ -276,10 +276,9 @@ def test_source_nat_to_an_unfit_address(rig, address):
             first, edit=lambda m: m.update(source_nat=SourceNat(address))))
 
 
-def test_no_transit_to_another_peer(rig):
-    first = first_packet(REMOTE_HOST, '10.0.2.1', UDP)
-    session = rig.open(first, tenant='engineering', service='server-lan',
-                       policy='sandbox', cipher='aes-256-cbc')
+def test_no_transit_back_to_the_same_peer(rig):
+    first = first_packet(REMOTE_HOST, '10.0.3.2', UDP)
+    session = rig.open(first, tenant='engineering', service='python-lan')
     with refusal(rig, 'transit'):
         rig.wan.send(session.seal(first))
 
