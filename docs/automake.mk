@@ -5,6 +5,7 @@ CLEANFILES += $(RST_MANUALS) docs/svr.5
 EXTRA_DIST += \
 	docs/architecture.rst \
 	docs/building.rst \
+	docs/conformance.rst \
 	docs/dialects.rst \
 	docs/ethernet.rst \
 	docs/extensions.rst \
