@@ -753,6 +753,23 @@ svr_tlvs_parse(enum svr_dialect dialect, enum svr_tlv_space space,
     return true;
 }
 
+/* Returns true if a TLV that was skipped is 'attr' in draft -08. */
+bool
+svr_attrs_skipped(const struct svr_attrs *attrs, enum svr_attr attr)
+{
+    struct ofpbuf tlvs =
+        ofpbuf_const_initializer(attrs->unknown.data, attrs->unknown.len);
+    struct ofpbuf value;
+    uint16_t type;
+
+    while (svr_tlv_pull(&tlvs, &type, &value)) {
+        if (find_attr(SVR_DIALECT_DRAFT_08, SVR_TLV_PAYLOAD, type) == attr) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static uint16_t
 type_of(const struct attr_info *info, const void *value)
 {

@@ -183,6 +183,7 @@ svr_attrs_has(const struct svr_attrs *attrs, enum svr_attr attr)
 bool svr_tlv_pull(struct ofpbuf *, uint16_t *type, struct ofpbuf *value);
 bool svr_tlvs_parse(enum svr_dialect, enum svr_tlv_space, const uint8_t *,
                     size_t, struct svr_attrs *);
+bool svr_attrs_skipped(const struct svr_attrs *, enum svr_attr);
 void svr_tlvs_put(enum svr_dialect, enum svr_tlv_space,
                   const struct svr_attrs *, struct ofpbuf *);
 void svr_attrs_format(const struct svr_attrs *, const char *indent,

@@ -73,8 +73,12 @@ receive_forward(const struct svr_router *router, struct svr_arrival *a)
     if (!service || !service->protection.cipher) {
         return SVR_OK;
     }
+
+    /* One that sends a key speaks a later draft.  Its payloads would decrypt
+     * to noise, some of which has valid padding. */
     if (svr_peer_dialect(peer)->keying == SVR_KEYING_PRE_SHARED && a->key
-        && has(a, SVR_ATTR_ENCRYPTED)) {
+        && has(a, SVR_ATTR_ENCRYPTED)
+        && !svr_attrs_skipped(&a->attrs, SVR_ATTR_PAYLOAD_KEY)) {
         imply_key(&a->attrs, service->protection.cipher,
                   a->key->secret.metadata);
     }

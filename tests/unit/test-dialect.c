@@ -484,7 +484,10 @@ TEST(peers_that_disagree_on_the_dialect_deliver_nothing)
         west.peering.suite.dialect = i % SVR_N_DIALECTS;
         east.shares_keys = west.shares_keys = true;
         launch();
-        CHECK_EQ(udp(&east, 1), i / SVR_N_DIALECTS == i % SVR_N_DIALECTS);
+
+        const bool agree = i / SVR_N_DIALECTS == i % SVR_N_DIALECTS;
+        CHECK_EQ(udp(&east, 1), agree);
+        CHECK_EQ(node_sessions(&west), agree);
         network_stop();
     }
 }
