@@ -133,7 +133,9 @@ put_tier(struct json *json, const struct svr_router *router,
     enum svr_hindrance hindrance = svr_tier_explain(router, session);
     const struct svr_hindrance_info *info = &svr_hindrance_info[hindrance];
     const char *refusal = svr_promotion_refusal(session->promotion);
+    const struct svr_side *side = svr_session_peer_side(session);
 
+    json_object_put(json, "leased", json_boolean_create(side && side->lease));
     json_object_put_string(
         json, "tier", svr_tier_names[svr_promotion_tier(session->promotion)]);
     json_object_put(json, "hardware", json_boolean_create(!hindrance));

@@ -22,7 +22,7 @@
 #define SESSION_COLUMNS                                                      \
     "uuid,role,state,tenant,service,policy,protocol,client,server,peer,"     \
     "pathway,wire,hmac,cipher,fwd_packets,fwd_bytes,rev_packets,rev_bytes,"  \
-    "idle,moves,rekeys,tier,hardware,hindrance,reason,rule_packets,"         \
+    "idle,moves,rekeys,tier,hardware,hindrance,reason,leased,rule_packets,"  \
     "rule_bytes,nat_client,nat_server,source_router,next_peer,next_pathway," \
     "next_wire,recognised"
 #define BRIEF_SESSION_COLUMNS                                             \

@@ -68,9 +68,10 @@ def test_rules_carry_a_transfer_and_go_when_it_closes(net):
     eventually(lambda: session_rules(net.east), lambda left: not left)
     row, = net.east.sessions(client=client)
     assert (row['state'], row['tier']) == ('closed', 'engine')
+    # What passes as a rule goes in may be missed, or counted twice.
     eventually(lambda: net.east.sessions(client=client)[0],
-               lambda row: size < row['fwd_bytes'] < 2 * size
-               and size < row['rev_bytes'] < 2 * size)
+               lambda row: size / 2 < row['fwd_bytes'] < 2 * size
+               and size / 2 < row['rev_bytes'] < 2 * size)
 
 
 def test_what_a_rule_cannot_judge_reaches_the_engine(net):
@@ -162,10 +163,11 @@ def test_leases_come_and_go_under_loss_and_reordering(net):
         for _ in range(2):
             set_offload('offload=openflow', net.west)
             await_carrying(net.west, flows + [tcp])
-            with net.east.counting('leases_ended', len(flows)):
-                set_offload('offload=off', net.west)
-                for pump in pumps:
-                    pump.cookies = False
+            await_column(net.east, flows, 'leased', True)
+            set_offload('offload=off', net.west)
+            for pump in pumps:
+                pump.cookies = False
+            await_column(net.east, flows, 'leased', False)
             with net.east.counting('false_positives', 100):
                 for pump in pumps:
                     pump.cookies = True

@@ -751,8 +751,9 @@ def session(n):
                 hmac='all', cipher='aes-256-cbc', fwd_packets=n,
                 fwd_bytes=2 ** 40, rev_packets=2, rev_bytes=3, idle=0,
                 moves=1, rekeys=2, tier='engine', hardware=False,
-                hindrance='signed', reason='signed', rule_packets=0,
-                rule_bytes=0, nat_client='192.0.2.1:7', nat_server='',
+                hindrance='signed', reason='signed', leased=False,
+                rule_packets=0, rule_bytes=0,
+                nat_client='192.0.2.1:7', nat_server='',
                 source_router='east', next_peer='', next_pathway='',
                 next_wire='', recognised='')
 
