@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import hashlib
 import json
+import os
 import pathlib
 import socket
 import subprocess
@@ -22,8 +23,7 @@ from svrpeer.keying import Keying
 from svrpeer.liveness import Liveness
 from svrpeer.wire import cbc_decrypt, cbc_encrypt
 
-VECTORS = (pathlib.Path(__file__).resolve().parents[3] /
-           'shared/vectors/draft-08.json')
+VECTORS = os.environ.get('SVR_TEST_VECTORS')
 EAST, WEST = '203.0.113.1', '203.0.113.89'
 CLIENT, SERVER = '10.0.0.1', '172.15.11.23'
 NOW = 1800000000
@@ -71,9 +71,9 @@ def connect(east, west, first, **options):
     return ingress, egress
 
 
-@pytest.mark.skipif(not VECTORS.exists(), reason='no test vectors')
+@pytest.mark.skipif(not VECTORS, reason='SVR_TEST_VECTORS is not set')
 def test_vectors():
-    vectors = json.loads(VECTORS.read_text())
+    vectors = json.loads(pathlib.Path(VECTORS, 'draft-08.json').read_text())
     metadata_key, hmac_key, key, iv = (
         bytes.fromhex(vectors[name])
         for name in ('metadata_key', 'hmac_key', 'payload_key', 'iv'))

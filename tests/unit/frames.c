@@ -144,9 +144,8 @@ put_l4_header(struct dp_packet *packet, const struct frame *f)
 
         tcp->tcp_src = t->src_port;
         tcp->tcp_dst = t->dst_port;
-        put_16aligned_be32(
-            &tcp->tcp_seq,
-            htonl(f->tcp_flags & TCP_SYN ? 999 : 1000 + f->stream_ofs));
+        put_16aligned_be32(&tcp->tcp_seq, htonl(1000 + f->stream_ofs
+                                                - !!(f->tcp_flags & TCP_SYN)));
         tcp->tcp_ctl = TCP_CTL(f->tcp_flags, 5 + f->options_len / 4);
         tcp->tcp_winsz = htons(64240);
         if (f->options_len) {

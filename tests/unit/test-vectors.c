@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 /* Reproduces packets that other codecs made.  The files are not part of this
- * repository, so these tests are skipped where they are absent. */
+ * repository, so these tests run only when told where they are. */
 
 #include <config.h>
 
@@ -18,19 +18,21 @@
 #include "tests/unit/rig.h"
 #include "uuid.h"
 
-#define VECTORS "../shared/vectors"
 #define SESSION_UUID "e9b083df-d922-4c1a-8f3b-5d6e7f801234"
 
 static struct json *
 load_file(const char *name)
 {
-    const char *srcdir = getenv("srcdir");
-    char *path = xasprintf("%s/" VECTORS "/%s", srcdir ? srcdir : ".", name);
+    const char *dir = getenv("SVR_TEST_VECTORS");
+
+    if (!dir) {
+        test_skip("SVR_TEST_VECTORS is not set");
+    }
+
+    char *path = xasprintf("%s/%s", dir, name);
     struct json *json = json_from_file(path);
 
-    if (json->type != JSON_OBJECT) {
-        test_skip("no test vectors");
-    }
+    CHECK_EQ(json->type, JSON_OBJECT);
     free(path);
     return json;
 }
@@ -180,7 +182,7 @@ TEST(vector_syn_with_figure_12)
     attrs->present |= SVR_ATTR_BIT(PATH_METRICS);
     check_vector("TCP SYN with an MSS option and the metadata of Figure 12",
                  (struct frame){context(IPPROTO_TCP), .tcp_flags = TCP_SYN,
-                                .options = "\x02\x04\x05\xb4",
+                                .stream_ofs = 1, .options = "\x02\x04\x05\xb4",
                                 .options_len = 4},
                  SVR_CIPHER_NONE, attrs);
 }
