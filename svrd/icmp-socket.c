@@ -83,7 +83,7 @@ static bool
 receive(int fd, bool ipv6, struct svr_router *router)
 {
     uint64_t data[2048 / sizeof(uint64_t)];
-    struct sockaddr_in6 from;
+    struct sockaddr_in6 from = {.sin6_family = AF_UNSPEC};
     socklen_t from_len = sizeof from;
     ssize_t len = recvfrom(fd, data, sizeof data, 0, (struct sockaddr *) &from,
                            &from_len);

@@ -16,6 +16,7 @@ import pytest
 
 from lans import (Flow, attach_host, await_ready, connection, is_readable,
                   mac, never_hold_down, ping, transfer)
+from pypeer import effects
 from sandbox import SERVER, Sandbox, wait_until
 
 GATEWAY = '10.0.1.254'
@@ -105,7 +106,7 @@ def cloud(net):
 
 def test_their_traffic_follows_their_rules_and_avoids_the_engine(cloud):
     east = cloud.east
-    upcalls = east.counters()['upcalls']
+    before = effects(east)
     for host, address in (cloud.blue, BLUE), (cloud.green, GREEN):
         with connection(cloud.red, host, address) as ends:
             transfer(*ends)
@@ -115,7 +116,7 @@ def test_their_traffic_follows_their_rules_and_avoids_the_engine(cloud):
             blocked.send()
             marker.check()
             assert not is_readable(blocked.server)
-    assert east.counters()['upcalls'] == upcalls
+    assert effects(east) == before
 
 
 def test_svr_works_beside_their_pipeline_on_the_same_bridge(cloud):

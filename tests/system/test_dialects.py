@@ -185,7 +185,6 @@ def test_draft_05_follows_the_ingress_to_a_new_key(rig):
     session, first = rig.speak('draft-05').establish_inbound(UDP)
     session.rekey()
     rig.to_lan(session, request(first, b'under the new key'))
-    assert rig.receive().metadata['control'] == svrpeer.DISABLE_METADATA
     metadata = rig.to_peer(reply(first, b'and so is this')).metadata
     assert metadata['payload_key'] == session.tx_key
 

@@ -9,8 +9,9 @@ import time
 
 import pytest
 
-from lans import (Flow, await_ready, check_traffic, configure, connection,
-                  fresh_ports, is_readable, transfer)
+from lans import (Flow, await_pathways, await_ready, check_traffic, configure,
+                  connection, fresh_ports, is_readable, never_hold_down,
+                  transfer)
 from peering import (await_up, kill, losing_nothing, mpls, other, repeating,
                      restart_svrd)
 from sandbox import CLIENT, SERVER, Sandbox, wait_until
@@ -101,6 +102,8 @@ def test_peer_notices_that_svrd_is_away(outages):
 @pytest.mark.svr_port
 def test_no_packet_is_lost_while_svrd_restarts(shared_net, node):
     net, router = shared_net, getattr(shared_net, node)
+    never_hold_down(net.east, net.west)
+    await_pathways(net.east, net.west)
     with Flow(net.client, net.server) as flow, \
             connection(net.client, net.server) as ends:
         flow.check().check()
@@ -115,12 +118,14 @@ def test_no_packet_is_lost_while_svrd_restarts(shared_net, node):
         for session in flow.session(net.east), flow.session(net.west):
             assert (session['pathway'], session['moves']) == ('mpls', 0)
 
-        # The new svrd has the keys too.
+        # The new svrd has the keys too.  If BFD runs out on mpls alone, the
+        # session moves.
         with leaking_nothing(net, flow):
             router.restart('ovs')
             flow.await_working()
         transfer(*ends)
-        assert set(identities(router)) >= set(before)
+        assert ({each[:-1] for each in identities(router)}
+                >= {each[:-1] for each in before})
 
 
 @pytest.mark.svr_port

@@ -171,8 +171,7 @@ TEST(every_size_passes_if_it_may_be_fragmented)
         uint8_t with_cookie[1472];
 
         memcpy(with_cookie, some_octets(), sizeof with_cookie);
-        memmove(with_cookie, (const uint8_t *) SVR_FALSE_POSITIVE,
-                SVR_METADATA_HEADER_LEN);
+        memcpy(with_cookie, SVR_FALSE_POSITIVE, sizeof SVR_FALSE_POSITIVE);
         f.may_fragment = true;
         open_session(f.tuple);
         for (f.payload_len = 1380; f.payload_len <= 1472; f.payload_len++) {
