@@ -99,8 +99,7 @@ class Router(Switch):
         with self.tap('lan') as lan, self.tap('wan') as wan:
             for request in requests:
                 lan.send(traffic.from_client(request.replace(payload=b'hi')))
-            opened = [peer.receive(packet) for packet
-                      in received(wan, LOCAL, len(requests))]
+            opened = first_packets(peer, wan, len(requests))
             for session, _, packet in opened:
                 wan.send(traffic.from_remote(session.seal(packet.reply(b''))))
             received(lan, traffic.SERVER, len(requests))
@@ -177,6 +176,17 @@ def work(mode, always, if_signed, if_encrypted):
     """The counters that must grow with every packet."""
     return ([always] + [if_signed] * mode.signs
             + [if_encrypted] * (mode.cipher != 'none'))
+
+
+def first_packets(peer, tap, n):
+    """Skips the control messages that an earlier case may have drawn."""
+    opened, n_read = [], 0
+    while len(opened) < n:
+        packets = received(tap, LOCAL, n_read + n - len(opened))
+        opened += [each for each in map(peer.receive, packets[n_read:])
+                   if each.packet]
+        n_read = len(packets)
+    return opened
 
 
 def received(tap, source, n):
