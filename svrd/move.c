@@ -207,13 +207,26 @@ start_move(struct svr_router *router, struct svr_side *side,
     }
 }
 
+/* If all of a peer's pathways have been down since, the first to fail said
+ * nothing about which is better. */
+static bool
+has_lost_its_cause(const struct svr_router *router,
+                   const struct svr_side *side)
+{
+    const struct svr_pathway *target = side->alias->pathway;
+
+    return !works(router, target)
+           || (target != side->pathway && target->peer == side->pathway->peer
+               && router->now.msec < target->peer->settled_at);
+}
+
 bool
 svr_move_try(struct svr_router *router, struct svr_side *side, unsigned int n)
 {
     struct svr_alias *alias = side->alias;
 
     if (!alias || !alias->pathway->peer
-        || (n > 1 && !works(router, alias->pathway))) {
+        || (n > 1 && has_lost_its_cause(router, side))) {
         return false;
     }
     if (n == 3) {

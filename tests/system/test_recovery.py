@@ -9,6 +9,7 @@ import time
 
 import pytest
 
+from faults import set_pathways
 from lans import (Flow, await_pathways, await_ready, check_traffic, configure,
                   connection, fresh_ports, is_readable, never_hold_down,
                   transfer)
@@ -98,12 +99,21 @@ def test_peer_notices_that_svrd_is_away(outages):
                                for row in peer.table('peers')))
 
 
+@pytest.fixture
+def patient_net(shared_net):
+    """BFD does not run out on one pathway just as a daemon comes back."""
+    net = shared_net
+    never_hold_down(net.east, net.west)
+    set_pathways(net, 'bfd-multiplier=50')
+    await_pathways(net.east, net.west)
+    yield net
+    set_pathways(net, 'bfd-multiplier=')
+
+
 @ROUTERS
 @pytest.mark.svr_port
-def test_no_packet_is_lost_while_svrd_restarts(shared_net, node):
-    net, router = shared_net, getattr(shared_net, node)
-    never_hold_down(net.east, net.west)
-    await_pathways(net.east, net.west)
+def test_no_packet_is_lost_while_svrd_restarts(patient_net, node):
+    net, router = patient_net, getattr(patient_net, node)
     with Flow(net.client, net.server) as flow, \
             connection(net.client, net.server) as ends:
         flow.check().check()
@@ -118,14 +128,12 @@ def test_no_packet_is_lost_while_svrd_restarts(shared_net, node):
         for session in flow.session(net.east), flow.session(net.west):
             assert (session['pathway'], session['moves']) == ('mpls', 0)
 
-        # The new svrd has the keys too.  If BFD runs out on mpls alone, the
-        # session moves.
+        # The new svrd has the keys too.
         with leaking_nothing(net, flow):
             router.restart('ovs')
             flow.await_working()
         transfer(*ends)
-        assert ({each[:-1] for each in identities(router)}
-                >= {each[:-1] for each in before})
+        assert set(identities(router)) >= set(before)
 
 
 @pytest.mark.svr_port

@@ -54,6 +54,24 @@ end_mix(const struct stream s[4], int64_t max_gap)
     CHECK_EQ(node_sessions(&east), 4);
 }
 
+/* BFD runs out on one pathway before the other, at about these times. */
+TEST(a_restart_of_svrd_moves_nothing_however_long_it_takes)
+{
+    network_prepare();
+    launch();
+    open_udp(1);
+    for (int msec = 550; msec < 1000; msec += 5) {
+        west.paused = true;
+        network_advance(msec);
+        west.paused = false;
+        node_restart_svrd(&west);
+        network_advance(3 * SECONDS);
+        CHECK(udp(&east, 1) && udp(&west, 1));
+        CHECK_EQ(n_moves(), 0);
+    }
+    network_stop();
+}
+
 TEST(all_kinds_of_session_leave_a_dead_pathway_and_return_if_configured)
 {
     for (int back = 0; back < 2; back++) {
