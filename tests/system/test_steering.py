@@ -303,8 +303,13 @@ def test_waypoint_on_the_local_port_of_the_bridge():
         east.ip('link set br0 up', 'address add 203.0.113.1/25 dev br0',
                 f'route add 203.0.113.128/25 via {WAN}')
         east.svrctl('sync')
+
+        # BFD may have run out meanwhile, so sessions get no other choice.
+        configure('del-pathway west inet', east)
         east.svrctl('wait-until', 'Pathway', 'west:mpls', 'status:state=up')
         east.svrctl('sync')
+        with Flow(net.client, net.server) as flow:
+            flow.await_working()
         check_traffic(net)
         assert {s['pathway'] for s in east.sessions()} == {'mpls'}
         assert 'deprecated' not in east.log('svrd')
