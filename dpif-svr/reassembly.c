@@ -154,8 +154,7 @@ insert(struct svr_reassembly *r, struct datagram *d,
     struct ovs_list *before = &d->pieces;
     struct piece *piece;
 
-    LIST_FOR_EACH_REVERSE(piece, node, &d->pieces)
-    {
+    LIST_FOR_EACH_REVERSE (piece, node, &d->pieces) {
         if (piece->offset == new->offset && piece->len == new->len
             && !memcmp(piece->data, new->data, new->len)) {
             return SVR_OK;

@@ -297,14 +297,12 @@ svr_policy_db_apply_policy(const struct ovsdb_idl *idl,
             add_route(router->policy, route, problems);
         }
     }
-    SVRREC_EGRESS_FOR_EACH(egress, idl)
-    {
+    SVRREC_EGRESS_FOR_EACH (egress, idl) {
         if (self && egress->router == self && egress->service) {
             add_egress(router, egress, problems);
         }
     }
-    SVRREC_SOURCE_NAT_FOR_EACH(source_nat, idl)
-    {
+    SVRREC_SOURCE_NAT_FOR_EACH (source_nat, idl) {
         if (self && source_nat->router == self && source_nat->service) {
             add_source_nat(router->policy, source_nat, problems);
         }

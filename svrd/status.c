@@ -254,14 +254,12 @@ write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
             write_error(report, &route->header_, &svrrec_route_col_status);
         }
     }
-    SVRREC_EGRESS_FOR_EACH(egress, idl)
-    {
+    SVRREC_EGRESS_FOR_EACH (egress, idl) {
         if (egress->router == report->row) {
             write_egress(report, egress);
         }
     }
-    SVRREC_SOURCE_NAT_FOR_EACH(source_nat, idl)
-    {
+    SVRREC_SOURCE_NAT_FOR_EACH (source_nat, idl) {
         if (source_nat->router == report->row) {
             write_error(report, &source_nat->header_,
                         &svrrec_source_nat_col_status);

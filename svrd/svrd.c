@@ -122,8 +122,7 @@ policy_has_ipv6(const struct ovsdb_idl *idl,
             return true;
         }
     }
-    SVRREC_EGRESS_FOR_EACH(egress, idl)
-    {
+    SVRREC_EGRESS_FOR_EACH (egress, idl) {
         if (egress->router == router
             && any_is_ipv6(egress->sources, egress->n_sources)) {
             return true;
