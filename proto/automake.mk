@@ -28,6 +28,8 @@ proto_libproto_a_SOURCES = \
 	proto/signature.h \
 	proto/suite.c \
 	proto/suite.h \
+	proto/tlv-value.c \
+	proto/tlv-value.h \
 	proto/tlv.c \
 	proto/tlv.h \
 	proto/tuple.c \
