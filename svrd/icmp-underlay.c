@@ -34,7 +34,7 @@ is_first_fragment(const struct svr_side *side, const uint8_t *body, size_t len)
     struct svr_metadata_header header;
     struct svr_attrs attrs;
 
-    return svr_has_cookie(body, len) && peek(side, body, len, &header, &attrs)
+    return peek(side, body, len, &header, &attrs)
            && svr_attrs_has(&attrs, SVR_ATTR_FRAGMENT)
            && !attrs.fragment.offset;
 }
