@@ -10,7 +10,7 @@ import tempfile
 import threading
 import time
 
-from lans import Flow, configure, connection, is_readable, mac
+from lans import Flow, configure, connection, is_readable, mac, pathway
 from sandbox import CLIENT, SERVER, TIMEOUT, endpoint, family_of, wait_until
 
 BFD_PORT = 1280
@@ -18,11 +18,6 @@ DATA_PORTS = range(16384, 32768)
 
 
 # What the routers say.
-
-def pathway(router, name):
-    row, = (row for row in router.table('peers') if row['pathway'] == name)
-    return row
-
 
 def eventually(observe, is_right, timeout=TIMEOUT):
     """Like wait_until(), but shows what it saw last, and polls gently."""
