@@ -46,9 +46,11 @@ def test_rules_carry_a_transfer_and_go_when_it_closes(net):
             return row
 
         size = 0
-        while session()['rule_bytes'] < 2_000_000:
-            transfer(near, far, 1_000_000)
-            size += 1_000_000
+        while (carried := session()['rule_bytes']) < 2_000_000:
+            # What passes as a rule goes in is not counted, so keep it small.
+            step = 1_000_000 if carried else 10_000
+            transfer(near, far, step)
+            size += step
             assert size < 1e9
         assert (session()['tier'], session()['hindrance'],
                 session()['hardware']) == ('openflow', 'no_hw_offload', False)
@@ -68,10 +70,9 @@ def test_rules_carry_a_transfer_and_go_when_it_closes(net):
     eventually(lambda: session_rules(net.east), lambda left: not left)
     row, = net.east.sessions(client=client)
     assert (row['state'], row['tier']) == ('closed', 'engine')
-    # What passes as a rule goes in may be missed, or counted twice.
     eventually(lambda: net.east.sessions(client=client)[0],
-               lambda row: size / 2 < row['fwd_bytes'] < 2 * size
-               and size / 2 < row['rev_bytes'] < 2 * size)
+               lambda row: size < row['fwd_bytes'] < 2 * size
+               and size < row['rev_bytes'] < 2 * size)
 
 
 def test_what_a_rule_cannot_judge_reaches_the_engine(net):

@@ -376,21 +376,22 @@ def stopped(pid):
 @pytest.mark.svr_port
 def test_established_packets_never_visit_svrd(net):
     def upcalls():
-        return [router.counters()['upcalls']
-                for router in (net.east, net.west)]
+        """Asks OVS, so that svrd can stay stopped and send no probe."""
+        return [re.search(r'svr_upcalls=(\d+)', router.ofctl(
+            '-OOpenFlow14', 'dump-ports', 'br0', 'svr0'))[1]
+            for router in (net.east, net.west)]
 
     with udp_pair(net) as udp, tcp_pair(net) as tcp:
         for pair in both_ways(tcp):
             deliver(*pair, b'hello')
-        before = upcalls()
         with stopped(net.east.pid('svrd')), stopped(net.west.pid('svrd')):
+            before = upcalls()
             for pair in both_ways(udp):
                 deliver(*pair, b'plain')
                 deliver(*pair, COOKIE)
             for pair in both_ways(tcp):
                 stream(*pair, os.urandom(100000))
-        # A probe of TCP may be under way, which takes a few.
-        assert sum(upcalls()) - sum(before) < 20
+            assert upcalls() == before
 
 
 @pytest.mark.parametrize('direction', ['forward', 'reverse'])
