@@ -417,6 +417,18 @@ svr_names_domain_of(const struct svr_names *names,
     return SVR_NO_NAME;
 }
 
+uint32_t
+svr_service_domains_id(const struct svr_service *service)
+{
+    const char *domain;
+    uint32_t sum = 0;
+
+    SSET_FOR_EACH (domain, &service->domains) {
+        sum += svr_name_id(domain);
+    }
+    return sum;
+}
+
 bool
 svr_service_has_domain(const struct svr_service *service, uint32_t id)
 {
@@ -427,5 +439,5 @@ svr_service_has_domain(const struct svr_service *service, uint32_t id)
             return true;
         }
     }
-    return false;
+    return id == svr_service_domains_id(service);
 }

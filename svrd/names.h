@@ -66,6 +66,9 @@ uint32_t svr_name_id(const char *);
 uint32_t svr_names_domain_of(const struct svr_names *,
                              const struct svr_service *,
                              const struct in6_addr *addr);
+
+/* Stands for all of the service's domains, until any of them changes. */
+uint32_t svr_service_domains_id(const struct svr_service *);
 bool svr_service_has_domain(const struct svr_service *, uint32_t id);
 
 #endif /* svrd/names.h */

@@ -136,7 +136,9 @@ find_service(const struct svr_router *router, const struct svr_arrival *a,
         params->mapping.domain =
             svr_names_domain_of(router->names, named, &params->context.dst);
     } else if (may_go_by_name(named, a)) {
-        params->mapping.domain = SVR_ANY_NAME;
+        /* Only the ingress can end it when its domain is taken away. */
+        params->mapping.domain =
+            restores(a) ? svr_service_domains_id(named) : SVR_ANY_NAME;
         verdict = svr_policy_decide_assuming(router->policy, params->tenant,
                                              &params->context, named, service);
     }

@@ -781,9 +781,11 @@ TEST(domain_covers_its_addresses_and_their_sessions_outlive_them)
     node_reboot(&east);
     WITHIN(10 * SECONDS, node_sessions(&east) == 5);
 
+    /* East needs no help from west to end those that it was given back. */
     app.domain = "other.example";
     set_dns(NULL);
-    reconfigure();
+    node_configure(&east);
+    network_settle();
     CHECK(!node_sessions(&east) && !node_sessions(&west));
     network_stop();
 }
