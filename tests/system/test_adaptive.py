@@ -181,6 +181,7 @@ def test_a_move_changes_neither_verdict(net, identity, seen):
     assert pair.verdicts(seen) == (CLEAR, HIDDEN)
 
 
+@pytest.mark.svr_port
 def test_a_restart_of_svrd_changes_neither_verdict(net, identity, seen):
     with Pair(net, identity) as pair:
         for router in net.east, net.west:

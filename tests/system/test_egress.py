@@ -18,7 +18,7 @@ from frr import Bgp
 from lans import (Flow, add_gateway, attach_host, await_pathways, await_ready,
                   configure, connection, fresh_ports, is_readable,
                   never_hold_down, ping, status, stop_svrd, transfer)
-from sandbox import CLIENT, SERVER, Sandbox, wait_until
+from sandbox import ALL_STOCK, CLIENT, SERVER, Sandbox, wait_until
 
 VIP = '10.9.0.1'
 POOL = [SERVER, '10.0.2.2', '10.0.2.3']
@@ -297,7 +297,8 @@ def test_service_by_domain_name_covers_what_it_resolves_to(net):
         net.east.dns.addresses = [POOL[1]]
         await_addresses(net.east, [POOL[1]])
         assert net.east.table('names')[0]['former'] == [FAR]
-        net.east.restart('svrd')
+        if not ALL_STOCK:  # There the engine's sessions end with svrd.
+            net.east.restart('svrd')
         assert flow.check().session(net.east)['uuid'] == uuid
 
         configure('set-service app domain=other.example', net.east)

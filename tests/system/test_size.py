@@ -175,6 +175,7 @@ def test_a_smaller_mtu_that_says_nothing_and_differs_each_way(net):
             drop(net)
 
 
+@pytest.mark.svr_port
 def test_jumbo_frames(net):
     """This comes last.  AF_XDP has no room for them."""
     for router in net.east, net.west:
