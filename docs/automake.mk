@@ -10,6 +10,7 @@ EXTRA_DIST += \
 	docs/ethernet.rst \
 	docs/extensions.rst \
 	docs/guide.rst \
+	docs/multicast.rst \
 	docs/nic-howto.rst \
 	docs/offload.rst \
 	docs/ovs-svrctl.8.rst \

@@ -292,7 +292,7 @@ svr_admit(struct svr_pass *pass)
     struct svr_packet *p;
     size_t i;
 
-    FOR_EACH_PACKET (p, i, pass, ALL) {
+    FOR_EACH_PACKET (p, i, pass, ~pass->fanned) {
         struct svr_flow *flow = p->flow;
         size_t mtu = svr_next_hop_mtu(flow->next_hop);
         bool awaits_ack;

@@ -2,6 +2,8 @@ noinst_LIBRARIES += dpif-svr/libdpif.a
 dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/admit.c \
 	dpif-svr/admit.h \
+	dpif-svr/buffers.c \
+	dpif-svr/buffers.h \
 	dpif-svr/channel.c \
 	dpif-svr/channel.h \
 	dpif-svr/checksum.c \
@@ -17,6 +19,8 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/detour.h \
 	dpif-svr/engine.c \
 	dpif-svr/engine.h \
+	dpif-svr/fan.c \
+	dpif-svr/fan.h \
 	dpif-svr/host.c \
 	dpif-svr/host.h \
 	dpif-svr/listener.c \
@@ -34,6 +38,8 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/pass.h \
 	dpif-svr/reassembly.c \
 	dpif-svr/reassembly.h \
+	dpif-svr/replicate.c \
+	dpif-svr/replicate.h \
 	dpif-svr/ring.c \
 	dpif-svr/ring.h \
 	dpif-svr/server.c \

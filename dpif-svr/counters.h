@@ -45,6 +45,11 @@
     EVENT(rule_packets, "packets that session rules carried")                 \
     EVENT(leases_held, "offload leases agreed")                               \
     EVENT(leases_ended, "offload leases ended, agreed or not")                \
+    EVENT(multicast, "multicast packets that had receivers")                  \
+    EVENT(native_copies, "copies sent to an underlay group")                  \
+    EVENT(streams_opened, "multicast streams opened")                         \
+    EVENT(memberships, "IGMP and MLD messages accepted")                      \
+    EVENT(queries_sent, "IGMP and MLD queries sent")                          \
                                                                               \
     DROP(not_steered, "flooded to the svr port, or not steered there")        \
     DROP(malformed, "IP or L4 header is invalid or cut short")                \
@@ -107,7 +112,17 @@
     DROP(bfd_rate_limit, "too many certificates and signatures to check")     \
     DROP(bad_certificate, "BFD with a certificate that is refused")           \
     DROP(missing_extension, "peer lacks an extension that is required")       \
-    DROP(input_queue_full, "the engine in svrd cannot keep up")
+    DROP(input_queue_full, "the engine in svrd cannot keep up")               \
+    DROP(no_receivers, "multicast that nobody has joined")                    \
+    DROP(not_subscribed, "native copy of a stream for other routers")         \
+    DROP(duplicate_stream, "multicast that already arrives in another way")   \
+    DROP(stale_message, "multicast message that a newer one has overtaken")   \
+    DROP(bad_membership, "IGMP, MLD or a peer's join is malformed")           \
+    DROP(membership_rate_limit, "too much IGMP and MLD")                      \
+    DROP(group_limit, "multicast-groups has been reached")                    \
+    DROP(source_limit, "the group has multicast-sources already")             \
+    DROP(egress_limit, "the egress set has multicast-routers already")        \
+    DROP(stream_limit, "the router holds multicast-streams already")
 
 enum svr_counter {
     SVR_OK, /* Not a counter: the verdict that drops nothing. */

@@ -5,9 +5,10 @@
  *   parse -> look up -> screen -> verify -> take metadata -> decrypt
  *         -> admit -> encrypt -> add metadata -> rewrite -> sign -> emit
  *
- * "admit" is in admit.c.  A packet that needs only a rewrite has its checksums
- * adjusted, which keeps a wrong one wrong.  Any other is "rebuilt": its
- * checksums are checked first and computed last. */
+ * "admit" is in admit.c, or for multicast, in replicate.c.  A packet that
+ * needs only a rewrite has its checksums adjusted, which keeps a wrong one
+ * wrong.  Any other is "rebuilt": its checksums are checked first and computed
+ * last. */
 
 #include <config.h>
 #include "dpif-svr/engine.h"
@@ -15,11 +16,21 @@
 #include "dpif-svr/admit.h"
 #include "dpif-svr/circuit.h"
 #include "dpif-svr/pass.h"
+#include "dpif-svr/replicate.h"
 #include "proto/fragment.h"
 #include "proto/payload.h"
 #include "proto/signature.h"
 
 #define CONTROL_TAILROOM (2 * SVR_AES_BLOCK_LEN + SVR_SIGNATURE_MAX)
+
+static bool
+is_membership(const struct svr_packet *p, const struct svr_table *table)
+{
+    const struct eth_header *eth = dp_packet_at(p->buffer, 0, sizeof *eth);
+
+    return eth && svr_tag_is(eth->eth_dst, SVR_TAG_MEMBERSHIP)
+           && eth_addr_equals(eth->eth_src, table->port_mac);
+}
 
 /* Takes a packet out of the batch, for what parsing made of it, unless it
  * turns out to be a circuit's frame. */
@@ -28,7 +39,10 @@ divert(struct svr_pass *pass, size_t i, enum svr_counter verdict)
 {
     struct svr_packet *p = &pass->packets[i];
 
-    if (verdict == SVR_DROP_not_steered) {
+    if (verdict == SVR_DROP_not_steered
+        && is_membership(p, pass->worker->table)) {
+        svr_pass_membership(pass, i);
+    } else if (verdict == SVR_DROP_not_steered) {
         svr_pass_check(pass, i, svr_circuit_wrap(p, pass->worker));
     } else if (verdict == SVR_COUNT_detours) {
         svr_pass_detour(pass, i, SVR_DETOUR_IP);
@@ -132,7 +146,12 @@ screen_one(struct svr_pass *pass, size_t i)
                   && !(p->flow && p->flow->takes_raw);
 
     pass->rebuild |= BIT(i);
-    if (from_peer(p) && !p->flow && !cookie) {
+    if (!p->flow && svr_addr_is_group(&p->tuple.dst)
+        && (from_peer(p) || svr_packet_ttl(p) <= 1)) {
+        svr_pass_finish(pass, i,
+                        from_peer(p) ? SVR_DROP_not_subscribed
+                                     : SVR_DROP_ttl_expired);
+    } else if (from_peer(p) && !p->flow && !cookie) {
         svr_pass_finish(pass, i, SVR_DROP_no_session);
     } else if (!svr_packet_checksum_ok(p)) {
         svr_pass_finish(pass, i, SVR_DROP_bad_checksum);
@@ -336,6 +355,7 @@ decrypt(struct svr_pass *pass)
     FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
         const struct svr_flow *flow = p->flow;
 
+        pass->fanned |= (uint32_t) (flow->fan != NULL) << i;
         if (OVS_UNLIKELY(flow->from_udp) && !svr_packet_udp_to_tcp(p)) {
             svr_pass_finish(pass, i, SVR_DROP_malformed);
         } else if (p->payload_len && (flow->decrypt || flow->lacks_key)) {
@@ -375,8 +395,8 @@ unwrap_echoes(struct svr_pass *pass)
     }
 }
 
-static void
-encrypt(struct svr_pass *pass)
+void
+svr_pass_encrypt(struct svr_pass *pass, uint32_t candidates)
 {
     struct svr_cipher_job jobs[BATCH];
     struct svr_packet *p;
@@ -384,7 +404,7 @@ encrypt(struct svr_pass *pass)
     size_t n = 0;
     size_t i;
 
-    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+    FOR_EACH_PACKET (p, i, pass, candidates) {
         if (OVS_UNLIKELY(!p->header_len) && to_peer(p)) {
             svr_packet_wrap_echo(p);
         }
@@ -551,21 +571,30 @@ emit(struct svr_pass *pass, struct dp_packet_batch *batch)
     }
 }
 
+void
+svr_pass_send(struct svr_pass *pass, struct dp_packet_batch *batch)
+{
+    uint32_t to_sign = add_metadata(pass);
+
+    rewrite(pass);
+    while (to_sign & pass->live) {
+        to_sign = sign(pass, to_sign);
+    }
+    emit(pass, batch);
+}
+
 /* The steps for packets that are known to be their sessions' own. */
 static void
 forward(struct svr_pass *pass, struct dp_packet_batch *batch)
 {
     decrypt(pass);
     unwrap_echoes(pass);
-    svr_admit(pass);
-    encrypt(pass);
-
-    uint32_t to_sign = add_metadata(pass);
-    rewrite(pass);
-    while (to_sign & pass->live) {
-        to_sign = sign(pass, to_sign);
+    if (pass->fanned) {
+        svr_replicate(pass);
     }
-    emit(pass, batch);
+    svr_admit(pass);
+    svr_pass_encrypt(pass, pass->rebuild);
+    svr_pass_send(pass, batch);
 }
 
 static void
@@ -653,7 +682,7 @@ svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
     }
     svr_pass_init(&pass, worker, 1, now);
     pass.rebuild = ALL;
-    pass.links[0] = svr_next_hop_link(flow.next_hop);
+    pass.links[0] = svr_next_hop_link_to(flow.next_hop, &flow.out.dst);
     p = &pass.packets[0];
     svr_packet_init(p, &flow.out, control->payload, control->payload_len,
                     control->metadata_len + CONTROL_TAILROOM);
@@ -666,7 +695,7 @@ svr_engine_control(struct svr_worker *worker, struct dp_packet_batch *batch,
         svr_pass_finish(&pass, 0, SVR_DROP_no_next_hop);
         return;
     }
-    encrypt(&pass);
+    svr_pass_encrypt(&pass, ALL);
     svr_packet_prepend(p, control->metadata, control->metadata_len);
     rewrite(&pass);
     if (flow.sign) {

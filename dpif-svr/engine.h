@@ -3,7 +3,7 @@
 /* The packet path.  Each function takes a batch of tagged frames (see tag.h)
  * and leaves in it those to send on, in their order.  The rest it has either
  * copied to the worker's upcalls or detours, or counted as drops, and freed.
- */
+ * Further copies of multicast go to the worker's output. */
 
 #ifndef SVR_DPIF_ENGINE_H
 #define SVR_DPIF_ENGINE_H 1

@@ -24,6 +24,7 @@
 
 struct svr_host {
     struct svr_packet_ring from_server;
+    struct svr_packet_ring copies;
     struct svr_bell bell; /* For 'from_server', and 'exiting'. */
     atomic_bool exiting;
 
@@ -40,6 +41,20 @@ transmit(struct svr_host *host, const struct dp_packet_batch *batch)
     svr_packet_socket_send(host->socket, batch, host->worker);
 }
 
+static size_t
+transmit_from(struct svr_host *host, struct svr_packet_ring *ring)
+{
+    struct dp_packet_batch batch;
+
+    dp_packet_batch_init(&batch);
+    svr_packet_ring_pop(ring, &batch);
+
+    const size_t n = batch.count;
+    transmit(host, &batch);
+    dp_packet_delete_batch(&batch, true);
+    return n;
+}
+
 /* Returns the number of frames that arrived. */
 static size_t
 forward(struct svr_host *host, struct svr_time now)
@@ -53,21 +68,10 @@ forward(struct svr_host *host, struct svr_time now)
         svr_engine_process(host->worker, &batch, now);
         transmit(host, &batch);
         svr_packet_socket_recycle(host->socket, &batch);
+        while (svr_ring_used(&host->copies.up)) {
+            transmit_from(host, &host->copies);
+        }
     }
-    return n;
-}
-
-static size_t
-forward_for_server(struct svr_host *host)
-{
-    struct dp_packet_batch batch;
-
-    dp_packet_batch_init(&batch);
-    svr_packet_ring_pop(&host->from_server, &batch);
-
-    const size_t n = batch.count;
-    transmit(host, &batch);
-    dp_packet_delete_batch(&batch, true);
     return n;
 }
 
@@ -109,7 +113,7 @@ host_main(void *host_)
         const struct svr_time now = svr_time_now();
 
         /* First packets go before those that may follow them. */
-        size_t n = forward_for_server(host);
+        size_t n = transmit_from(host, &host->from_server);
         n += forward(host, now);
 
         if (now.msec >= next_chores) {
@@ -160,6 +164,7 @@ svr_host_start(const char *port_name, int ifindex, struct eth_addr secret,
     host->server =
         svr_server_create(svr_crypto_find("auto"), secret, &host->from_server);
     host->worker = svr_server_worker(host->server, 0);
+    host->worker->output = &host->copies;
     error = svr_listener_start(port_name, geteuid(), host->server, &host->bell,
                                &host->listener);
     if (error) {

@@ -14,7 +14,7 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
-#define SVR_CHANNEL_VERSION 5
+#define SVR_CHANNEL_VERSION 6
 
 enum svr_msg_type {
     /* The first message from each end, the same in all versions. */
@@ -39,6 +39,10 @@ enum svr_msg_type {
     SVR_MSG_SET_BUSY, /* uint32_t packets a second, or 0.  See the load. */
     SVR_MSG_CREDIT,   /* svr_msg_credit. */
     SVR_MSG_FENCE,    /* svr_msg_fence. */
+    SVR_MSG_FAN_COPY, /* svr_msg_copy, metadata.  For the next fan. */
+    SVR_MSG_FAN_PUT,  /* svr_msg_fan. */
+    SVR_MSG_FAN_DEL,  /* uint64_t ID. */
+    SVR_MSG_FRAME,    /* A frame, to be sent as it is. */
 
     /* From the datapath. */
     SVR_MSG_UPCALL,         /* svr_msg_upcall, the frame. */
@@ -51,6 +55,7 @@ enum svr_msg_type {
     SVR_MSG_STATS_REPLY,    /* svr_msg_stats, svr_session_stats for each. */
     SVR_MSG_LOAD,           /* svr_msg_load. */
     SVR_MSG_FENCE_REPLY,    /* svr_msg_fence. */
+    SVR_MSG_FAN_STATS,      /* svr_fan_stats, of each fan once a second. */
 
     SVR_MSG_DETOUR, /* See detour.h.  Never on the channel. */
     SVR_MSG_CARD,   /* Either way, on the channel of offload/cards.h. */
@@ -196,6 +201,43 @@ struct svr_msg_session {
     } aliases[2];
 };
 
+/* Multicast.  A fan's ID has this bit, which no session's has. */
+#define SVR_FAN_BIT (UINT64_C(1) << 63)
+
+#define SVR_INLETS_MAX 4
+#define SVR_COPIES_MAX 512
+
+/* Those for LANs come first.  Any metadata goes in every packet. */
+struct svr_msg_copy {
+    struct svr_tuple tuple; /* As it leaves. */
+    uint32_t next_hop_id;
+    uint32_t key_id; /* 0 for a LAN. */
+    uint8_t bound;
+};
+
+/* Adds a stream, or changes one and keeps its statistics.  Its packets come
+ * from one LAN and are encrypted, or from one peer and are decrypted. */
+struct svr_msg_fan {
+    uint64_t id;
+    struct uuid uuid;
+    struct svr_payload_keys payload;
+    uint8_t cipher; /* enum svr_cipher. */
+    uint8_t n_inlets;
+    struct svr_msg_inlet {
+        struct svr_tuple tuple;
+        uint32_t key_id; /* 0 for a LAN. */
+        uint16_t origin;
+        uint8_t bound;
+    } inlets[SVR_INLETS_MAX];
+};
+
+struct svr_fan_stats {
+    uint64_t id;
+    uint64_t packets; /* That came in, even for no receiver. */
+    uint64_t bytes;   /* Of their payloads. */
+    int64_t idle_msec;
+};
+
 /* A session that an earlier svrd left behind. */
 struct svr_msg_legacy {
     uint64_t id;
@@ -242,6 +284,7 @@ enum svr_upcall_reason {
     SVR_UPCALL_METADATA,   /* From a peer, verified, with metadata. */
     SVR_UPCALL_COOKIE,     /* From a LAN, and has to wait for a lease. */
     SVR_UPCALL_FRAGMENTS,  /* From a LAN, and needs its lease to end. */
+    SVR_UPCALL_MEMBERSHIP, /* IGMP or MLD, unparsed: only a zone and origin. */
     SVR_UPCALL_ICMP_ERROR, /* From a LAN. */
 
     /* Dropped already, and any protection undone.  The frame is cut short,

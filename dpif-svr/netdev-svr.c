@@ -283,6 +283,7 @@ netdev_svr_reconfigure(struct netdev *netdev)
     }
     for (int i = 0; i < netdev->n_txq; i++) {
         dev->queues[1 + i]->worker = svr_server_worker(dev->server, i);
+        dev->queues[1 + i]->worker->output = &dev->queues[1 + i]->ring;
     }
     if (!dev->listener) {
         error = svr_listener_start(

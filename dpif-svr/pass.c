@@ -119,3 +119,28 @@ svr_pass_detour(struct svr_pass *pass, size_t i, enum svr_detour_kind kind)
                     : msg.to_peer              ? SVR_COUNT_to_peer
                                                : SVR_COUNT_to_lan);
 }
+
+/* Hands IGMP or MLD to svrd, which alone can read it. */
+void
+svr_pass_membership(struct svr_pass *pass, size_t i)
+{
+    const struct dp_packet *buffer = pass->packets[i].buffer;
+    const struct eth_header *eth = dp_packet_data(buffer);
+    struct svr_msg_upcall msg;
+
+    if (!svr_budget_spend(&pass->worker->memberships, pass->now.msec)) {
+        svr_pass_finish(pass, i, SVR_DROP_membership_rate_limit);
+        return;
+    }
+    memset(&msg, 0, sizeof msg);
+    msg.tuple.zone = svr_tag_interface(eth->eth_dst);
+    msg.origin = svr_tag_origin(eth->eth_dst);
+    msg.reason = SVR_UPCALL_MEMBERSHIP;
+
+    const bool queued = svr_msg_ring_push(
+        &pass->worker->upcalls, SVR_MSG_UPCALL, &msg, sizeof msg, eth,
+        MIN(dp_packet_size(buffer), UINT16_MAX));
+    pass->upcalled = true;
+    svr_pass_finish(pass, i,
+                    queued ? SVR_COUNT_upcalls : SVR_DROP_upcall_queue_full);
+}

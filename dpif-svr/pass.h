@@ -29,6 +29,7 @@ struct svr_pass {
     uint32_t named;    /* Came under a Security ID, not its session's word. */
     uint32_t announce; /* Leaves with its flow's metadata. */
     uint32_t whole;    /* Came in fragments, as 'wholes' says. */
+    uint32_t fanned;   /* Has a fan. */
     uint32_t split;    /* Leaves in fragments, of at most 'mtus'. */
 
     struct svr_packet packets[BATCH];
@@ -52,6 +53,11 @@ void svr_pass_refuse(struct svr_pass *, size_t i, enum svr_upcall_reason,
                      size_t max_l4_len);
 void svr_pass_detour(struct svr_pass *, size_t i, enum svr_detour_kind);
 bool svr_pass_tell(struct svr_pass *, enum svr_msg_type, const void *, size_t);
+void svr_pass_membership(struct svr_pass *, size_t i);
+
+/* The engine's last steps, for replicate.c.  The second fills the batch. */
+void svr_pass_encrypt(struct svr_pass *, uint32_t map);
+void svr_pass_send(struct svr_pass *, struct dp_packet_batch *);
 
 static inline void
 svr_pass_init(struct svr_pass *pass, struct svr_worker *worker, size_t n,
@@ -61,7 +67,7 @@ svr_pass_init(struct svr_pass *pass, struct svr_worker *worker, size_t n,
     pass->now = now;
     pass->upcalled = false;
     pass->live = (UINT64_C(1) << n) - 1;
-    pass->rebuild = pass->cookie = pass->metadata = 0;
+    pass->rebuild = pass->cookie = pass->metadata = pass->fanned = 0;
     pass->named = pass->announce = pass->whole = pass->split = 0;
 }
 

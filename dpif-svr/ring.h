@@ -19,7 +19,7 @@ struct svr_ring {
 
 uint32_t svr_ring_used(struct svr_ring *);
 
-#define SVR_PACKET_RING_SIZE 2048
+#define SVR_PACKET_RING_SIZE 4096
 
 struct svr_packet_ring {
     struct svr_ring up;

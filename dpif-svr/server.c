@@ -6,6 +6,7 @@
 #include "dpif-svr/channel.h"
 #include "dpif-svr/detour.h"
 #include "dpif-svr/engine.h"
+#include "dpif-svr/fan.h"
 #include "dpif-svr/load.h"
 #include "dpif-svr/notes.h"
 #include "dpif-svr/sweep.h"
@@ -48,6 +49,7 @@ struct svr_server {
     atomic_bool attached;
     struct svr_bell bell;
     int64_t last_sweep;
+    int64_t next_fan_sweep;
 
     /* Sessions yet to be listed for a new svrd, from the front of the sweep's
      * order.  Nothing else is reported until svrd knows them all. */
@@ -79,6 +81,7 @@ add_worker(struct svr_server *server)
 
     ovs_assert(n < ARRAY_SIZE(server->workers));
     server->workers[n] = svr_worker_create(server->table, &server->bell);
+    server->workers[n]->output = server->output;
     atomic_store_explicit(&server->n_workers, n + 1, memory_order_release);
 }
 
@@ -237,6 +240,19 @@ handle_control(struct svr_server *server, const struct svr_msg *msg,
 }
 
 static bool
+handle_frame(struct svr_server *server, const struct svr_msg *msg)
+{
+    if (msg->len > ETH_TOTAL_MAX) {
+        return false;
+    }
+    dp_packet_batch_add(&server->batch,
+                        dp_packet_clone_data_with_headroom(
+                            svr_msg_body(msg), msg->len, RESUME_HEADROOM));
+    output_batch(server);
+    return true;
+}
+
+static bool
 handle_session_put(struct svr_server *server, const struct svr_msg *msg,
                    struct svr_time now)
 {
@@ -290,6 +306,8 @@ handle_message(struct svr_server *server, const struct svr_msg *msg,
         return true;
     case SVR_MSG_TAKE_OVER:
         svr_table_keep_only_sessions(table);
+        svr_fans_orphan(table, now.msec);
+        server->next_fan_sweep = now.msec;
         svr_notes_clear(&server->notes, server->channel);
         server->phase = PHASE_HANDING_OVER;
         server->n_to_list = hmap_count(&table->entries);
@@ -338,6 +356,15 @@ handle_message(struct svr_server *server, const struct svr_msg *msg,
     case SVR_MSG_FENCE:
         svr_load_answer_fence(table, body, now.msec, server->channel);
         return true;
+    case SVR_MSG_FAN_COPY:
+        return svr_fans_add_copy(table, msg);
+    case SVR_MSG_FAN_PUT:
+        return svr_fans_put(table, body, now.msec);
+    case SVR_MSG_FAN_DEL:
+        svr_fans_del(table, *(const uint64_t *) body);
+        return true;
+    case SVR_MSG_FRAME:
+        return handle_frame(server, msg);
     default:
         return false;
     }
@@ -446,6 +473,10 @@ sweep(struct svr_server *server, struct svr_time now)
                          n_expired);
         server->last_sweep = now.msec;
     }
+    if (now.msec >= server->next_fan_sweep && can_send(server)) {
+        svr_fans_sweep(server->table, now.msec, server->channel);
+        server->next_fan_sweep = now.msec + 1000;
+    }
 }
 
 void
@@ -513,5 +544,8 @@ svr_server_wait(struct svr_server *server, struct svr_time now)
     if (!hmap_is_empty(&server->table->entries)) {
         poll_timer_wait(
             MAX(1, server->last_sweep + SWEEP_TICK_MSEC - now.msec));
+    }
+    if (!hmap_is_empty(&server->table->fans)) {
+        poll_timer_wait(MAX(1, server->next_fan_sweep - now.msec));
     }
 }

@@ -28,7 +28,8 @@ void svr_server_attach(struct svr_server *, int fd);
 void svr_server_run(struct svr_server *, struct svr_time now);
 void svr_server_wait(struct svr_server *, struct svr_time now);
 
-/* For one other thread.  A worker lasts as long as its server. */
+/* For one other thread.  A worker lasts as long as its server.  If it is to
+ * run on another thread, it needs an 'output' other than the server's. */
 struct svr_worker *svr_server_worker(struct svr_server *, size_t index);
 
 /* For any thread. */

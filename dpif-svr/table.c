@@ -4,6 +4,7 @@
 #include "dpif-svr/table.h"
 
 #include "dpif-svr/checksum.h"
+#include "dpif-svr/fan.h"
 #include "dpif-svr/tag.h"
 #include "entropy.h"
 #include "hash.h"
@@ -45,8 +46,8 @@ shared_free(struct svr_shared *shared)
 }
 
 /* These two take a key or a next hop, or NULL. */
-static void *
-shared_ref(void *object)
+void *
+svr_shared_ref(void *object)
 {
     struct svr_shared *shared = object;
 
@@ -219,7 +220,8 @@ svr_table_put_pathway(struct svr_table *table,
 
     pathway->spec = *spec;
     for (size_t i = 0; i < spec->n_keys; i++) {
-        pathway->keys[i] = shared_ref(svr_table_key(table, spec->key_ids[i]));
+        pathway->keys[i] =
+            svr_shared_ref(svr_table_key(table, spec->key_ids[i]));
     }
     /* In this order, so that readers always find one of the two. */
     cmap_insert(&table->pathways, &pathway->node,
@@ -325,19 +327,10 @@ payload_key(struct svr_table *table, const struct svr_msg_side *side,
     return key;
 }
 
-/* 'flow' has its 'entry' already. */
-static void
-flow_init(struct svr_table *table, struct svr_flow *flow,
-          const struct svr_msg_side *from, const struct svr_msg_side *to,
-          const uint8_t *metadata)
+void
+svr_flow_init_decryption(struct svr_table *table, struct svr_flow *flow,
+                         const struct svr_msg_side *from)
 {
-    flow->in = from->tuple;
-    flow->origin = from->origin;
-    flow->verify = shared_ref(svr_table_key(table, from->rx_key_id));
-    flow->verify_all = from->sign_all;
-    flow->verify_bound = from->bound;
-    flow->takes_raw = from->cookies >= SVR_COOKIES_TAKEN;
-    flow->is_inspected = from->inspected;
     flow->lacks_key =
         from->cipher && !from->payload.has_rx && !from->payload.rx_is_clear;
     if (from->payload.has_rx) {
@@ -349,16 +342,40 @@ flow_init(struct svr_table *table, struct svr_flow *flow,
             payload_key(table, from, SVR_DECRYPT, from->payload.former_rx,
                         from->payload.rx_generation - 1);
     }
-    atomic_init(&flow->awaits_ack,
-                from->metadata_len && !from->needs_answer && !flow->lacks_key);
+}
 
-    flow->out = svr_tuple_reverse(&to->tuple);
-    flow->next_hop = shared_ref(svr_table_next_hop(table, to->next_hop_id));
+void
+svr_flow_init_encryption(struct svr_table *table, struct svr_flow *flow,
+                         const struct svr_msg_side *to)
+{
     if (!to->payload.tx_is_clear) {
         flow->encrypt = payload_key(table, to, SVR_ENCRYPT, to->payload.tx,
                                     to->payload.tx_generation);
     }
-    flow->sign = shared_ref(svr_table_key(table, to->tx_key_id));
+}
+
+/* 'flow' has its 'entry' already. */
+static void
+flow_init(struct svr_table *table, struct svr_flow *flow,
+          const struct svr_msg_side *from, const struct svr_msg_side *to,
+          const uint8_t *metadata)
+{
+    flow->in = from->tuple;
+    flow->origin = from->origin;
+    flow->verify = svr_shared_ref(svr_table_key(table, from->rx_key_id));
+    flow->verify_all = from->sign_all;
+    flow->verify_bound = from->bound;
+    flow->takes_raw = from->cookies >= SVR_COOKIES_TAKEN;
+    flow->is_inspected = from->inspected;
+    svr_flow_init_decryption(table, flow, from);
+    atomic_init(&flow->awaits_ack,
+                from->metadata_len && !from->needs_answer && !flow->lacks_key);
+
+    flow->out = svr_tuple_reverse(&to->tuple);
+    flow->next_hop =
+        svr_shared_ref(svr_table_next_hop(table, to->next_hop_id));
+    svr_flow_init_encryption(table, flow, to);
+    flow->sign = svr_shared_ref(svr_table_key(table, to->tx_key_id));
     flow->sign_all = to->sign_all;
     flow->sign_bound = to->bound;
     flow->cookies = to->cookies;
@@ -399,6 +416,14 @@ flows_free(struct svr_flow *flows)
     free_cacheline(flows);
 }
 
+void
+svr_flow_unref_shared(struct svr_flow *flow)
+{
+    shared_unref(flow->verify);
+    shared_unref(flow->sign);
+    shared_unref(flow->next_hop);
+}
+
 static void
 flows_remove(struct svr_table *table, struct svr_flow *flows)
 {
@@ -407,15 +432,13 @@ flows_remove(struct svr_table *table, struct svr_flow *flows)
     do {
         cmap_remove(&table->flows, &flow->node,
                     svr_tuple_hash(&flow->in, table->hash_secret));
-        shared_unref(flow->verify);
-        shared_unref(flow->sign);
-        shared_unref(flow->next_hop);
+        svr_flow_unref_shared(flow);
     } while (!flow++->is_last);
     ovsrcu_postpone(flows_free, flows);
 }
 
-static struct svr_flow *
-flow_find(const struct svr_table *table, const struct svr_tuple *tuple)
+struct svr_flow *
+svr_table_flow(const struct svr_table *table, const struct svr_tuple *tuple)
 {
     struct svr_flow *flow;
 
@@ -438,7 +461,7 @@ svr_table_controlled_flow(const struct svr_table *table,
 
     tcp.proto = IPPROTO_TCP;
     return tuple->zone == SVR_ZONE_WAN && tuple->proto == IPPROTO_UDP
-               ? flow_find(table, &tcp)
+               ? svr_table_flow(table, &tcp)
                : NULL;
 }
 
@@ -546,10 +569,10 @@ session_is_valid(const struct svr_table *table,
 {
     for (size_t i = 0; i < sources->n; i++) {
         const struct svr_tuple *tuple = &sources->specs[i]->tuple;
-        const struct svr_flow *taken = flow_find(table, tuple);
+        const struct svr_flow *taken = svr_table_flow(table, tuple);
 
         if (!side_is_valid(table, sources->specs[i])
-            || (taken && taken->entry->id != spec->id)
+            || (taken && !taken->fan && taken->entry->id != spec->id)
             || !protocols_fit(tuple, &spec->sides[!sources->sides[i]].tuple)) {
             return false;
         }
@@ -607,6 +630,9 @@ entry_set_flows(struct svr_table *table, struct svr_entry *entry,
 
     /* In this order, so that readers always find the old or the new. */
     for (size_t i = 0; i < n; i++) {
+        if (!hmap_is_empty(&table->fans)) {
+            svr_fans_yield(table, &flows[i].in);
+        }
         cmap_insert(&table->flows, &flows[i].node,
                     svr_tuple_hash(&flows[i].in, table->hash_secret));
     }
@@ -667,6 +693,7 @@ svr_table_create(const struct svr_crypto_class *class,
     table->port_mac = port_mac;
     table->crypto = svr_crypto_create(class);
     hmap_init(&table->entries);
+    hmap_init(&table->fans);
     hmap_init(&table->keys);
     hmap_init(&table->next_hops);
     hmap_init(&table->pathway_ids);
@@ -699,6 +726,7 @@ svr_table_flush(struct svr_table *table)
     HMAP_FOR_EACH_SAFE (entry, node, &table->entries) {
         entry_remove(table, entry);
     }
+    svr_fans_flush(table);
     svr_table_keep_only_sessions(table);
 }
 
@@ -710,6 +738,7 @@ svr_table_destroy(struct svr_table *table)
     cmap_destroy(&table->flows);
     cmap_destroy(&table->pathways);
     hmap_destroy(&table->entries);
+    hmap_destroy(&table->fans);
     hmap_destroy(&table->keys);
     hmap_destroy(&table->next_hops);
     hmap_destroy(&table->pathway_ids);

@@ -14,6 +14,7 @@
 #include "openvswitch/hmap.h"
 #include "openvswitch/list.h"
 #include "proto/crypto.h"
+#include "proto/group.h"
 
 /* Something that svrd names by ID.  It outlives the ID while it is in use. */
 struct svr_shared {
@@ -108,6 +109,7 @@ struct svr_flow {
     ovs_be16 echo_id;
     bool to_ipv4_host;
     struct svr_flow *reverse;
+    struct svr_fan *fan; /* Instead of a way out.  See fan.h. */
 
     struct svr_signing_key *verify;
     struct svr_signing_key *sign;
@@ -179,6 +181,9 @@ struct svr_table {
     struct hmap pathway_ids;
     struct ovs_list sweep_order;
     uint32_t busy_pps;
+    struct hmap fans;
+    struct svr_msg *next_copies[SVR_COPIES_MAX];
+    size_t n_next_copies;
 };
 
 /* For the writer.  Those that return bool refuse what makes no sense. */
@@ -202,7 +207,17 @@ struct svr_signing_key *svr_table_key(const struct svr_table *, uint32_t id);
 struct svr_next_hop *svr_table_next_hop(const struct svr_table *, uint32_t id);
 struct svr_entry *svr_table_entry(const struct svr_table *, uint64_t id);
 
+/* For fan.c. */
+void *svr_shared_ref(void *key_or_next_hop);
+void svr_flow_init_decryption(struct svr_table *, struct svr_flow *,
+                              const struct svr_msg_side *from);
+void svr_flow_init_encryption(struct svr_table *, struct svr_flow *,
+                              const struct svr_msg_side *to);
+void svr_flow_unref_shared(struct svr_flow *);
+
 /* For any thread. */
+struct svr_flow *svr_table_flow(const struct svr_table *,
+                                const struct svr_tuple *);
 enum svr_counter svr_table_pathway_key(const struct svr_table *,
                                        const struct svr_tuple *,
                                        const uint32_t *security_id,
@@ -261,6 +276,15 @@ svr_next_hop_link(struct svr_next_hop *next_hop)
     atomic_read_relaxed(&next_hop->link, &word);
     memcpy(&link, &word, sizeof link);
     return link;
+}
+
+/* A group's MAC is its own, whatever the next hop. */
+static inline struct svr_link
+svr_next_hop_link_to(struct svr_next_hop *next_hop, const struct in6_addr *dst)
+{
+    return svr_addr_is_group(dst)
+               ? (struct svr_link){svr_group_mac(dst), SVR_LINK_UP}
+               : svr_next_hop_link(next_hop);
 }
 
 static inline uint16_t

@@ -29,7 +29,10 @@ enum svr_tag_kind {
     SVR_TAG_LAN_UNCHECKED,
     SVR_TAG_WAN_UNCHECKED,
 
-    SVR_TAG_CIRCUIT, /* See circuit.h. */
+    SVR_TAG_CIRCUIT,    /* See circuit.h. */
+    SVR_TAG_MEMBERSHIP, /* IGMP or MLD from a LAN. */
+    SVR_TAG_MEMBERSHIP_UNCHECKED,
+    SVR_TAG_PORT, /* As a source: for one port of a gateway's VLAN. */
 };
 
 /* A LAN tuple's zone is its gateway's interface, which is never 0. */

@@ -8,6 +8,8 @@
 
 #define ERRORS_PER_SECOND 1000
 #define ERRORS_BURST 200
+#define MEMBERSHIPS_PER_SECOND 10000
+#define MEMBERSHIPS_BURST 5000
 
 struct svr_worker *
 svr_worker_create(const struct svr_table *table, struct svr_bell *bell)
@@ -18,6 +20,8 @@ svr_worker_create(const struct svr_table *table, struct svr_bell *bell)
     memset(worker, 0, offsetof(struct svr_worker, upcalls.data));
     memset(&worker->detours.up, 0, sizeof worker->detours.up);
     worker->errors = svr_budget(ERRORS_PER_SECOND, ERRORS_BURST);
+    worker->memberships =
+        svr_budget(MEMBERSHIPS_PER_SECOND, MEMBERSHIPS_BURST);
     worker->ip_id = random_uint16();
     worker->table = table;
     worker->crypto = svr_crypto_create(table->crypto->class);
@@ -28,6 +32,7 @@ svr_worker_create(const struct svr_table *table, struct svr_bell *bell)
 void
 svr_worker_destroy(struct svr_worker *worker)
 {
+    svr_buffers_destroy(&worker->buffers);
     svr_crypto_destroy(worker->crypto);
     free_cacheline(worker);
 }

@@ -5,6 +5,7 @@
 #ifndef SVR_DPIF_WORKER_H
 #define SVR_DPIF_WORKER_H 1
 
+#include "dpif-svr/buffers.h"
 #include "dpif-svr/counters.h"
 #include "dpif-svr/ring.h"
 #include "proto/budget.h"
@@ -17,7 +18,13 @@ struct svr_worker {
     struct svr_bell *bell; /* To announce either ring. */
     atomic_uint64_t counts[SVR_N_COUNTERS];
     struct svr_budget errors; /* Upcalls for ICMP. */
+    struct svr_budget memberships;
     uint16_t ip_id;
+
+    /* For multicast's copies.  The worker must be its only producer. */
+    struct svr_packet_ring *output;
+    struct svr_buffers buffers;
+
     struct svr_msg_ring upcalls;
     struct svr_msg_ring detours;
 };

@@ -10,6 +10,7 @@
 #include "ofproto-svr/rules.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/ofp-port.h"
+#include "proto/group.h"
 
 /* Added to the configured priority. */
 enum rank {
@@ -17,6 +18,7 @@ enum rank {
     RANK_REFUSE = RANK_SELECT,
     RANK_ADMIT,
     RANK_SPARE = RANK_ADMIT,
+    RANK_NATIVE = RANK_ADMIT,
     RANK_DISCARD,
     RANK_RELEASE,
     RANK_CIRCUIT = RANK_RELEASE,
@@ -152,6 +154,19 @@ svr_steering_select_prefix(const struct svr_steering *s,
     }
 }
 
+static char *
+format_ends(const struct in6_addr *dst, const struct in6_addr *src)
+{
+    const char *field = svr_addr_is_ipv4(dst) ? "nw" : "ipv6";
+    struct ds ends = DS_EMPTY_INITIALIZER;
+
+    ds_put_format(&ends, "%s_dst=%s", field, address_text(dst).s);
+    if (src) {
+        ds_put_format(&ends, ",%s_src=%s", field, address_text(src).s);
+    }
+    return ds_steal_cstr(&ends);
+}
+
 /* Selects TCP and UDP between two Waypoints, to the given ports.  A NULL
  * 'remote' stands for any. */
 void
@@ -163,25 +178,82 @@ svr_steering_select_pathway(const struct svr_steering *s,
 {
     static const char *const protocols[] = {"tcp", "udp"};
     const bool ipv4 = svr_addr_is_ipv4(local);
-    const char *field = ipv4 ? "nw" : "ipv6";
-    struct ds ends = DS_EMPTY_INITIALIZER;
+    char *ends = format_ends(local, remote);
 
-    ds_put_format(&ends, "%s_dst=%s", field, address_text(local).s);
-    if (remote) {
-        ds_put_format(&ends, ",%s_src=%s", field, address_text(remote).s);
-    }
     for (uint32_t port = min_port; port <= max_port;) {
         uint32_t size = svr_port_block_size(port, max_port);
 
         for (size_t i = 0; i < ARRAY_SIZE(protocols); i++) {
             add_select_rule(s, inlet,
                             xasprintf("%s%s,%s,tp_dst=%#x/%#x", protocols[i],
-                                      ipv4 ? "" : "6", ds_cstr(&ends), port,
+                                      ipv4 ? "" : "6", ends, port,
                                       -size & 0xffff));
         }
         port += size;
     }
-    ds_destroy(&ends);
+    free(ends);
+}
+
+/* Selects a peer's native copies.  A NULL 'remote' stands for any. */
+void
+svr_steering_select_native(const struct svr_steering *s,
+                           const struct svr_inlet *inlet,
+                           const struct in6_addr *group,
+                           const struct in6_addr *remote)
+{
+    const struct eth_addr mac = svr_group_mac(group);
+    char *ends = format_ends(group, remote);
+
+    svr_rules_add(s->rules,
+                  RULE_FMT "dl_dst=" ETH_ADDR_FMT ",udp%s,%s,actions="
+                           "set_field:" ETH_ADDR_FMT "->eth_dst,resubmit(,%d)",
+                  RULE_ARGS(s, RANK_NATIVE), ETH_ADDR_ARGS(mac),
+                  svr_addr_is_ipv4(group) ? "" : "6", ends,
+                  ETH_ADDR_ARGS(inlet->marker), s->table);
+    free(ends);
+}
+
+#define GROUP_MAC "01:00:00:00:00:00"
+
+static void
+add_copy_rule(const struct svr_steering *s, struct eth_addr marker,
+              const char *protocol, const char *rest)
+{
+    svr_rules_add(s->rules,
+                  RULE_FMT "reg15=0/0x80000000,"
+                           "dl_dst=" GROUP_MAC "/" GROUP_MAC ",%s%s,actions="
+                           "clone(set_field:" ETH_ADDR_FMT "->eth_dst,"
+                           "resubmit(,%d)),"
+                           "set_field:0x80000000/0x80000000->reg15,"
+                           "resubmit(,%d)",
+                  RULE_ARGS(s, RANK_SELECT), protocol, rest,
+                  ETH_ADDR_ARGS(marker), s->table, s->table);
+}
+
+/* Selects a copy of UDP for 'groups', and of their family's IGMP or MLD. */
+void
+svr_steering_copy_groups(const struct svr_steering *s,
+                         const struct svr_prefix *groups,
+                         struct eth_addr data_marker,
+                         struct eth_addr membership_marker)
+{
+    static const char *const mld_types[] = {"130", "131", "132", "143"};
+    struct ds text = DS_EMPTY_INITIALIZER;
+
+    svr_prefix_format(groups, &text);
+    if (svr_addr_is_ipv4(&groups->addr)) {
+        add_copy_rule(s, data_marker, "udp,nw_dst=", ds_cstr(&text));
+        add_copy_rule(s, membership_marker, "ip,nw_proto=", "2");
+    } else {
+        add_copy_rule(s, data_marker, "udp6,ipv6_dst=", ds_cstr(&text));
+        add_copy_rule(s, data_marker,
+                      "ipv6,ip_frag=later,ipv6_dst=", ds_cstr(&text));
+        for (size_t i = 0; i < ARRAY_SIZE(mld_types); i++) {
+            add_copy_rule(s, membership_marker,
+                          "icmp6,icmp_type=", mld_types[i]);
+        }
+    }
+    ds_destroy(&text);
 }
 
 void
@@ -221,6 +293,32 @@ svr_steering_release(const struct svr_steering *s, uint16_t interface,
                   port_name(interface).s);
     svr_rules_add(s->rules, RULE_FMT "in_port=%d,actions=drop",
                   RULE_ARGS(s, RANK_DISCARD), s->svr_port);
+}
+
+void
+svr_steering_release_to(const struct svr_steering *s, struct eth_addr tag,
+                        struct eth_addr mac, uint16_t vlan,
+                        const uint16_t ports[], size_t n_ports)
+{
+    struct ds actions = DS_EMPTY_INITIALIZER;
+
+    if (vlan) {
+        ds_put_format(&actions, "push_vlan:%#x,set_field:%d->vlan_vid,",
+                      ETH_TYPE_VLAN, VLAN_CFI | vlan);
+    }
+    ds_put_cstr(&actions, n_ports > 1
+                              ? "bundle(eth_src,0,active_backup,ofport,members"
+                              : "output");
+    for (size_t i = 0; i < n_ports; i++) {
+        ds_put_format(&actions, "%c%s", i ? ',' : ':', port_name(ports[i]).s);
+    }
+    svr_rules_add(s->rules,
+                  RULE_FMT "in_port=%d,dl_src=" ETH_ADDR_FMT ",actions="
+                           "set_field:" ETH_ADDR_FMT "->eth_src,%s%s",
+                  RULE_ARGS(s, RANK_RELEASE), s->svr_port, ETH_ADDR_ARGS(tag),
+                  ETH_ADDR_ARGS(mac), ds_cstr(&actions),
+                  n_ports > 1 ? ")" : "");
+    ds_destroy(&actions);
 }
 
 /* See dpif-svr/circuit.h.  The TLV, of a class for experiments, is padding. */

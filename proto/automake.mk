@@ -12,10 +12,13 @@ proto_libproto_a_SOURCES = \
 	proto/extension.h \
 	proto/fragment.c \
 	proto/fragment.h \
+	proto/group.h \
 	proto/icmp.c \
 	proto/icmp.h \
 	proto/keying.c \
 	proto/keying.h \
+	proto/membership.c \
+	proto/membership.h \
 	proto/metadata.c \
 	proto/metadata.h \
 	proto/payload.c \

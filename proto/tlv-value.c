@@ -81,6 +81,28 @@ format_u32(struct ds *s, const void *value)
 CODEC(u32);
 
 static void
+pull_u64(struct svr_tlv_reader *r, void *value)
+{
+    const uint64_t high = pull_uint(r, 4);
+
+    *(uint64_t *) value = high << 32 | pull_uint(r, 4);
+}
+
+static void
+put_u64(struct ofpbuf *b, const void *value)
+{
+    put_uint(b, *(const uint64_t *) value >> 32, 4);
+    put_uint(b, *(const uint64_t *) value, 4);
+}
+
+static void
+format_u64(struct ds *s, const void *value)
+{
+    ds_put_format(s, "%" PRIu64, *(const uint64_t *) value);
+}
+CODEC(u64);
+
+static void
 pull_addr(struct svr_tlv_reader *r, void *value)
 {
     if (r->ipv6) {
@@ -530,3 +552,36 @@ format_icmp(struct ds *s, const void *value)
     ds_put_format(s, "%" PRIuSIZE " octets", icmp->len);
 }
 CODEC(icmp);
+
+static void
+pull_native(struct svr_tlv_reader *r, void *value)
+{
+    struct svr_native *native = value;
+
+    pull_addr(r, &native->group);
+    native->src_port = htons(pull_uint(r, 2));
+    native->dst_port = htons(pull_uint(r, 2));
+    pull_octets(r, native->key, sizeof native->key);
+}
+
+static void
+put_native(struct ofpbuf *b, const void *value)
+{
+    const struct svr_native *native = value;
+
+    put_addr(b, &native->group);
+    put_uint(b, ntohs(native->src_port), 2);
+    put_uint(b, ntohs(native->dst_port), 2);
+    ofpbuf_put(b, native->key, sizeof native->key);
+}
+
+static void
+format_native(struct ds *s, const void *value)
+{
+    const struct svr_native *native = value;
+
+    ds_put_format(s, "port %" PRIu16 " > ", ntohs(native->src_port));
+    svr_endpoint_format(&native->group, native->dst_port, s);
+    ds_put_cstr(s, ", key not shown");
+}
+CODEC(native);

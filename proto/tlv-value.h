@@ -31,12 +31,14 @@ extern const struct svr_tlv_codec svr_icmp_codec;
 extern const struct svr_tlv_codec svr_key_codec;
 extern const struct svr_tlv_codec svr_metrics_codec;
 extern const struct svr_tlv_codec svr_name_codec;
+extern const struct svr_tlv_codec svr_native_codec;
 extern const struct svr_tlv_codec svr_nat_codec;
 extern const struct svr_tlv_codec svr_nat_and_port_codec;
 extern const struct svr_tlv_codec svr_pem_key_codec;
 extern const struct svr_tlv_codec svr_routers_codec;
 extern const struct svr_tlv_codec svr_ticket_codec;
 extern const struct svr_tlv_codec svr_u32_codec;
+extern const struct svr_tlv_codec svr_u64_codec;
 extern const struct svr_tlv_codec svr_u8_codec;
 extern const struct svr_tlv_codec svr_uuid_codec;
 

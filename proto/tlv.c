@@ -3,6 +3,7 @@
 #include <config.h>
 #include "proto/tlv.h"
 
+#include "proto/crypto.h"
 #include "proto/tlv-value.h"
 
 struct attr_info {
@@ -77,6 +78,10 @@ static const struct attr_info attr_info[SVR_N_ATTRS] = {
         {"Hidden ICMP Location", 0xf002, 0xf003, VALUE(addr, hidden_icmp_source)},
     [SVR_ATTR_HIDDEN_ICMP] =
         {"Hidden ICMP Message",  0xf004, 0, VALUE(icmp, hidden_icmp)},
+    [SVR_ATTR_SERIAL] =
+        {"Serial",               0xf005, 0, VALUE(u64, serial)},
+    [SVR_ATTR_NATIVE] =
+        {"Native Copy",          0xf006, 0xf007, VALUE(native, native)},
 };
 
 /* Where a dialect departs from the table above. */
@@ -150,6 +155,13 @@ find_attr(enum svr_dialect dialect, enum svr_tlv_space space, uint16_t type)
         }
     }
     return attr;
+}
+
+void
+svr_attrs_wipe_keys(struct svr_attrs *attrs)
+{
+    svr_wipe(&attrs->payload_key, sizeof attrs->payload_key);
+    svr_wipe(attrs->native.key, sizeof attrs->native.key);
 }
 
 /* Takes one TLV off the front of 'tlvs'.  Returns false if it is cut short. */

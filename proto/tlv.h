@@ -52,6 +52,8 @@ enum svr_attr {
     SVR_ATTR_TICKET,
     SVR_ATTR_HIDDEN_ICMP_SOURCE,
     SVR_ATTR_HIDDEN_ICMP,
+    SVR_ATTR_SERIAL,
+    SVR_ATTR_NATIVE,
 
     SVR_N_ATTRS
 };
@@ -76,6 +78,15 @@ enum svr_control {
     SVR_CONTROL_TCP_PROBE = 129,
     SVR_CONTROL_TCP_ANSWER = 130,
     SVR_CONTROL_NO_WAY_ON = 131, /* Ours: try another peer. */
+
+    /* The rest are ours, for multicast. */
+    SVR_CONTROL_MEMBERSHIP = 132,
+    SVR_CONTROL_MEMBERSHIP_TAKEN = 133,
+    SVR_CONTROL_MEMBERSHIP_REFUSED = 134,
+    SVR_CONTROL_NO_RECEIVERS = 135,
+    SVR_CONTROL_NATIVE_HELLO = 136,
+    SVR_CONTROL_NATIVE_HEARD = 137,
+    SVR_CONTROL_NATIVE_LOST = 138,
 };
 
 struct svr_fragment {
@@ -120,11 +131,23 @@ struct svr_hidden_icmp {
     uint8_t message[192];
 };
 
+/* The draft's bits 0 and 1, taken to be the least significant. */
+#define SVR_GROUP_SSM 0x01
+#define SVR_GROUP_JOIN 0x02
+
 struct svr_group {
     struct in6_addr source;
     struct in6_addr group;
     uint8_t flags;
     uint8_t proto;
+};
+
+/* Where a stream's one copy for several routers goes, and what signs it. */
+struct svr_native {
+    struct in6_addr group;
+    ovs_be16 src_port;
+    ovs_be16 dst_port;
+    uint8_t key[SVR_KEY_LEN];
 };
 
 struct svr_octets {
@@ -163,6 +186,8 @@ struct svr_attrs {
     struct svr_ticket ticket;
     struct in6_addr hidden_icmp_source;
     struct svr_hidden_icmp hidden_icmp;
+    uint64_t serial;
+    struct svr_native native;
 
     struct svr_octets unknown; /* Whole payload TLVs, for the next hop. */
 };
@@ -180,6 +205,7 @@ svr_attrs_has(const struct svr_attrs *attrs, enum svr_attr attr)
     return attrs->present & (UINT32_C(1) << attr);
 }
 
+void svr_attrs_wipe_keys(struct svr_attrs *);
 bool svr_tlv_pull(struct ofpbuf *, uint16_t *type, struct ofpbuf *value);
 bool svr_tlvs_parse(enum svr_dialect, enum svr_tlv_space, const uint8_t *,
                     size_t, struct svr_attrs *);

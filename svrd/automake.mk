@@ -3,6 +3,9 @@ noinst_LIBRARIES += svrd/libschema.a
 svrd_libschema_a_SOURCES = \
 	svrd/key-file.c \
 	svrd/key-file.h \
+	svrd/schema-peer.c \
+	svrd/schema-private.h \
+	svrd/schema-service.c \
 	svrd/schema.c \
 	svrd/schema.h
 nodist_svrd_libschema_a_SOURCES = svrd/svr-idl.c svrd/svr-idl.h
@@ -37,6 +40,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/bfd-session.h \
 	svrd/bfd-tx.c \
 	svrd/bfd-tx.h \
+	svrd/branch.c \
+	svrd/branch.h \
 	svrd/certificate.c \
 	svrd/certificate.h \
 	svrd/circuit.c \
@@ -58,6 +63,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/exchange.c \
 	svrd/exchange.h \
 	svrd/fib.h \
+	svrd/first-hop.c \
+	svrd/first-hop.h \
 	svrd/from-datapath.c \
 	svrd/from-datapath.h \
 	svrd/from-lan.c \
@@ -75,11 +82,17 @@ svrd_librouter_a_SOURCES = \
 	svrd/icmp.h \
 	svrd/identity.c \
 	svrd/identity.h \
+	svrd/interest.c \
+	svrd/interest.h \
+	svrd/joins.c \
+	svrd/joins.h \
 	svrd/kernel.h \
 	svrd/key.c \
 	svrd/key.h \
 	svrd/keyring.c \
 	svrd/keyring.h \
+	svrd/last-hop.c \
+	svrd/last-hop.h \
 	svrd/lease-wire.c \
 	svrd/lease-wire.h \
 	svrd/lease.c \
@@ -92,12 +105,18 @@ svrd_librouter_a_SOURCES = \
 	svrd/move.h \
 	svrd/mtu.c \
 	svrd/mtu.h \
+	svrd/multicast.c \
+	svrd/multicast.h \
 	svrd/names.c \
 	svrd/names.h \
 	svrd/nat.c \
 	svrd/nat.h \
+	svrd/native.c \
+	svrd/native.h \
 	svrd/opening.c \
 	svrd/opening.h \
+	svrd/outlet.c \
+	svrd/outlet.h \
 	svrd/pathway.c \
 	svrd/pathway.h \
 	svrd/peer.c \
@@ -114,6 +133,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/probe.h \
 	svrd/quality.c \
 	svrd/quality.h \
+	svrd/querier.c \
+	svrd/querier.h \
 	svrd/recovery.c \
 	svrd/recovery.h \
 	svrd/rekey.c \
@@ -130,6 +151,10 @@ svrd_librouter_a_SOURCES = \
 	svrd/sockets.h \
 	svrd/side-cipher.c \
 	svrd/side-cipher.h \
+	svrd/streams.c \
+	svrd/streams.h \
+	svrd/subscription.c \
+	svrd/subscription.h \
 	svrd/takeover.c \
 	svrd/takeover.h \
 	svrd/tcp-probe.c \
@@ -165,6 +190,8 @@ svrd_svrd_SOURCES = \
 	svrd/icmp-socket.c \
 	svrd/icmp-socket.h \
 	svrd/kernel.c \
+	svrd/multicast-commands.c \
+	svrd/multicast-commands.h \
 	svrd/offloading.c \
 	svrd/offloading.h \
 	svrd/peer-commands.c \
@@ -175,6 +202,7 @@ svrd_svrd_SOURCES = \
 	svrd/policy-db.h \
 	svrd/problems.c \
 	svrd/problems.h \
+	svrd/reply.h \
 	svrd/resolver.c \
 	svrd/rtnl.c \
 	svrd/rtnl.h \

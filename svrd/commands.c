@@ -11,6 +11,7 @@
 #include "svrd/nat.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
+#include "svrd/reply.h"
 #include "svrd/router.h"
 #include "svrd/tier.h"
 #include "svrd/topology.h"
@@ -31,19 +32,6 @@ struct request {
 };
 
 static struct ovs_list requests = OVS_LIST_INITIALIZER(&requests);
-
-static void
-put_integer(struct json *object, const char *name, uint64_t value)
-{
-    json_object_put(object, name, json_integer_create((long long int) value));
-}
-
-static void
-put_text(struct json *object, const char *name, struct ds *text)
-{
-    json_object_put_string(object, name, ds_cstr(text));
-    ds_clear(text);
-}
 
 static const char *
 state_name(const struct svr_session *session,
@@ -73,7 +61,7 @@ put_hop(struct json *json, const struct svr_side *side, const char *wire,
         ds_put_cstr(&s, " > ");
         svr_endpoint_format(&t.dst, t.dst_port, &s);
     }
-    put_text(json, wire, &s);
+    svr_json_put_text(json, wire, &s);
     ds_destroy(&s);
 
     json_object_put_string(json, pathway, side ? side->pathway->name : "");
@@ -99,7 +87,7 @@ put_pathway(struct json *json, const struct svr_router *router,
     json_object_put_string(json, "source_router",
                            *session->source_router ? session->source_router
                                                    : router->name);
-    put_integer(json, "moves", session->n_moves);
+    svr_json_put_integer(json, "moves", session->n_moves);
 }
 
 /* Of what this router sends; in transit, toward the server. */
@@ -123,7 +111,7 @@ put_protection(struct json *json, const struct svr_session *session)
                            payload && payload->recognised
                                ? svr_recognised_name(payload->recognised)
                                : "");
-    put_integer(json, "rekeys", payload ? payload->n_rekeys : 0);
+    svr_json_put_integer(json, "rekeys", payload ? payload->n_rekeys : 0);
 }
 
 static void
@@ -157,7 +145,7 @@ put_endpoint_if_new(struct json *json, const char *name,
     if (!ipv6_addr_equals(addr, old_addr) || port != old_port) {
         svr_endpoint_format(addr, port, &s);
     }
-    put_text(json, name, &s);
+    svr_json_put_text(json, name, &s);
     ds_destroy(&s);
 }
 
@@ -202,11 +190,11 @@ session_to_json(const struct svr_router *router,
     struct ds s = DS_EMPTY_INITIALIZER;
 
     ds_put_format(&s, UUID_FMT, UUID_ARGS(&session->uuid));
-    put_text(json, "uuid", &s);
+    svr_json_put_text(json, "uuid", &s);
     format_end(router, &session->sides[SVR_CLIENT], &s);
-    put_text(json, "client", &s);
+    svr_json_put_text(json, "client", &s);
     format_end(router, &session->sides[SVR_SERVER], &s);
-    put_text(json, "server", &s);
+    svr_json_put_text(json, "server", &s);
     ds_destroy(&s);
 
     json_object_put_string(json, "protocol", svr_proto_name(context->proto));
@@ -217,14 +205,14 @@ session_to_json(const struct svr_router *router,
     put_protection(json, session);
     put_pathway(json, router, session);
     put_nat(json, session);
-    put_integer(json, "fwd_packets", stats->packets[SVR_CLIENT]);
-    put_integer(json, "fwd_bytes", stats->bytes[SVR_CLIENT]);
-    put_integer(json, "rev_packets", stats->packets[SVR_SERVER]);
-    put_integer(json, "rev_bytes", stats->bytes[SVR_SERVER]);
-    put_integer(json, "idle", stats->idle_msec / 1000);
+    svr_json_put_integer(json, "fwd_packets", stats->packets[SVR_CLIENT]);
+    svr_json_put_integer(json, "fwd_bytes", stats->bytes[SVR_CLIENT]);
+    svr_json_put_integer(json, "rev_packets", stats->packets[SVR_SERVER]);
+    svr_json_put_integer(json, "rev_bytes", stats->bytes[SVR_SERVER]);
+    svr_json_put_integer(json, "idle", stats->idle_msec / 1000);
     put_tier(json, router, session);
-    put_integer(json, "rule_packets", stats->rule_packets);
-    put_integer(json, "rule_bytes", stats->rule_bytes);
+    svr_json_put_integer(json, "rule_packets", stats->rule_packets);
+    svr_json_put_integer(json, "rule_bytes", stats->rule_bytes);
     return json;
 }
 
@@ -262,7 +250,7 @@ sessions_to_json(const struct svr_router *router,
     struct json *json = json_object_create();
     json_object_put(json, "sessions", list);
     if (end < router->sessions.n_slots) {
-        put_integer(json, "next", end);
+        svr_json_put_integer(json, "next", end);
     } else {
         json_object_put(json, "next", json_null_create());
     }
@@ -282,7 +270,8 @@ counters_to_json(const struct svr_router *router,
         json_object_put_string(json, "name", info->name);
         json_object_put_string(json, "description", info->description);
         json_object_put(json, "drop", json_boolean_create(info->drop));
-        put_integer(json, "value", router->counts.n[i] + datapath->n[i]);
+        svr_json_put_integer(json, "value",
+                             router->counts.n[i] + datapath->n[i]);
         json_array_add(list, json);
     }
     return list;
@@ -296,11 +285,8 @@ answer(const struct svr_router *router, struct request *request,
     struct json *json = request->sessions
                             ? sessions_to_json(router, request, stats, n)
                             : counters_to_json(router, counts);
-    char *text = json_to_string(json, JSSF_SORT);
 
-    unixctl_command_reply(request->conn, text);
-    free(text);
-    json_destroy(json);
+    svr_reply_json(request->conn, json);
     ovs_list_remove(&request->node);
     free(request);
 }
@@ -412,10 +398,7 @@ names_command(struct unixctl_conn *conn, int argc OVS_UNUSED,
         json_array_add(list, name_to_json(nodes[i]->name, nodes[i]->data));
     }
 
-    char *text = json_to_string(list, JSSF_SORT);
-    unixctl_command_reply(conn, text);
-    free(text);
-    json_destroy(list);
+    svr_reply_json(conn, list);
     free(nodes);
 }
 

@@ -74,7 +74,7 @@ svr_control_seal(struct svr_router *router, const struct svr_key *key,
                                      key->metadata, attrs, block);
 
     ovs_assert(len);
-    svr_wipe(&attrs->payload_key, sizeof attrs->payload_key);
+    svr_attrs_wipe_keys(attrs);
     return len;
 }
 
@@ -85,7 +85,7 @@ svr_control_send(struct svr_router *router, struct svr_control_message *m)
     struct svr_msg_control msg;
 
     if (svr_leases_cover(router, m->pathway, svr_port_pair_of(&m->received))) {
-        svr_wipe(&m->attrs.payload_key, sizeof m->attrs.payload_key);
+        svr_attrs_wipe_keys(&m->attrs);
         return;
     }
 

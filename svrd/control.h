@@ -53,7 +53,7 @@ void svr_control_end_session(struct svr_router *, const struct svr_pathway *,
                              const struct svr_tuple *received,
                              const struct uuid *);
 
-/* Encodes 'attrs' under 'key', and wipes any payload key in them. */
+/* Encodes 'attrs' under 'key', and wipes any keys in them. */
 size_t svr_control_seal(struct svr_router *, const struct svr_key *,
                         struct svr_attrs *, uint8_t block[SVR_METADATA_MAX]);
 

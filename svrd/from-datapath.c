@@ -16,6 +16,7 @@
 #include "svrd/pathway.h"
 #include "svrd/recovery.h"
 #include "svrd/router.h"
+#include "svrd/streams.h"
 #include "svrd/takeover.h"
 #include "svrd/tier.h"
 
@@ -45,6 +46,8 @@ handle_upcall(struct svr_router *router, const struct svr_msg *msg)
 
     if (info->payload_ofs + info->payload_len > upcall.frame_len) {
         verdict = SVR_DROP_malformed;
+    } else if (svr_upcall_is_multicast(info)) {
+        verdict = svr_multicast_take_upcall(router, &upcall);
     } else if (info->reason == SVR_UPCALL_METADATA) {
         verdict = svr_from_peer(router, &upcall);
     } else if (info->reason >= SVR_UPCALL_ICMP_ERROR) {
@@ -183,6 +186,10 @@ handle_message(struct svr_router *router, const struct svr_msg *msg)
         break;
     case SVR_MSG_STATS_REPLY:
         handle_stats(router, msg);
+        break;
+    case SVR_MSG_FAN_STATS:
+        svr_streams_take_stats(router, svr_msg_body(msg),
+                               msg->len / sizeof(struct svr_fan_stats));
         break;
     default:
         break;

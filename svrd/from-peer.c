@@ -396,9 +396,13 @@ handle(struct svr_router *router, const struct svr_arrival *a)
     const struct uuid *uuid = uuid_of(a);
     const struct svr_side *on_ports =
         uuid ? NULL : svr_side_by_tuple(router, a->wire);
+    enum svr_counter verdict;
 
     if (has(a, SVR_ATTR_CONTROL)) {
         router->counts.n[SVR_COUNT_control_received]++;
+    }
+    if (svr_multicast_take_arrival(router, a, &verdict)) {
+        return verdict;
     }
     if (uuid
         && (svr_probe_receive(router, a->pathway, uuid)
@@ -426,7 +430,7 @@ handle(struct svr_router *router, const struct svr_arrival *a)
         return take_from_stranger(router, a, session);
     }
 
-    enum svr_counter verdict = svr_opening_accept(router, a, &side);
+    verdict = svr_opening_accept(router, a, &side);
     if (verdict || !side) {
         return verdict;
     }
@@ -452,6 +456,6 @@ svr_from_peer(struct svr_router *router, const struct svr_upcall *upcall)
         verdict = handle(router, &a);
         svr_key_unref(router, a.key);
     }
-    svr_wipe(&a.attrs.payload_key, sizeof a.attrs.payload_key);
+    svr_attrs_wipe_keys(&a.attrs);
     return verdict;
 }

@@ -157,18 +157,33 @@ svr_hold_start(struct svr_router *router, struct svr_session *session)
     return SVR_OK;
 }
 
+static struct svr_msg_resume
+make_resume(const struct svr_upcall *upcall, uint64_t id, size_t metadata_len)
+{
+    return (struct svr_msg_resume){
+        id, metadata_len, upcall->info->signature_len, upcall->info->whole};
+}
+
+void
+svr_upcall_resume(struct svr_router *router, const struct svr_upcall *upcall,
+                  uint64_t id, size_t metadata_len)
+{
+    const struct svr_msg_resume resume = make_resume(upcall, id, metadata_len);
+
+    send_resume(router, &resume, upcall->frame, upcall->frame_len);
+}
+
 enum svr_counter
 svr_hold_forward(struct svr_router *router, struct svr_session *session,
                  const struct svr_upcall *upcall, size_t metadata_len)
 {
-    const struct svr_msg_resume resume = {session->id, metadata_len,
-                                          upcall->info->signature_len,
-                                          upcall->info->whole};
-
     if (!session->installed) {
+        const struct svr_msg_resume resume =
+            make_resume(upcall, session->id, metadata_len);
+
         return hold_packet(router, session->hold, &resume, upcall);
     }
-    send_resume(router, &resume, upcall->frame, upcall->frame_len);
+    svr_upcall_resume(router, upcall, session->id, metadata_len);
     return SVR_OK;
 }
 

@@ -32,6 +32,10 @@ void svr_holds_wait(const struct svr_router *);
 enum svr_counter svr_hold_start(struct svr_router *, struct svr_session *);
 bool svr_hold_try(struct svr_router *, struct svr_session *);
 
+/* Sends a packet through a session or a stream that is installed. */
+void svr_upcall_resume(struct svr_router *, const struct svr_upcall *,
+                       uint64_t id, size_t metadata_len);
+
 /* Sends a packet through its session, now or once that is installed. */
 enum svr_counter svr_hold_forward(struct svr_router *, struct svr_session *,
                                   const struct svr_upcall *,

@@ -110,12 +110,6 @@ works(const struct svr_router *router, const struct svr_pathway *pathway)
 
 /* Pinholes. */
 
-static bool
-needs_pinhole(const struct svr_pathway *pathway)
-{
-    return pathway->remote_nat && svr_peer_has(pathway->peer, SVR_EXT_PINHOLE);
-}
-
 /* Returns true if the ports are also worth trying as they are.  A NAT that
  * forwards all ports needs no pinhole, and one from there could not get past a
  * NAT of ours. */
@@ -136,7 +130,7 @@ ask_for_pinhole(struct svr_router *router, const struct svr_side *side,
 void
 svr_move_open_pinhole(struct svr_router *router, struct svr_side *side)
 {
-    if (needs_pinhole(side->pathway)) {
+    if (svr_pathway_needs_pinhole(side->pathway)) {
         side->awaits_pinhole = true;
         svr_task_start(router, side, SVR_TASK_PINHOLE);
     }
@@ -201,7 +195,7 @@ start_move(struct svr_router *router, struct svr_side *side,
     }
     if (take_alias(router, side, target, as_udp)) {
         svr_task_stop(router, side, SVR_TASK_ANNOUNCE);
-        side->alias->awaits_pinhole = needs_pinhole(target);
+        side->alias->awaits_pinhole = svr_pathway_needs_pinhole(target);
         svr_session_update(router, svr_side_session(side));
         svr_task_start(router, side, SVR_TASK_MOVE);
     }

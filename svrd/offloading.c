@@ -8,6 +8,7 @@
 #include "ofproto-svr/openflow.h"
 #include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
+#include "svrd/reply.h"
 #include "svrd/router.h"
 #include "svrd/svr-idl.h"
 #include "svrd/topology.h"
@@ -80,10 +81,7 @@ offload_command(struct unixctl_conn *conn, int argc OVS_UNUSED,
         }
     }
 
-    char *text = json_to_string(list, JSSF_SORT);
-    unixctl_command_reply(conn, text);
-    free(text);
-    json_destroy(list);
+    svr_reply_json(conn, list);
 }
 
 void

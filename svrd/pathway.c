@@ -104,6 +104,12 @@ svr_pathway_tuple(const struct svr_pathway *pathway, struct svr_port_pair pair,
     };
 }
 
+bool
+svr_pathway_needs_pinhole(const struct svr_pathway *pathway)
+{
+    return pathway->remote_nat && svr_peer_has(pathway->peer, SVR_EXT_PINHOLE);
+}
+
 /* Metadata on leased ports would reach an application as data. */
 bool
 svr_pathway_may_use_new_ports(const struct svr_pathway *pathway)

@@ -142,6 +142,7 @@ enum svr_hop_state svr_pathway_state(const struct svr_pathway *);
 /* Returns the tuple of packets from the peer, on our 'pair'. */
 struct svr_tuple svr_pathway_tuple(const struct svr_pathway *,
                                    struct svr_port_pair, uint8_t proto);
+bool svr_pathway_needs_pinhole(const struct svr_pathway *);
 bool svr_pathway_may_use_new_ports(const struct svr_pathway *);
 bool svr_pathway_take_ports(struct svr_router *, struct svr_pathway *,
                             uint8_t proto, struct svr_tuple *received);

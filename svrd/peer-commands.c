@@ -10,14 +10,9 @@
 #include "svrd/diagnosis.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
+#include "svrd/reply.h"
 #include "svrd/router.h"
 #include "unixctl.h"
-
-static void
-put_integer(struct json *json, const char *name, int64_t value)
-{
-    json_object_put(json, name, json_integer_create(value));
-}
 
 static void
 put_address(struct json *json, const char *name, const struct in6_addr *addr,
@@ -72,11 +67,11 @@ put_peer(struct json *json, const struct svr_peer *peer)
     json_object_put_string(json, "extensions", ds_cstr(&s));
     ds_destroy(&s);
     json_object_put_string(json, "peer", peer->name);
-    put_integer(json, "peer_keys", peer->n_peer_keys);
-    put_integer(json, "rx_security_id", newest_id(&peer->keys.rx));
-    put_integer(json, "tx_security_id", newest_id(&peer->keys.tx));
-    put_integer(json, "restarts", peer->n_restarts);
-    put_integer(json, "clock_skew", peer->clock_skew);
+    svr_json_put_integer(json, "peer_keys", peer->n_peer_keys);
+    svr_json_put_integer(json, "rx_security_id", newest_id(&peer->keys.rx));
+    svr_json_put_integer(json, "tx_security_id", newest_id(&peer->keys.tx));
+    svr_json_put_integer(json, "restarts", peer->n_restarts);
+    svr_json_put_integer(json, "clock_skew", peer->clock_skew);
 }
 
 static struct json *
@@ -101,12 +96,13 @@ pathway_to_json(const struct svr_router *router,
                 pathway->heard_as.src_port);
     json_object_put_string(json, "nat", svr_diagnose_nat(pathway));
     json_object_put_string(json, "tcp_as_udp", tcp ? tcp : "");
-    put_integer(json, "mtu", pathway->hop ? pathway->hop->installed.mtu : 0);
+    svr_json_put_integer(json, "mtu",
+                         pathway->hop ? pathway->hop->installed.mtu : 0);
     put_quality(json, &pathway->quality);
-    put_integer(
+    svr_json_put_integer(
         json, "hold_down",
         DIV_ROUND_UP(MAX(0, pathway->held_until - router->now.msec), 1000));
-    put_integer(json, "sessions", pathway->n_sides);
+    svr_json_put_integer(json, "sessions", pathway->n_sides);
     free(reason);
     return json;
 }
@@ -140,10 +136,7 @@ peers_command(struct unixctl_conn *conn, int argc OVS_UNUSED,
         json_array_add(list, pathway_to_json(router, all[i]));
     }
 
-    char *text = json_to_string(list, JSSF_SORT);
-    unixctl_command_reply(conn, text);
-    free(text);
-    json_destroy(list);
+    svr_reply_json(conn, list);
     free(all);
 }
 

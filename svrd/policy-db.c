@@ -70,6 +70,10 @@ apply_limits(const struct svrrec_router *row, struct svr_router *router)
     router->max_sessions = row && row->n_max_sessions
                                ? *row->max_sessions
                                : SVR_DEFAULT_MAX_SESSIONS;
+    router->multicast.config = svr_default_multicast;
+    if (row) {
+        free(svr_parse_multicast(row, &router->multicast.config));
+    }
 }
 
 /* Returns those of 'texts' that are valid, and updates '*n'. */
@@ -136,6 +140,9 @@ add_service(struct svr_policy *policy, const struct svrrec_service *row,
         prefixes, n);
     const struct svr_limits limits = read_limits(row);
 
+    if (row->n_receivers && !broken) {
+        svr_policy_add_groups(policy, prefixes, n);
+    }
     free(prefixes);
     svr_policy_set_limits(policy, service, &limits);
     service->broken = broken;
@@ -145,6 +152,9 @@ add_service(struct svr_policy *policy, const struct svrrec_service *row,
     }
     for (size_t i = 0; i < row->n_deny; i++) {
         sset_add(&service->deny, row->deny[i]->name);
+    }
+    for (size_t i = 0; i < row->n_receivers; i++) {
+        sset_add(&service->receivers, row->receivers[i]->name);
     }
     for (size_t i = 0; i < row->n_domains; i++) {
         char domain[SVR_HOST_NAME_MAX + 1];

@@ -11,6 +11,7 @@
 struct tenant {
     char *name;
     char *within;
+    bool has_prefixes;
 };
 
 struct svr_policy {
@@ -23,6 +24,9 @@ struct svr_policy {
 
     struct svr_limits *limits; /* Each that any service has, once. */
     size_t n_limits;
+
+    struct svr_prefix *groups;
+    size_t n_groups;
 };
 
 const struct svr_limits svr_no_limits = {
@@ -64,6 +68,7 @@ svr_policy_destroy(struct svr_policy *policy)
         sset_destroy(&service->domains);
         sset_destroy(&service->permit);
         sset_destroy(&service->deny);
+        sset_destroy(&service->receivers);
         free(service->policy_name);
         free(service->name);
     }
@@ -73,6 +78,7 @@ svr_policy_destroy(struct svr_policy *policy)
     svr_prefix_map_destroy(&policy->destinations);
     svr_prefix_map_destroy(&policy->resolved);
     free(policy->limits);
+    free(policy->groups);
     free(policy);
 }
 
@@ -83,7 +89,7 @@ svr_policy_add_tenant(struct svr_policy *policy, const char *name,
 {
     struct tenant *tenant = xmalloc(sizeof *tenant);
 
-    *tenant = (struct tenant){xstrdup(name), nullable_xstrdup(within)};
+    *tenant = (struct tenant){xstrdup(name), nullable_xstrdup(within), n > 0};
     shash_add(&policy->tenants, name, tenant);
     for (size_t i = 0; i < n; i++) {
         svr_prefix_map_add(&policy->sources, &prefixes[i], tenant);
@@ -103,6 +109,7 @@ svr_policy_add_service(struct svr_policy *policy, const char *name,
     sset_init(&service->domains);
     sset_init(&service->permit);
     sset_init(&service->deny);
+    sset_init(&service->receivers);
     shash_add(&policy->services, name, service);
     for (size_t i = 0; i < n; i++) {
         svr_prefix_map_add(&policy->destinations, &prefixes[i], service);
@@ -329,13 +336,13 @@ match_transport(const struct svr_service *service, const struct svr_tuple *t)
 }
 
 static bool
-match_tenant(const struct svr_service *service, const char *tenant,
-             struct fit *fit)
+match_tenant(const struct svr_service *service, const struct sset *permit,
+             const char *tenant, struct fit *fit)
 {
     for (; tenant; tenant = parent_of(tenant)) {
         bool denied = sset_contains(&service->deny, tenant);
 
-        if (denied || sset_contains(&service->permit, tenant)) {
+        if (denied || sset_contains(permit, tenant)) {
             fit->tenant_len = strlen(tenant);
             fit->permitted = !denied && !service->broken;
             return true;
@@ -376,7 +383,7 @@ consider(struct search *search, const struct svr_service *service)
 
     if (fit.n_ports != NO_MATCH) {
         search->covered = true;
-        if (match_tenant(service, search->tenant, &fit)
+        if (match_tenant(service, &service->permit, search->tenant, &fit)
             && (!search->best.service || fits_better(&fit, &search->best))) {
             search->best = fit;
         }
@@ -449,4 +456,107 @@ svr_policy_is_undecided(const struct svr_policy *policy, const char *tenant,
         }
     }
     return search.best.service != NULL;
+}
+
+/* Multicast. */
+
+void
+svr_policy_add_groups(struct svr_policy *policy,
+                      const struct svr_prefix prefixes[], size_t n)
+{
+    policy->groups =
+        xrealloc(policy->groups, (policy->n_groups + n) * sizeof *prefixes);
+    for (size_t i = 0; i < n; i++) {
+        policy->groups[policy->n_groups++] = prefixes[i];
+    }
+}
+
+size_t
+svr_policy_groups(const struct svr_policy *policy,
+                  const struct svr_prefix **groups)
+{
+    *groups = policy->groups;
+    return policy->n_groups;
+}
+
+bool
+svr_policy_has_groups(const struct svr_policy *policy, bool ipv4)
+{
+    for (size_t i = 0; i < policy->n_groups; i++) {
+        if (svr_addr_is_ipv4(&policy->groups[i].addr) == ipv4) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool
+svr_service_has_receiver(const struct svr_service *service, const char *tenant)
+{
+    struct fit fit;
+
+    return match_tenant(service, &service->receivers, tenant, &fit)
+           && fit.permitted;
+}
+
+bool
+svr_service_has_peer(const struct svr_service *service, const char *peer)
+{
+    for (size_t i = 0; i < service->n_routes; i++) {
+        if (nullable_string_is_equal(service->routes[i].peer, peer)) {
+            return true;
+        }
+    }
+    return !service->n_routes;
+}
+
+/* A join names no port, so any service of the group will do.  Each stream is
+ * checked against its own.  'peer' is NULL for a join on this router. */
+enum svr_counter
+svr_policy_may_join(const struct svr_policy *policy, const char *tenant,
+                    const struct in6_addr *group, const char *peer)
+{
+    const struct svr_prefix_bucket *bucket = NULL;
+    enum svr_counter verdict = SVR_DROP_no_service;
+
+    while (
+        (bucket = svr_prefix_map_next(&policy->destinations, group, bucket))) {
+        for (size_t i = 0; i < bucket->n; i++) {
+            const struct svr_service *service = bucket->values[i];
+
+            if (svr_service_has_receiver(service, tenant)
+                && (!peer || svr_service_has_peer(service, peer))) {
+                return SVR_OK;
+            }
+            if (!sset_is_empty(&service->receivers)) {
+                verdict = SVR_DROP_denied;
+            }
+        }
+    }
+    return verdict;
+}
+
+/* Whether a host could be a receiver, whose port or VLAN gives 'assigned'. */
+bool
+svr_policy_port_may_receive(const struct svr_policy *policy,
+                            const struct svr_service *service,
+                            const char *assigned)
+{
+    const struct shash_node *node;
+
+    if (assigned && !svr_policy_has_tenant(policy, assigned)) {
+        return false;
+    }
+    if (svr_service_has_receiver(service, assigned)) {
+        return true;
+    }
+    SHASH_FOR_EACH (node, &policy->tenants) {
+        const struct tenant *tenant = node->data;
+
+        if (tenant->has_prefixes && may_claim(tenant, assigned)
+            && svr_service_has_receiver(service, tenant->name)) {
+            return true;
+        }
+    }
+    return false;
 }

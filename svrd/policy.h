@@ -37,6 +37,7 @@ struct svr_service {
 
     struct sset permit;
     struct sset deny;
+    struct sset receivers; /* Any make it a multicast service. */
 
     struct svr_transport *transports; /* None means all. */
     size_t n_transports;
@@ -83,6 +84,22 @@ void svr_policy_add_address(struct svr_policy *, const struct svr_service *,
 void svr_policy_await_addresses(struct svr_policy *, struct svr_service *);
 bool svr_policy_is_undecided(const struct svr_policy *, const char *tenant,
                              const struct svr_tuple *);
+
+/* Multicast.  The group prefixes are those of the services that work. */
+void svr_policy_add_groups(struct svr_policy *, const struct svr_prefix[],
+                           size_t n);
+size_t svr_policy_groups(const struct svr_policy *,
+                         const struct svr_prefix **);
+bool svr_policy_has_groups(const struct svr_policy *, bool ipv4);
+bool svr_service_has_receiver(const struct svr_service *, const char *tenant);
+bool svr_service_has_peer(const struct svr_service *, const char *peer);
+enum svr_counter svr_policy_may_join(const struct svr_policy *,
+                                     const char *tenant,
+                                     const struct in6_addr *group,
+                                     const char *peer);
+bool svr_policy_port_may_receive(const struct svr_policy *,
+                                 const struct svr_service *,
+                                 const char *assigned);
 
 bool svr_tenant_is_within(const char *tenant, const char *ancestor);
 bool svr_policy_has_tenant(const struct svr_policy *, const char *name);

@@ -84,6 +84,7 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     svr_holds_init(&router->holds);
     svr_waiting_init(&router->waiting);
     svr_leases_init(&router->leases);
+    svr_multicast_init(&router->multicast);
     svr_tiers_init(router);
     return router;
 }
@@ -93,6 +94,7 @@ void
 svr_router_destroy(struct svr_router *router)
 {
     svr_client_close(router->datapath);
+    svr_multicast_destroy(router);
     svr_sessions_destroy(router);
     svr_leases_destroy(router);
     svr_peers_begin(router);
@@ -360,6 +362,7 @@ svr_router_run(struct svr_router *router, struct svr_time now)
     svr_errands_run(router);
     svr_selection_run(router);
     svr_circuits_run(router);
+    svr_multicast_run(router);
     audit_sessions(router);
     svr_tiers_run(router);
     svr_leases_run(router);
@@ -378,6 +381,7 @@ svr_router_wait(struct svr_router *router)
     svr_holds_wait(router);
     svr_errands_wait(router);
     svr_circuits_wait(router);
+    svr_multicast_wait(router);
     svr_leases_wait(router);
     svr_promoter_wait(router->promoter);
     if (!router->next_bfd_read) {

@@ -18,6 +18,7 @@
 #include "svrd/hold.h"
 #include "svrd/identity.h"
 #include "svrd/lease.h"
+#include "svrd/multicast.h"
 #include "svrd/session.h"
 #include "svrd/waiting.h"
 
@@ -98,6 +99,7 @@ struct svr_router {
     struct svr_waiting waiting;
     struct svr_errands errands;
     struct svr_leases leases;
+    struct svr_multicast multicast;
     struct svr_promoter *promoter;
     int64_t next_tick;
 

@@ -57,6 +57,20 @@ extern const char *const svr_offload_mode_names[SVR_N_OFFLOAD_MODES];
 #define SVR_DEFAULT_REKEY_METADATA 86400
 #define SVR_DEFAULT_REKEY_PAYLOAD 3600
 
+#define SVR_MULTICAST_ROUTERS_MAX 256
+#define SVR_MULTICAST_REFRESH_MAX 240
+
+struct svr_multicast_config {
+    uint32_t groups;
+    uint32_t sources; /* Of one group. */
+    uint32_t routers; /* In one egress set. */
+    uint32_t streams;
+    uint32_t refresh; /* These three are in seconds. */
+    uint32_t source_active;
+    uint32_t query;
+};
+extern const struct svr_multicast_config svr_default_multicast;
+
 struct svr_port_range {
     uint16_t min;
     uint16_t max;
@@ -86,6 +100,7 @@ struct svr_peer_config {
 struct svr_pathway_config {
     struct in6_addr local;  /* Zero if there is a 'local_port'. */
     struct in6_addr remote; /* Zero if unknown, or for a 'remote_host'. */
+    struct in6_addr group;  /* Of the underlay, or zero. */
     struct svr_port_range ports;
     uint16_t cost;
     uint16_t mtu; /* 0 to take the kernel's. */
@@ -143,6 +158,9 @@ char *svr_parse_egress(const struct svrrec_egress *, struct svr_egress *)
     OVS_WARN_UNUSED_RESULT;
 char *svr_parse_source_nat(const struct svrrec_source_nat *,
                            struct svr_prefix *) OVS_WARN_UNUSED_RESULT;
+char *svr_parse_multicast(const struct svrrec_router *,
+                          struct svr_multicast_config *)
+    OVS_WARN_UNUSED_RESULT;
 struct svr_suite svr_peer_suite(const struct svrrec_peer *);
 struct svr_protection
 svr_policy_protection(const struct svrrec_security_policy *);

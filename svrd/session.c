@@ -101,8 +101,9 @@ svr_session_by_id(const struct svr_router *router, uint64_t id)
 }
 
 /* Peers choose UUIDs, so uuid_hash() would let them choose buckets. */
-static uint32_t
-hash_uuid(const struct svr_sessions *sessions, const struct uuid *uuid)
+uint32_t
+svr_sessions_hash_uuid(const struct svr_sessions *sessions,
+                       const struct uuid *uuid)
 {
     uint64_t w[2];
 
@@ -117,7 +118,8 @@ svr_session_by_uuid(const struct svr_router *router, const struct uuid *uuid)
     const struct svr_sessions *sessions = &router->sessions;
     struct svr_session *session;
 
-    HMAP_FOR_EACH_WITH_HASH (session, uuid_node, hash_uuid(sessions, uuid),
+    HMAP_FOR_EACH_WITH_HASH (session, uuid_node,
+                             svr_sessions_hash_uuid(sessions, uuid),
                              &sessions->by_uuid) {
         if (uuid_equals(&session->uuid, uuid)) {
             return session;
@@ -232,7 +234,7 @@ svr_session_create(struct svr_router *router,
     hmap_node_nullify(&session->nat_node);
     session->config_epoch = router->config_epoch;
     hmap_insert(&sessions->by_uuid, &session->uuid_node,
-                hash_uuid(sessions, &session->uuid));
+                svr_sessions_hash_uuid(sessions, &session->uuid));
     router->counts.n[SVR_COUNT_sessions_opened] += !params->id;
     return session;
 }

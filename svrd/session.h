@@ -169,6 +169,8 @@ void svr_sessions_find_free_slots(struct svr_sessions *);
 size_t svr_sessions_count(const struct svr_sessions *);
 
 struct svr_session *svr_session_by_id(const struct svr_router *, uint64_t id);
+uint32_t svr_sessions_hash_uuid(const struct svr_sessions *,
+                                const struct uuid *);
 struct svr_session *svr_session_by_uuid(const struct svr_router *,
                                         const struct uuid *);
 /* Also finds a side by its alias. */

@@ -34,6 +34,7 @@ enum {
     IPV6_RECVPKTINFO,
     IPV6_UNICAST_HOPS,
     IPV6_V6ONLY,
+    MCAST_JOIN_SOURCE_GROUP,
     SCM_TIMESTAMPNS,
     SO_BINDTOIFINDEX,
     SO_SNDBUFFORCE,
@@ -49,6 +50,11 @@ struct in_pktinfo {
 struct in6_pktinfo {
     struct in6_addr ipi6_addr;
     unsigned int ipi6_ifindex;
+};
+struct group_source_req {
+    uint32_t gsr_interface;
+    struct sockaddr_storage gsr_group;
+    struct sockaddr_storage gsr_source;
 };
 #endif
 
@@ -294,6 +300,37 @@ svr_sockets_use(struct svr_sockets *sockets, const struct in6_addr *local,
         s->exempt || svr_shields_exempt(s->fd, ipv4 ? AF_INET : AF_INET6);
     s->used = true;
     return 0;
+}
+
+/* Each has a socket of its own, since the kernel allows one only a few. */
+int
+svr_sockets_join(struct svr_sockets *sockets OVS_UNUSED, int ifindex,
+                 const struct in6_addr *source, const struct in6_addr *group)
+{
+    const union address from = make_address(source, 0);
+    const union address to = make_address(group, 0);
+    struct group_source_req request = {.gsr_interface = ifindex};
+    const int fd = socket(to.any.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+    memcpy(&request.gsr_source, &from, sizeof from);
+    memcpy(&request.gsr_group, &to, sizeof to);
+    if (fd < 0) {
+        return -errno;
+    }
+    if (setsockopt(fd, svr_addr_is_ipv4(group) ? IPPROTO_IP : IPPROTO_IPV6,
+                   MCAST_JOIN_SOURCE_GROUP, &request, sizeof request)) {
+        const int error = errno;
+
+        close(fd);
+        return -error;
+    }
+    return fd;
+}
+
+void
+svr_sockets_leave(struct svr_sockets *sockets OVS_UNUSED, int handle)
+{
+    close(handle);
 }
 
 static struct msghdr *

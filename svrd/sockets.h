@@ -43,6 +43,13 @@ void svr_sockets_wait(const struct svr_sockets *);
 void svr_sockets_send(struct svr_sockets *, const struct svr_datagram *);
 void svr_sockets_flush(struct svr_sockets *);
 
+/* Has the host join a group of the underlay.  Returns a handle, or a negative
+ * errno value. */
+int svr_sockets_join(struct svr_sockets *, int ifindex,
+                     const struct in6_addr *source,
+                     const struct in6_addr *group);
+void svr_sockets_leave(struct svr_sockets *, int handle);
+
 int64_t svr_sockets_usec(const struct svr_sockets *); /* Monotonic. */
 
 #endif /* svrd/sockets.h */

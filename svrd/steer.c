@@ -8,6 +8,7 @@
 #include "ofproto-svr/rules.h"
 #include "ofproto-svr/steering.h"
 #include "svrd/pathway.h"
+#include "svrd/policy.h"
 #include "svrd/router.h"
 #include "svrd/topology.h"
 #include "svrd/waypoints.h"
@@ -42,7 +43,7 @@ admit_ports(const struct svr_steering *s, const struct svr_topology *topology,
 {
     for (size_t i = 0; i < topology->n_ports; i++) {
         const struct svr_port *port = &topology->ports[i];
-        bool lan = kind == SVR_TAG_LAN;
+        bool lan = kind != SVR_TAG_WAN;
         struct eth_addr tag = svr_tag(kind, interface->ofport, port->origin);
 
         /* A tenant's port is never a way in from a peer. */
@@ -91,6 +92,62 @@ steer_gateway(const struct svr_steering *s, const struct svr_router *router,
     admit_ports(s, router->topology, gateway, &inlet, SVR_TAG_LAN);
 }
 
+/* For when the gateway's VLAN has tenants that may not receive a stream. */
+static void
+release_to_port(const struct svr_steering *s,
+                const struct svr_topology *topology,
+                const struct svr_interface *gateway,
+                const struct svr_port *port)
+{
+    uint16_t *members = xmalloc(topology->n_ports * sizeof *members);
+    const bool tagged =
+        port->untagged_vlan != gateway->vlan || port->tags_native;
+    size_t n = 0;
+
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        if (topology->ports[i].origin == port->origin) {
+            members[n++] = topology->ports[i].ofport;
+        }
+    }
+    svr_steering_release_to(
+        s, svr_tag(SVR_TAG_PORT, gateway->ofport, port->origin), gateway->mac,
+        tagged ? gateway->vlan : 0, members, n);
+    free(members);
+}
+
+/* All gateways share the markers, since only the VLAN tells them apart. */
+static void
+steer_groups(const struct svr_steering *s, const struct svr_router *router,
+             const struct svr_interface *gateway)
+{
+    const struct svr_topology *topology = router->topology;
+    const struct svr_inlet data = {
+        .marker = svr_tag(SVR_TAG_LAN_UNCHECKED, 0, 0), .vlan = gateway->vlan};
+    const struct svr_inlet membership = {
+        .marker = svr_tag(SVR_TAG_MEMBERSHIP_UNCHECKED, 0, 0),
+        .vlan = gateway->vlan};
+    const struct svr_prefix *groups;
+    const size_t n = svr_policy_groups(router->policy, &groups);
+
+    if (!n) {
+        return;
+    }
+    for (size_t i = 0; i < n; i++) {
+        svr_steering_copy_groups(s, &groups[i], data.marker,
+                                 membership.marker);
+    }
+    admit_ports(s, topology, gateway, &data, SVR_TAG_LAN);
+    admit_ports(s, topology, gateway, &membership, SVR_TAG_MEMBERSHIP);
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        const struct svr_port *port = &topology->ports[i];
+
+        if (port->ofport == port->origin
+            && svr_port_is_behind(topology, port, gateway)) {
+            release_to_port(s, topology, gateway, port);
+        }
+    }
+}
+
 static void
 steer_waypoints(const struct svr_steering *s, const struct svr_router *router,
                 const struct svr_interface *interface)
@@ -108,6 +165,13 @@ steer_waypoints(const struct svr_steering *s, const struct svr_router *router,
             svr_steering_select_pathway(s, &inlet, &pathway->local,
                                         svr_waypoints_steered_source(pathway),
                                         config->ports.min, config->ports.max);
+            if (ipv6_addr_is_set(&config->group)
+                && svr_addr_is_ipv4(&config->group)
+                       == svr_addr_is_ipv4(&pathway->local)) {
+                svr_steering_select_native(
+                    s, &inlet, &config->group,
+                    svr_waypoints_steered_source(pathway));
+            }
             any = true;
         }
     }
@@ -189,6 +253,9 @@ svr_steer_update(struct svr_steer *steer, const struct svr_router *router,
 
         if (interface->gateway) {
             steer_gateway(&s, router, interface);
+        }
+        if (svr_interface_has_groups(topology, interface)) {
+            steer_groups(&s, router, interface);
         }
         steer_waypoints(&s, router, interface);
     }

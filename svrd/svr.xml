@@ -164,6 +164,40 @@
       </dl>
     </column>
 
+    <column name="multicast">
+      <dl>
+        <dt><code>groups</code></dt>
+        <dd>
+          The most groups that one gateway's hosts may join, that one peer may
+          join, and that have streams.  The default is 1024.
+        </dd>
+        <dt><code>sources</code></dt>
+        <dd>The most sources of one group.  The default is 128.</dd>
+        <dt><code>routers</code></dt>
+        <dd>
+          The most peers that may join one group, up to 256.  The default is
+          64.
+        </dd>
+        <dt><code>streams</code></dt>
+        <dd>The most streams.  The default is 8192.</dd>
+        <dt><code>refresh</code></dt>
+        <dd>
+          Seconds between repeats of a join or of a stream's metadata, up to
+          240.  A peer keeps a join for three times that.  The default is 60.
+        </dd>
+        <dt><code>source-active</code></dt>
+        <dd>
+          Seconds without a packet after which a stream ends.  The default is
+          210.
+        </dd>
+        <dt><code>query</code></dt>
+        <dd>
+          Seconds between general IGMP and MLD queries, up to 31744.  The
+          default is 125.
+        </dd>
+      </dl>
+    </column>
+
     <column name="cur_cfg">
       The last <ref table="SVR_Global" column="next_cfg"/> that this router has
       applied to its rules and sessions, as far as its bridge can be reached.
@@ -273,6 +307,12 @@
     </column>
     <column name="deny">
       Tenants that may not.  The longest matching name in either column wins.
+    </column>
+    <column name="receivers">
+      Tenants that may join the service's groups, with those inside them.  Any
+      makes it a multicast service: its prefixes must be groups, <ref
+      column="permit"/> says who may send, and <ref column="deny"/> applies to
+      both.
     </column>
     <column name="security_policy">
       Without one, payloads are not encrypted.
@@ -453,6 +493,11 @@
       Seconds after which a router behind a NAT sends a keep-alive on a session
       that has sent nothing.  The default is 20.
     </column>
+    <column name="multicast_group">
+      A group that the underlay delivers between the Waypoints.  Routers that
+      share one get a single copy of a multicast stream.  Give both ends the
+      same.
+    </column>
     <column name="tcp_as_udp">
       Whether TCP sessions always cross the pathway as UDP.  Otherwise they do
       through a NAT, and where a probe shows that a firewall would stop them.
@@ -489,6 +534,10 @@
       A router whose routes for a service are all unusable drops it.  One with
       none, and no <ref table="Egress"/>, follows the kernel's routes: to the
       peer whose Waypoint is the next hop, or else through a gateway.
+    </p>
+    <p>
+      A multicast service needs none.  If it has any, its joins and streams
+      pass only to and from their peers.
     </p>
     <column name="service">The service.</column>
     <column name="peer">The peer, which also tells whose route this is.</column>

@@ -19,6 +19,7 @@
 #include "openvswitch/vlog.h"
 #include "stream-ssl.h"
 #include "stream.h"
+#include "proto/group.h"
 #include "svrd/bridge-db.h"
 #include "svrd/circuit-db.h"
 #include "svrd/commands.h"
@@ -27,6 +28,7 @@
 #include "svrd/icmp-socket.h"
 #include "svrd/kernel.h"
 #include "svrd/key.h"
+#include "svrd/multicast-commands.h"
 #include "svrd/offloading.h"
 #include "svrd/peer-commands.h"
 #include "svrd/peer-db.h"
@@ -97,12 +99,16 @@ read_bridge(struct svrd *d, const char *bridge, struct svr_problems *problems)
                            router->policy, d->ipv6, problems);
 }
 
-/* A mistyped prefix counts, because steering is what cannot leak. */
+/* A mistyped prefix counts, because steering is what cannot leak.  One of
+ * groups does not, since those have rules of their own. */
 static bool
 any_is_ipv6(char *const *prefixes, size_t n)
 {
     for (size_t i = 0; i < n; i++) {
-        if (strchr(prefixes[i], ':')) {
+        struct svr_prefix prefix = {.len = 0};
+
+        free(svr_parse_prefix(prefixes[i], &prefix));
+        if (strchr(prefixes[i], ':') && !svr_addr_is_group(&prefix.addr)) {
             return true;
         }
     }
@@ -409,6 +415,7 @@ start(struct svrd *d, const struct options *options)
     svr_problems_init(&d->problems);
     svr_commands_init(d->router);
     svr_peer_commands_init(d->router);
+    svr_multicast_commands_init(d->router);
     unixctl_command_register("exit", "[--cleanup]", 0, 1, exit_command, d);
     free(default_ovs_db);
 }

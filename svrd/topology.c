@@ -116,6 +116,37 @@ svr_port_takes_tag(const struct svr_port *port, uint16_t vlan)
            && (!port->trunks || bitmap_is_set(port->trunks, vlan));
 }
 
+/* Whether 'port' leads to hosts of the gateway's VLAN.  An internal port
+ * without a tenant is the router's own. */
+bool
+svr_port_is_behind(const struct svr_topology *topology,
+                   const struct svr_port *port,
+                   const struct svr_interface *gateway)
+{
+    const struct svr_interface *own =
+        svr_topology_interface(topology, port->ofport);
+
+    return (!own || (own->tenant && !own->gateway))
+           && (port->untagged_vlan == gateway->vlan
+               || svr_port_takes_tag(port, gateway->vlan));
+}
+
+/* Multicast is not addressed to a gateway, so one must stand for its VLAN. */
+bool
+svr_interface_has_groups(const struct svr_topology *topology,
+                         const struct svr_interface *interface)
+{
+    for (size_t i = 0; i < topology->n_interfaces; i++) {
+        const struct svr_interface *other = &topology->interfaces[i];
+
+        if (other->gateway && other->vlan == interface->vlan
+            && other->ofport < interface->ofport) {
+            return false;
+        }
+    }
+    return interface->gateway != SVR_GATEWAY_NONE;
+}
+
 void
 svr_interface_add_prefix(struct svr_interface *interface,
                          const struct svr_prefix *prefix)

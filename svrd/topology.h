@@ -74,6 +74,10 @@ const struct svr_port *svr_topology_port(const struct svr_topology *,
                                          uint16_t ofport);
 
 bool svr_port_takes_tag(const struct svr_port *, uint16_t vlan);
+bool svr_port_is_behind(const struct svr_topology *, const struct svr_port *,
+                        const struct svr_interface *gateway);
+bool svr_interface_has_groups(const struct svr_topology *,
+                              const struct svr_interface *);
 
 void svr_interface_add_prefix(struct svr_interface *,
                               const struct svr_prefix *);

@@ -7,6 +7,8 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/firewall.h \
 	tests/unit/frames.c \
 	tests/unit/frames.h \
+	tests/unit/groups.c \
+	tests/unit/groups.h \
 	tests/unit/harness.c \
 	tests/unit/harness.h \
 	tests/unit/lookups.c \
@@ -31,8 +33,11 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-inquiry.c \
 	tests/unit/test-icmp.c \
 	tests/unit/test-key-file.c \
+	tests/unit/test-membership.c \
 	tests/unit/test-messages.c \
 	tests/unit/test-metadata.c \
+	tests/unit/test-multicast.c \
+	tests/unit/test-native.c \
 	tests/unit/test-offload.c \
 	tests/unit/test-pathways.c \
 	tests/unit/test-peering.c \
@@ -65,6 +70,7 @@ tests_bench_ovs_vswitchd_LDFLAGS = \
 EXTRA_DIST += \
 	tests/bench/baselines.py \
 	tests/bench/bench.py \
+	tests/bench/multicast.py \
 	tests/bench/offload.py \
 	tests/bench/pathways.py \
 	tests/bench/router.py \

@@ -68,17 +68,20 @@ Commands for what all routers share:\n\
       [rekey-peer=SECS] [rekey-metadata=SECS] [rekey-payload=SECS]\n\
       [offload=off|openflow|rte_flow|auto] [offload-rules=N]\n\
       [offload-rate=N] [offload-busy=PPS] [offload-idle=SECS]\n\
+      [multicast-groups=N] [multicast-sources=N] [multicast-routers=N]\n\
+      [multicast-streams=N] [multicast-refresh=SECS] [multicast-query=SECS]\n\
+      [multicast-source-active=SECS]\n\
   add-tenant NAME [prefix=PREFIX]... [within=TENANT]\n\
   add-policy NAME cipher=CIPHER [hmac=all|metadata] [adaptive=true|false]\n\
   add-service NAME [prefix=PREFIX]... [domain=DNS-NAME]...\n\
-      [transport=PROTOCOL[:PORTS]]...\n\
+      [transport=PROTOCOL[:PORTS]]... [receiver=TENANT]...\n\
       [permit=TENANT]... [deny=TENANT]... [policy=POLICY] [max-latency=MS]\n\
       [max-jitter=MS] [max-loss=PERCENT] [move-back=true|false]\n\
   del-router NAME, del-tenant NAME, del-policy NAME, del-service NAME\n\
   list-routers, list-tenants, list-policies, list-services\n\
   permit SERVICE TENANT       let TENANT use SERVICE\n\
   deny SERVICE TENANT         keep TENANT from SERVICE\n\
-  revoke SERVICE TENANT       undo permit or deny\n\
+  revoke SERVICE TENANT       undo permit, deny or receiver\n\
 \n\
 Commands for one router (see --router):\n\
   add-peer NAME [router-id=UUID | key-file=FILE] [hmac=all|metadata|none]\n\
@@ -89,7 +92,7 @@ Commands for one router (see --router):\n\
   add-pathway PEER NAME local=IP|PORT [remote=IP|HOST] [cost=N]\n\
       [ports=MIN-MAX] [mtu=N] [bfd-port=N] [bfd-interval=MS]\n\
       [bfd-multiplier=N] [measure-interval=MS] [hold-down=SECS]\n\
-      [nat-keepalive=SECS] [tcp-as-udp=true|false]\n\
+      [nat-keepalive=SECS] [tcp-as-udp=true|false] [multicast-group=IP]\n\
   add-route SERVICE PEER [cost=N]\n\
   add-egress SERVICE action=forward|nat|dns [address=IP]... [host=DNS-NAME]\n\
       [port=N] [source=PREFIX]...\n\
@@ -114,6 +117,7 @@ Commands for this host, which need no database:\n\
   peers [PEER] [--columns=LIST]  print the state and quality of pathways\n\
   rekey peer|metadata|payload|all [PEER]  replace keys now\n\
   sessions [--columns=LIST]   print svrd's sessions\n\
+  multicast [--columns=LIST]  print groups, their receivers and streams\n\
   offload [--columns=LIST]    print what each port can offload\n\
   names [--columns=LIST]      print what svrd has resolved\n\
   counters [--all]            print svrd's nonzero counters, or all\n\

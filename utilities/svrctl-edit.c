@@ -260,6 +260,9 @@ cmd_access(struct ctl_context *ctx)
                    !strcmp(ctx->argv[0], "permit"));
     set_membership(service, &svrrec_service_col_deny, tenant,
                    !strcmp(ctx->argv[0], "deny"));
+    if (strcmp(ctx->argv[0], "permit") != 0) {
+        set_membership(service, &svrrec_service_col_receivers, tenant, false);
+    }
 }
 
 #define ADD_COMMAND(NOUN, N_KEYS, KEYS)                                      \

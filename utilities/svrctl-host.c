@@ -35,6 +35,11 @@
 #define BRIEF_PEER_COLUMNS                                                \
     "peer,pathway,state,remote,nat,mtu,latency,jitter,loss,mos,sessions," \
     "reason,tcp_as_udp"
+#define MULTICAST_COLUMNS                                                   \
+    "group,source,kind,tenant,service,from,receivers,native,packets,bytes," \
+    "idle,expires,policy,cipher,rekeys,uuid"
+#define BRIEF_MULTICAST_COLUMNS \
+    "group,source,kind,tenant,service,from,receivers,native,packets,bytes"
 #define OFFLOAD_COLUMNS "port,mode,driver,openflow,rte_flow,vlans,rules,detail"
 #define NAME_COLUMNS "name,addresses,former,reason"
 #define COUNTER_COLUMNS "name,value,drop,description"
@@ -224,6 +229,7 @@ choose_columns(const struct ctl_context *ctx, int first, const char *all,
     }
     split_columns(list ? list : wants_detail() ? all : brief, columns);
 
+    const char *end = strchr(ctx->argv[0], '\0');
     struct svec known = SVEC_EMPTY_INITIALIZER;
     char *error = NULL;
 
@@ -232,8 +238,7 @@ choose_columns(const struct ctl_context *ctx, int first, const char *all,
     for (size_t i = 0; !error && i < columns->n; i++) {
         if (!svec_contains(&known, columns->names[i])) {
             error = xasprintf("%s %s no column \"%s\"; choose from %s",
-                              ctx->argv[0],
-                              strcmp(ctx->argv[0], "offload") ? "have" : "has",
+                              ctx->argv[0], end[-1] == 's' ? "have" : "has",
                               columns->names[i], all);
         }
     }
@@ -376,6 +381,13 @@ cmd_peers(struct ctl_context *ctx)
 }
 
 static void
+cmd_multicast(struct ctl_context *ctx)
+{
+    list_rows(ctx, "svr/multicast", NULL, MULTICAST_COLUMNS,
+              BRIEF_MULTICAST_COLUMNS);
+}
+
+static void
 cmd_offload(struct ctl_context *ctx)
 {
     list_rows(ctx, "svr/offload", NULL, OFFLOAD_COLUMNS, OFFLOAD_COLUMNS);
@@ -468,6 +480,7 @@ const struct ctl_command_syntax svrctl_host_commands[] = {
      cmd_generate_keys, NULL, "", RO},
     {"sessions", 0, 1, "", NULL, cmd_sessions, NULL, "--columns=", RO},
     {"peers", 0, 2, "[PEER]", NULL, cmd_peers, NULL, "--columns=", RO},
+    {"multicast", 0, 1, "", NULL, cmd_multicast, NULL, "--columns=", RO},
     {"offload", 0, 1, "", NULL, cmd_offload, NULL, "--columns=", RO},
     {"names", 0, 1, "", NULL, cmd_names, NULL, "--columns=", RO},
     {"rekey", 1, 2, "KIND [PEER]", NULL, cmd_rekey, NULL, "", RO},

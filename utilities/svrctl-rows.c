@@ -32,6 +32,14 @@ router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
     put_integer(values, "offload-rate", SVR_DEFAULT_OFFLOAD_RATE);
     put_integer(values, "offload-busy", SVR_DEFAULT_OFFLOAD_BUSY);
     put_integer(values, "offload-idle", SVR_DEFAULT_OFFLOAD_IDLE);
+    put_integer(values, "multicast-groups", svr_default_multicast.groups);
+    put_integer(values, "multicast-sources", svr_default_multicast.sources);
+    put_integer(values, "multicast-routers", svr_default_multicast.routers);
+    put_integer(values, "multicast-streams", svr_default_multicast.streams);
+    put_integer(values, "multicast-refresh", svr_default_multicast.refresh);
+    put_integer(values, "multicast-source-active",
+                svr_default_multicast.source_active);
+    put_integer(values, "multicast-query", svr_default_multicast.query);
 }
 
 static void
@@ -149,7 +157,19 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                  {"offload-rules", &svrrec_router_col_offload_limits, "rules"},
                  {"offload-rate", &svrrec_router_col_offload_limits, "rate"},
                  {"offload-busy", &svrrec_router_col_offload_limits, "busy"},
-                 {"offload-idle", &svrrec_router_col_offload_limits, "idle"}},
+                 {"offload-idle", &svrrec_router_col_offload_limits, "idle"},
+                 {"multicast-groups", &svrrec_router_col_multicast, "groups"},
+                 {"multicast-sources", &svrrec_router_col_multicast,
+                  "sources"},
+                 {"multicast-routers", &svrrec_router_col_multicast,
+                  "routers"},
+                 {"multicast-streams", &svrrec_router_col_multicast,
+                  "streams"},
+                 {"multicast-refresh", &svrrec_router_col_multicast,
+                  "refresh"},
+                 {"multicast-source-active", &svrrec_router_col_multicast,
+                  "source-active"},
+                 {"multicast-query", &svrrec_router_col_multicast, "query"}},
             .n_before_status = 4,
             .put_defaults = router_put_defaults,
         },
@@ -196,7 +216,8 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                          {"max-jitter", &svrrec_service_col_max_jitter, NULL},
                          {"max-loss", &svrrec_service_col_max_loss, NULL},
                          {"move-back", &svrrec_service_col_move_back, NULL},
-                         {"domain", &svrrec_service_col_domains, NULL}},
+                         {"domain", &svrrec_service_col_domains, NULL},
+                         {"receiver", &svrrec_service_col_receivers, NULL}},
             .n_before_status = 5,
             .put_defaults = service_put_defaults,
         },
@@ -245,7 +266,9 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                   NULL},
                  {"hold-down", &svrrec_pathway_col_hold_down, NULL},
                  {"nat-keepalive", &svrrec_pathway_col_nat_keepalive, NULL},
-                 {"tcp-as-udp", &svrrec_pathway_col_tcp_as_udp, NULL}},
+                 {"tcp-as-udp", &svrrec_pathway_col_tcp_as_udp, NULL},
+                 {"multicast-group", &svrrec_pathway_col_multicast_group,
+                  NULL}},
             .n_before_status = 5,
             .put_defaults = pathway_put_defaults,
         },

@@ -23,7 +23,7 @@ struct svrctl_field {
 };
 
 #define SVRCTL_MAX_KEYS 2
-#define SVRCTL_MAX_SETTINGS 17
+#define SVRCTL_MAX_SETTINGS 24
 
 struct svrctl_kind {
     const char *noun;   /* As in "add-NOUN". */

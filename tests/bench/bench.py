@@ -91,15 +91,19 @@ def print_mode(router, ovs, mode):
                         take_turns(router, ovs, mode, load, to_peer)))
 
 
+def prepare():
+    if PMD_CPU == MAIN_CPU:
+        sys.exit('the benchmark needs two CPUs')
+    os.sched_setaffinity(0, {MAIN_CPU})
+    sys.stdout.reconfigure(line_buffering=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--mode', choices=[mode.name for mode in MODES],
                         help='measure only this mode')
     args = parser.parse_args()
-    if PMD_CPU == MAIN_CPU:
-        sys.exit('the benchmark needs two CPUs')
-    os.sched_setaffinity(0, {MAIN_CPU})
-    sys.stdout.reconfigure(line_buffering=True)
+    prepare()
 
     with baselines.Baselines() as ovs:
         if not args.mode:

@@ -15,14 +15,14 @@ from traffic import CLIENT, CLIENT_MAC, LOCAL, REMOTE, REMOTE_MAC
 Mode = collections.namedtuple('Mode', 'name cipher signs')
 LAN_VLAN, WAN_VLAN = 10, 20
 HANDSHAKES_AT_ONCE = 200
-PACKETS_TO_CHECK = 100
+PACKETS_TO_CHECK = 600  # More than a batch makes for 16 peers.
 
 
 class Router(Switch):
     """Two internal ports, 'lan' and 'wan', stand for the far ends."""
 
-    def __init__(self):
-        super().__init__('svr', BUILD / 'bin/ovs-vswitchd')
+    def __init__(self, name='svr'):
+        super().__init__(name, BUILD / 'bin/ovs-vswitchd')
 
     def svrctl(self, *args):
         return self.tool('ovs-svrctl', '--no-syslog', '--timeout=60', *args)
@@ -46,11 +46,7 @@ class Router(Switch):
                 f'neighbour add {REMOTE} lladdr {REMOTE_MAC} dev waypoint')
 
         keys = self.dir / 'keys'
-        self.svrctl('generate-keys', keys, 'east', 'west')
-        self.keys = {
-            name: svrpeer.Keys(int(id_), *map(bytes.fromhex, secrets))
-            for name, id_, *secrets in map(
-                str.split, keys.read_text().splitlines()[1:])}
+        self.keys = self.generate_keys(keys, 'west')
         self.svrctl(*f'''
             add-router east -- add-tenant bench -- add-policy p cipher=none
             -- add-peer west key-file={keys}
@@ -58,6 +54,12 @@ class Router(Switch):
         self.daemon('svrd')
         self.svrctl('wait-until', 'Router', 'east',
                     'status:datapath=connected')
+
+    def generate_keys(self, path, peer):
+        self.svrctl('generate-keys', path, 'east', peer)
+        return {name: svrpeer.Keys(int(id_), *map(bytes.fromhex, secrets))
+                for name, id_, *secrets in map(
+                    str.split, path.read_text().splitlines()[1:])}
 
     def counters(self):
         return json.loads(
@@ -106,7 +108,7 @@ class Router(Switch):
         return [session for session, _, _ in opened]
 
     @contextlib.contextmanager
-    def _running(self, frames, vlan_in, vlan_out, counters, check):
+    def running(self, frames, vlan_in, vlan_out, counters, check):
         """Afterwards, makes sure that the packets were really transformed."""
         device = 'lan' if vlan_out == LAN_VLAN else 'wan'
         self.vsctl('set', 'Port', 'sink', f'tag={vlan_out}')
@@ -145,7 +147,7 @@ class Router(Switch):
                     assert not metadata
                     assert inner.payload == requests[0].payload
 
-        return self._running(
+        return self.running(
             list(map(traffic.from_client, requests)), LAN_VLAN, WAN_VLAN,
             work(mode, 'to_peer', 'signed', 'encrypted'), check)
 
@@ -167,7 +169,7 @@ class Router(Switch):
                 assert packet.checksums_ok and packet.dst == CLIENT
                 assert packet.payload == requests[0].payload
 
-        return self._running(
+        return self.running(
             frames, WAN_VLAN, LAN_VLAN,
             work(mode, 'to_lan', 'verified', 'decrypted'), check)
 

@@ -101,6 +101,7 @@ PathMetrics = namedtuple('PathMetrics', 'tx_color tx_time rx_color rx_time '
 SourceNat = namedtuple('SourceNat', 'address port', defaults=[None])
 MulticastGroup = namedtuple('MulticastGroup', 'flags source group proto')
 KeyGeneration = namedtuple('KeyGeneration', 'sent received')
+NativeCopy = namedtuple('NativeCopy', 'group sport dport key')
 
 
 # Each codec below is a pair of functions: to a TLV's value, and from it.
@@ -138,6 +139,15 @@ def _context(size):
         return Context(_text(src), _text(dst), *rest)
     return (lambda c: layout.pack(_address(c[0]), _address(c[1]), *c[2:]),
             decode)
+
+
+def _native(size):
+    layout = struct.Struct(f'!{size}sHH32s')
+
+    def decode(data):
+        group, *rest = layout.unpack(data)
+        return NativeCopy(_text(group), *rest)
+    return lambda n: layout.pack(_address(n[0]), *n[1:]), decode
 
 
 def _encode_nat(value):
@@ -233,6 +243,9 @@ TLVS = {
     'multicast_egress': Tlv('payload', 51, _encode_names, _decode_names),
     'key_generation': Tlv('payload', 0xf000, *_bits(KeyGeneration, 32, 32)),
     'ticket': Tlv('payload', 0xf001, bytes, _decode_ticket),
+    'serial': Tlv('payload', 0xf005, *_integer(8)),
+    'native': Tlv('payload', 0xf006, *_native(4)),
+    'native6': Tlv('payload', 0xf007, *_native(16)),
 }
 
 

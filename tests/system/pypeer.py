@@ -110,13 +110,14 @@ class Station(Capture):
         self.tap.send(svrpeer.add_ethernet(packet, self.mac, self.router_mac))
 
     def receive(self, strict=True):
-        """Returns the router's next IP packet, unless it is BFD or a kernel
-        takes it."""
+        """Returns the router's next IP packet, unless it is BFD or IGMP, or a
+        kernel takes it."""
         deadline = time.monotonic() + TIMEOUT
         while arrival := self.next_frame(deadline - time.monotonic()):
             self.arrival_time, frame = arrival
             data = svrpeer.strip_ethernet(frame)
-            if data and frame[6:12].hex(':') == self.router_mac:
+            if (data and frame[6:12].hex(':') == self.router_mac
+                    and data[9] != socket.IPPROTO_IGMP):
                 packet = Packet.parse(data)
                 assert packet.checksums_ok or not strict
                 if packet.dst not in (CLIENT, SERVER) and not is_bfd(packet):

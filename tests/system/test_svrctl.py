@@ -157,7 +157,10 @@ def test_lists_show_defaults(east):
         'certificate-policy': 'fail-soft', 'rekey-peer': 86400,
         'rekey-metadata': 86400, 'rekey-payload': 3600, 'offload': 'auto',
         'offload-rules': 8000, 'offload-rate': 2000, 'offload-busy': 200,
-        'offload-idle': 5}]
+        'offload-idle': 5, 'multicast-groups': 1024, 'multicast-sources': 128,
+        'multicast-routers': 64, 'multicast-streams': 8192,
+        'multicast-refresh': 60, 'multicast-source-active': 210,
+        'multicast-query': 125}]
     assert east.rows('list-policies') == [{
         'name': 'cbc', 'cipher': 'aes-256-cbc', 'hmac': None, 'error': None,
         'adaptive': False}]
@@ -165,7 +168,7 @@ def test_lists_show_defaults(east):
         'name': 'web', 'prefix': ['10.0.2.0/24'], 'permit': ['eng'],
         'deny': [], 'transport': ['icmp', 'tcp', 'udp'], 'policy': 'cbc',
         'error': None, 'max-latency': None, 'max-jitter': None,
-        'max-loss': None, 'move-back': False, 'domain': []}]
+        'max-loss': None, 'move-back': False, 'domain': [], 'receiver': []}]
     assert east.rows('list-peers') == [{
         'name': 'west', 'key-file': '/keys', 'hmac': 'all',
         'hmac-algorithm': 'sha256-128', 'hmac-time-based': True,
@@ -208,7 +211,8 @@ def test_settings_are_stored(east):
         'remote': '192.0.2.2', 'cost': 7, 'ports': '2000-3000', 'mtu': 1400,
         'state': 'down', 'reason': 'silent', 'error': None, 'bfd-port': 3784,
         'bfd-interval': 300, 'bfd-multiplier': 3, 'measure-interval': 1000,
-        'hold-down': 10, 'nat-keepalive': 20, 'tcp-as-udp': False}]
+        'hold-down': 10, 'nat-keepalive': 20, 'tcp-as-udp': False,
+        'multicast-group': None}]
     assert east.column('list-pathways') == ['inet', 'mpls']
 
 
@@ -267,6 +271,13 @@ Router east
     offload-rate: 2000
     offload-busy: 200
     offload-idle: 5
+    multicast-groups: 1024
+    multicast-sources: 128
+    multicast-routers: 64
+    multicast-streams: 8192
+    multicast-refresh: 60
+    multicast-source-active: 210
+    multicast-query: 125
     timeouts: {udp=9}
     interface:p1: no carrier
     openflow: connected
@@ -312,6 +323,7 @@ Service web
 
 
 PATHWAY = 'add-pathway west p local=192.0.2.1 '
+GROUPS = 'add-service tv prefix=239.0.0.0/8 receiver=eng '
 EGRESS = 'del-route web west -- add-egress web '
 MISTAKES = [
     ('add-router east', '"east" already exists', '--may-exist'),
@@ -353,7 +365,17 @@ MISTAKES = [
     ('set-pathway west cost=1 mtu=1400', 'the name is missing'),
     ('set-router east rekey-peer=1', '"1"', '2 to 31536000'),
     ('set-router east rekey-peer=5 rekey-peer=6', 'given twice'),
-    ('set-router east rekey=5', '"rekey=5"', 'offload-idle, pki'),
+    ('set-router east rekey=5', '"rekey=5"', 'multicast-query, pki'),
+    ('set-router east multicast-routers=257', 'multicast-routers', '256'),
+    ('set-service web receiver=eng', '"10.0.2.0/24" is not all groups'),
+    (GROUPS + 'prefix=224.0.0.0/4', '"224.0.0.0/4" is not all groups'),
+    (GROUPS + 'prefix=ff02::/16', '"ff02::/16" is not all groups'),
+    (GROUPS + 'transport=tcp', '"tcp" cannot be multicast'),
+    (GROUPS + 'domain=tv.example', 'takes no domain'),
+    (GROUPS + 'deny=eng', 'both permitted and denied'),
+    (GROUPS + '-- add-source-nat tv prefix=192.0.2.1', 'never translated'),
+    ('set-pathway west mpls multicast-group=10.0.0.1', 'is not a group'),
+    ('set-pathway west mpls multicast-group=ff3e::1', "Waypoints' family"),
     ('set-router east pki=/a certificate=/b', 'certificate is given twice'),
     ('add-router r pki=', 'pki has an empty value'),
     ('add-service s prefix=0.0.0.0/0 policy=', 'policy has an empty value'),

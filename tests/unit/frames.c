@@ -354,6 +354,13 @@ frame_payload_is(const struct dp_packet *packet, const void *data, size_t len)
     return f.payload_len == len && (!len || !memcmp(f.payload, data, len));
 }
 
+bool
+frame_is_query(const struct dp_packet *packet)
+{
+    return proto_of(packet)
+           == (is_ipv6(packet) ? IPPROTO_HOPOPTS : IPPROTO_IGMP);
+}
+
 /* As a NAT would, for TCP or UDP. */
 void
 frame_readdress(struct dp_packet *packet, const struct svr_tuple *t)

@@ -55,6 +55,8 @@ struct dp_packet *frame_fragment(const struct dp_packet *whole, uint16_t id,
                                  size_t offset, size_t max_len);
 struct dp_packet *frame_join(struct dp_packet *const[], size_t n);
 
+bool frame_is_query(const struct dp_packet *); /* Of IGMP or MLD. */
+
 /* Does what the steering rules would. */
 void frame_steer(struct dp_packet *, uint16_t zone, uint16_t origin);
 

@@ -496,7 +496,8 @@ transmit(struct node *node, struct dp_packet *packet)
 {
     const struct eth_header *eth = dp_packet_data(packet);
 
-    if (svr_tag_is(eth->eth_src, SVR_TAG_CIRCUIT)) {
+    if (svr_tag_is(eth->eth_src, SVR_TAG_CIRCUIT)
+        || svr_tag_is(eth->eth_src, SVR_TAG_PORT) || frame_is_query(packet)) {
         node->deliver(node, packet);
         dp_packet_delete(packet);
         return;

@@ -47,10 +47,11 @@ struct node {
     void (*add_policy)(struct node *); /* Adds further services, if set. */
 
     /* Take effect at once. */
-    bool arp_fails; /* On the LAN. */
-    bool wan_loses; /* What this node sends. */
-    bool wan_holds; /* The same, until it is false again. */
-    bool paused;    /* Its svrd. */
+    bool arp_fails;     /* On the LAN. */
+    bool wan_loses;     /* What this node sends. */
+    bool wan_holds;     /* The same, until it is false again. */
+    bool paused;        /* Its svrd. */
+    bool misses_groups; /* Of the underlay. */
     int clock_skew;
     const struct node *cut_off_from[2]; /* Both ways. */
 

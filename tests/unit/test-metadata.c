@@ -69,6 +69,11 @@ static const struct sample {
     {SVR_TLV_PAYLOAD, 0xf003, V6_A, "Hidden ICMP Location: fd00:1::1"},
     {SVR_TLV_PAYLOAD, 0xf004, "0b00000000000000",
      "Hidden ICMP Message: 8 octets"},
+    {SVR_TLV_PAYLOAD, 0xf005, "0000000100000002", "Serial: 4294967298"},
+    {SVR_TLV_PAYLOAD, 0xf006, "e8010101 c000 c001" V6_A V6_B,
+     "Native Copy: port 49152 > 232.1.1.1:49153, key not shown"},
+    {SVR_TLV_PAYLOAD, 0xf007, V6_A "c000 c001" V6_A V6_B,
+     "Native Copy: port 49152 > [fd00:1::1]:49153, key not shown"},
     {SVR_TLV_PAYLOAD, 0xf123, "010203", "Unknown TLV 61731: 3 octets"},
 };
 

@@ -3,6 +3,7 @@
 #include <config.h>
 #include "tests/unit/wan.h"
 
+#include "proto/group.h"
 #include "random.h"
 #include "tests/unit/firewall.h"
 #include "tests/unit/harness.h"
@@ -31,6 +32,13 @@ struct mapping {
 static struct mapping mappings[4096];
 static size_t n_mappings;
 static uint16_t next_port = 40000;
+
+struct subscription {
+    const struct node *node; /* NULL if the slot is free. */
+    struct in6_addr source;
+    struct in6_addr group;
+};
+static struct subscription subscriptions[16];
 
 void
 wan_forget_nat(void)
@@ -164,6 +172,25 @@ take_off(const struct link *link, struct node *to, size_t len)
     return flight;
 }
 
+static void
+send_to_group(struct link *link, const struct node *from,
+              const struct dp_packet *packet)
+{
+    const struct svr_tuple t = frame_read(packet).tuple;
+
+    for (size_t i = 0; i < ARRAY_SIZE(subscriptions); i++) {
+        const struct subscription *s = &subscriptions[i];
+
+        if (s->node && !s->node->misses_groups && !link->down
+            && ipv6_addr_equals(&s->source, &t.src)
+            && ipv6_addr_equals(&s->group, &t.dst)
+            && (!data_filter || data_filter(from, packet))) {
+            take_off(link, CONST_CAST(struct node *, s->node), 0)->packet =
+                dp_packet_clone(packet);
+        }
+    }
+}
+
 void
 wan_send(const struct node *from, struct dp_packet *packet)
 {
@@ -171,6 +198,11 @@ wan_send(const struct node *from, struct dp_packet *packet)
     struct link *link = link_of(&t);
     struct node *to = NULL;
 
+    if (svr_addr_is_group(&t.dst)) {
+        send_to_group(link, from, packet);
+        dp_packet_delete(packet);
+        return;
+    }
     if ((!data_filter || data_filter(from, packet))
         && firewall_passes(link->firewall, from == &west, packet)
         && !(link->blocks_data || (link->blocks_tcp && t.proto == IPPROTO_TCP)
@@ -320,6 +352,26 @@ svr_sockets_flush(struct svr_sockets *sockets OVS_UNUSED)
 void
 svr_sockets_wait(const struct svr_sockets *sockets OVS_UNUSED)
 {
+}
+
+int
+svr_sockets_join(struct svr_sockets *sockets, int ifindex OVS_UNUSED,
+                 const struct in6_addr *source, const struct in6_addr *group)
+{
+    int handle = 0;
+
+    while (subscriptions[handle].node) {
+        CHECK(++handle < ARRAY_SIZE(subscriptions));
+    }
+    subscriptions[handle] =
+        (struct subscription){sockets->node, *source, *group};
+    return handle;
+}
+
+void
+svr_sockets_leave(struct svr_sockets *sockets OVS_UNUSED, int handle)
+{
+    subscriptions[handle].node = NULL;
 }
 
 int64_t
