@@ -302,7 +302,9 @@ def test_tlvs():
         service='s', encrypted=True, tcp_syn=True, source_router='r',
         policy='p', pathway='w', source_nat=(EAST, 99), remaining_time=60,
         payload_key=b'key', multicast_group=(1, CLIENT, '232.1.1.1', UDP),
-        multicast_egress=['a', 'bc'], key_generation=(5, 4), ticket=bytes(16))
+        multicast_egress=['a', 'bc'], key_generation=(5, 4), ticket=bytes(16),
+        serial=2**40, native=('232.1.1.1', 1, 2, bytes(32)),
+        native6=('ff3e::1', 1, 2, bytes(32)))
     assert values.keys() == svr.TLVS.keys()
     metadata = Metadata.of(**values)
     metadata.payload.append((0xf123, b'unknown'))
