@@ -58,7 +58,10 @@ tests_unit_test_svr_LDADD = \
 	svrd/librouter.a svrd/libschema.a offload/liboffload.a \
 	dpif-svr/libdpif.a $(PROTO_LIBS)
 
-check_PROGRAMS += tests/bench/crypto-alone tests/bench/ovs-vswitchd
+check_PROGRAMS += \
+	tests/bench/crypto-alone \
+	tests/bench/ovs-vswitchd \
+	tests/bench/world/ovs-vswitchd
 tests_bench_crypto_alone_SOURCES = tests/bench/crypto-alone.c
 tests_bench_crypto_alone_LDADD = $(PROTO_LIBS)
 tests_bench_ovs_vswitchd_SOURCES = \
@@ -66,17 +69,30 @@ tests_bench_ovs_vswitchd_SOURCES = \
 tests_bench_ovs_vswitchd_LDADD = $(VSWITCHD_LIBS)
 tests_bench_ovs_vswitchd_LDFLAGS = \
 	$(VSWITCHD_FLAGS) -Wl,--wrap=svr_engine_process
+tests_bench_world_ovs_vswitchd_SOURCES = \
+	dpif-svr/netdev-svr.c \
+	tests/bench/world/frames.c \
+	tests/bench/world/peer.c \
+	tests/bench/world/port.c \
+	tests/bench/world/world.h
+tests_bench_world_ovs_vswitchd_LDADD = $(VSWITCHD_LIBS)
+tests_bench_world_ovs_vswitchd_LDFLAGS = \
+	$(VSWITCHD_FLAGS) -Wl,--wrap=unixctl_server_create
 
 EXTRA_DIST += \
 	tests/bench/baselines.py \
 	tests/bench/bench.py \
 	tests/bench/multicast.py \
 	tests/bench/offload.py \
+	tests/bench/packets.py \
 	tests/bench/pathways.py \
+	tests/bench/report.py \
 	tests/bench/router.py \
 	tests/bench/run \
-	tests/bench/stock.py \
+	tests/bench/scale.py \
 	tests/bench/stream.py \
 	tests/bench/switch.py \
-	tests/bench/traffic.py
+	tests/bench/system.py \
+	tests/bench/traffic.py \
+	tests/bench/tunnels.py
 EXTRA_DIST += tests/guest tests/run tests/unit/run tests/svrpeer tests/system

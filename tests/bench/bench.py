@@ -1,121 +1,66 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Prints SVR's packet rates on one PMD core beside OVS's own."""
+"""Measures SVR beside what it is compared with.  See docs/performance.rst."""
 
 import argparse
 import os
-import statistics
+import pathlib
+import platform
+import re
 import sys
 
-import baselines
-from router import Mode, Router
-from sandbox import run
-from switch import BUILD, MAIN_CPU, PMD_CPU, SAMPLE_SECONDS
-from traffic import HEADERS, Load
+import multicast
+import packets
+import scale
+import system
+from report import Report
+from switch import BUILD, MAIN_CPU, PMD_CPU
 
-LOADS = Load(64, 1), Load(64, 20000), Load(1400, 1)
-REWRITE = Mode('rewrite only', 'none', False)
-MODES = (REWRITE,
-         Mode('signed', 'none', True),
-         Mode('CBC + HMAC', 'aes-256-cbc', True),
-         Mode('GCM', 'aes-256-gcm', False))
-ROUNDS = 9
-NAT_TARGET = 1.2
-LIMIT_TARGET = 0.5
-
-
-def heading(load):
-    return f'{load.size} B' + (f' x {load.flows}' if load.flows > 1 else '')
-
-
-def crypto_alone(mode, load, to_peer):
-    return int(run('taskset', '-c', PMD_CPU,
-                   BUILD / 'tests/bench/crypto-alone', mode.cipher,
-                   'sign' if mode.signs else 'nosign',
-                   'encrypt' if to_peer else 'decrypt', load.size - HEADERS,
-                   SAMPLE_SECONDS).stdout) / 1e6
+SUITES = {
+    'baselines': packets.baselines,
+    'packets': packets.modes,
+    'threads': packets.threads,
+    'multicast': multicast.fan_out,
+    'sessions': scale.sessions,
+    'setup': scale.setup,
+    'stalls': scale.stalls,
+    'system': system.tunnels,
+    'stock': system.stock,
+    'wire': system.wire,
+}
 
 
-def print_baselines(ovs):
-    print(f'{"OVS by itself, Mpps":26}'
-          + ''.join(f'{heading(load):>14}' for load in LOADS))
-    for name in baselines.RULES:
-        print(f'{name:26}', end='')
-        for load in LOADS:
-            with ovs.running(name, load):
-                rate = statistics.median(ovs.mpps() for _ in range(ROUNDS))
-            print(f'{rate:14.2f}', end='')
-        print()
-
-
-def take_turns(router, ovs, mode, load, to_peer):
-    """Yields pairs of rates, ours and the one that we are compared with.
-
-    A shared machine changes speed from second to second, so the two take the
-    core in quick turns.  'ovs' is paused and already has its load.
-    """
-    with (router.to_peer if to_peer else router.from_peer)(mode, load):
-        for _ in range(ROUNDS):
-            ours = router.mpps()
-            with router.paused():
-                with ovs.resumed():
-                    theirs = ovs.mpps()
-                if mode != REWRITE:
-                    crypto = crypto_alone(mode, load, to_peer)
-                    theirs = 1 / (1 / theirs + 1 / crypto)
-            yield ours, theirs
-
-
-def print_row(mode, load, to_peer, pairs):
-    ours, theirs = (statistics.median(rates) for rates in zip(*pairs))
-    ratios = [a / b for a, b in pairs]
-    ratio = statistics.median(ratios)
-    target = (NAT_TARGET if mode == REWRITE
-              else LIMIT_TARGET if load.size > 64 else None)
-    print(f'{mode.name:13}{heading(load):13}'
-          f'{"to peer" if to_peer else "from peer":10}{ours:6.2f}  '
-          f'{"ct(nat)" if mode == REWRITE else "limit":8}{theirs:6.2f}'
-          f'{ratio:7.2f} ({min(ratios):.2f}-{max(ratios):.2f})'
-          + (f'  {target} {"met" if ratio >= target else "MISSED"}'
-             if target else ''))
-
-
-def print_mode(router, ovs, mode):
-    """Both switches are paused before and after."""
-    reference = baselines.NAT if mode == REWRITE else baselines.CEILING
-    for load in LOADS:
-        if load.flows == 1 or mode == REWRITE:
-            with ovs.resumed(), ovs.running(reference, load), ovs.paused(), \
-                    router.resumed():
-                for to_peer in True, False:
-                    print_row(mode, load, to_peer, list(
-                        take_turns(router, ovs, mode, load, to_peer)))
-
-
-def prepare():
-    if PMD_CPU == MAIN_CPU:
-        sys.exit('the benchmark needs two CPUs')
-    os.sched_setaffinity(0, {MAIN_CPU})
-    sys.stdout.reconfigure(line_buffering=True)
+def machine():
+    info = pathlib.Path('/proc/cpuinfo').read_text()
+    flags = {'aes', 'avx2', 'avx512f', 'sha_ni', 'vaes'} & set(info.split())
+    return dict(cpu=re.findall(r'(?:model name|cpu family)\s*: (.*)', info)[:2],
+                flags=sorted(flags), cpus=os.cpu_count(),
+                kernel=platform.release())
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--mode', choices=[mode.name for mode in MODES],
-                        help='measure only this mode')
+    parser.add_argument('suites', nargs='*', metavar='SUITE',
+                        help=f'of {", ".join(SUITES)}; all by default')
+    parser.add_argument('--mode', choices=[m.name for m in packets.MODES],
+                        help='measure packets and sessions only in this mode')
+    parser.add_argument('--json', type=pathlib.Path,
+                        default=BUILD / 'bench.json', help='%(default)s')
     args = parser.parse_args()
-    prepare()
+    if not set(args.suites) <= set(SUITES):
+        parser.error(f'choose suites from {", ".join(SUITES)}')
+    if PMD_CPU == MAIN_CPU:
+        sys.exit('the benchmark needs two CPUs')
+    sys.stdout.reconfigure(line_buffering=True)
 
-    with baselines.Baselines() as ovs:
-        if not args.mode:
-            print_baselines(ovs)
-        with ovs.paused(), Router() as router:
-            library = router.vsctl('get', 'Interface', 'svr0', 'status:crypto')
-            print(f'\n{"SVR with " + library.strip():38}Mpps  '
-                  f'{"against":10}Mpps  ratio (range)      target')
-            with router.paused():
-                for mode in MODES:
-                    if args.mode in (None, mode.name):
-                        print_mode(router, ovs, mode)
+    report = Report(args.json, machine())
+    modes = [mode for mode in packets.MODES if args.mode in (None, mode.name)]
+    for name in args.suites or SUITES:
+        report.begin(name, SUITES[name].__doc__)
+        os.sched_setaffinity(0, {MAIN_CPU, PMD_CPU}
+                             if SUITES[name].__module__ == 'system'
+                             else {MAIN_CPU})
+        SUITES[name](report, modes)
+    print(f'\nThese figures are also in {args.json}')
 
 
 if __name__ == '__main__':

@@ -1,9 +1,10 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* usage: crypto-alone CIPHER sign|nosign encrypt|decrypt PAYLOAD-LEN SECONDS
+/* usage: crypto-alone CIPHER sign|nosign encrypt|decrypt SECONDS LENGTH...
  *
  * Prints how many packets a second the crypto library alone can do, in full
- * batches that stay in the cache, with no IVs to draw and nothing to frame. */
+ * batches that stay in the cache, with no IVs to draw and nothing to frame.
+ * The payloads have each of the lengths in turn. */
 
 #include <config.h>
 
@@ -23,12 +24,10 @@ main(int argc, char *argv[])
     static const uint8_t secret[SVR_KEY_LEN] = {1};
     static uint8_t data[N][ROOM + CACHE_LINE_SIZE];
     enum svr_cipher cipher;
-    unsigned int len;
     double seconds;
 
-    if (argc != 6 || !svr_cipher_from_name(argv[1], &cipher)
-        || !str_to_uint(argv[4], 10, &len) || len > ROOM - 64
-        || !str_to_double(argv[5], &seconds)) {
+    if (argc < 6 || argc > 5 + N || !svr_cipher_from_name(argv[1], &cipher)
+        || !str_to_double(argv[4], &seconds)) {
         ovs_fatal(0, "bad arguments; see the top of crypto-alone.c");
     }
 
@@ -39,19 +38,24 @@ main(int argc, char *argv[])
         !strcmp(argv[3], "encrypt") ? SVR_ENCRYPT : SVR_DECRYPT;
     struct svr_cipher_key *key =
         svr_cipher_key_create(crypto, cipher, use, secret);
-    size_t wire_len = svr_payload_encrypted_len(cipher, len);
-    struct svr_cipher_job ciphers[N];
-    struct svr_hmac_job hmacs[N];
+    const size_t n_lengths = argc - 5;
+    static struct svr_cipher_job ciphers[N][N];
+    static struct svr_hmac_job hmacs[N][N];
     struct svr_hmac_key hmac_key;
 
+    /* As many batches as lengths have each length equally often. */
     svr_hmac_key_init(crypto, &hmac_key, SVR_HMAC_SHA256_128, true, secret);
-    for (size_t i = 0; i < N; i++) {
-        ciphers[i] = (struct svr_cipher_job){
-            key, data[i],
+    for (size_t i = 0; i < n_lengths * N; i++) {
+        const size_t len =
+            MIN(strtoul(argv[5 + i % n_lengths], NULL, 10), ROOM - 64);
+        const size_t wire_len = svr_payload_encrypted_len(cipher, len);
+
+        ciphers[i / N][i % N] = (struct svr_cipher_job){
+            key, data[i % N],
             svr_cipher_is_cbc(cipher) ? wire_len - SVR_CBC_IV_LEN : len,
             false};
-        hmacs[i] = (struct svr_hmac_job){
-            &hmac_key, data[i], UDP_HEADER_LEN + wire_len + TIME_LEN, {0}};
+        hmacs[i / N][i % N] = (struct svr_hmac_job){
+            &hmac_key, data[i % N], UDP_HEADER_LEN + wire_len + TIME_LEN, {0}};
     }
 
     long long int start = time_usec();
@@ -59,12 +63,12 @@ main(int argc, char *argv[])
     double packets = 0;
 
     while (elapsed < seconds) {
-        for (int i = 0; i < 100; i++) {
+        for (size_t i = 0; i < 100 * n_lengths; i++) {
             if (key) {
-                class->cipher(crypto, use, ciphers, N);
+                class->cipher(crypto, use, ciphers[i % n_lengths], N);
             }
             if (sign) {
-                class->hmac(crypto, hmacs, N);
+                class->hmac(crypto, hmacs[i % n_lengths], N);
             }
             packets += N;
         }

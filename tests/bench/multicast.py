@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Prints what a multicast copy costs, beside a signed unicast packet."""
+"""What a multicast copy costs, beside a signed unicast packet."""
 
 import statistics
 import time
@@ -7,15 +7,14 @@ import uuid
 
 import svrpeer
 import traffic
-from bench import ROUNDS, heading, prepare
-from router import LAN_VLAN, WAN_VLAN, Mode, Router, received
-from switch import SOURCE
-from traffic import CLIENT_MAC, LOCAL, REMOTE_MAC, Load
+from packets import LARGE, SIGNED, SMALL
+from report import AT_MOST
+from router import LAN_VLAN, WAN_VLAN, Router, received
+from switch import ROUNDS, SOURCE
+from traffic import CLIENT_MAC, LOCAL, REMOTE_MAC
 
 GROUP, GROUP_MAC = '239.1.1.1', '01:00:5e:01:01:01'
-FAN_OUTS = 1, 4, 16
-LOADS = Load(64, 1), Load(1400, 1)
-SIGNED = Mode('signed', 'none', True)
+FAN_OUTS = 4, 16
 CIPHER = 'aes-256-cbc'
 LINK = svrpeer.Link(bound=True)
 JOIN, JOIN_FLAG = 132, 2
@@ -118,38 +117,27 @@ def measure(router, unicast, hops, load):
     return turns
 
 
-def print_load(router, unicast, hops, load):
-    first = None
+def one_load(report, router, unicast, hops, load):
+    alone = measure(router, unicast, hops[:1], load)
+    report.ratio(f'{load}, to one peer', 'ns', alone, 'signed unicast')
+    first = statistics.median(ours / theirs for ours, theirs in alone)
     for n in FAN_OUTS:
-        turns = measure(router, unicast, hops[:n], load)
-        ours, theirs = map(statistics.median, zip(*turns))
-        ratio = statistics.median(a / b for a, b in turns)
-        first = first or ratio
-        print(f'{heading(load):8}{n:6}{1000 * n / ours:8.2f}{ours:12.0f}'
-              f'{theirs:12.0f}', end='')
-        if n > 1:
-            further = (ratio - first) / (n - 1)
-            print(f'{further:14.2f}  1 {"met" if further <= 1 else "MISSED"}',
-                  end='')
-        print()
+        report.ratio(f'{load}, each further copy of {n}', 'ns',
+                     [((ours - first * theirs) / (n - 1), theirs) for ours,
+                      theirs in measure(router, unicast, hops[:n], load)],
+                     'signed unicast', 1, AT_MOST)
 
 
-def main():
-    prepare()
-    print('Frames   Peers    Mpps  ns, packet  ns, signed  further copy  '
-          'target')
+def fan_out(report, _):
+    """Multicast with CBC and signatures, on one PMD core"""
     with Router('unicast') as unicast, unicast.paused(), Router() as router:
         hops = [LastHop(router, i) for i in range(max(FAN_OUTS))]
 
         # The source's own LAN is here made of taps, which cost a system call.
         router.tool('ovs-ofctl', 'add-flow', 'br0',
                     f'priority=1,in_port={SOURCE},actions=drop')
-        for load in LOADS:
+        for load in SMALL, LARGE:
             with router.paused(), unicast.resumed(), \
                     unicast.to_peer(SIGNED, load), unicast.paused(), \
                     router.resumed():
-                print_load(router, unicast, hops, load)
-
-
-if __name__ == '__main__':
-    main()
+                one_load(report, router, unicast, hops, load)

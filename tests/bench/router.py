@@ -12,17 +12,23 @@ from sandbox import TIMEOUT, parse_frame, wait_until
 from switch import BUILD, SVR, Switch
 from traffic import CLIENT, CLIENT_MAC, LOCAL, REMOTE, REMOTE_MAC
 
-Mode = collections.namedtuple('Mode', 'name cipher signs')
 LAN_VLAN, WAN_VLAN = 10, 20
 HANDSHAKES_AT_ONCE = 200
 PACKETS_TO_CHECK = 600  # More than a batch makes for 16 peers.
 
 
+class Mode(collections.namedtuple('Mode', 'name cipher signs')):
+    @property
+    def scope(self):
+        return 'all' if self.signs else 'metadata'
+
+
 class Router(Switch):
     """Two internal ports, 'lan' and 'wan', stand for the far ends."""
 
-    def __init__(self, name='svr'):
-        super().__init__(name, BUILD / 'bin/ovs-vswitchd')
+    def __init__(self, name='svr', vswitchd=BUILD / 'bin/ovs-vswitchd',
+                 n_pmds=1):
+        super().__init__(name, vswitchd, n_pmds)
 
     def svrctl(self, *args):
         return self.tool('ovs-svrctl', '--no-syslog', '--timeout=60', *args)
@@ -30,6 +36,13 @@ class Router(Switch):
     def _start(self):
         super()._start()
         self.add_port('svr0', SVR, 'type=svr')
+        if len(self.cpus) > 1:
+            queues = ','.join(f'{i}:{cpu}'
+                              for i, cpu in enumerate(2 * self.cpus))
+            self.vsctl('set', 'Interface', 'svr0', 'options:n_rxq=4',
+                       f'other_config:pmd-rxq-affinity="{queues}"', '--',
+                       'set', 'Interface', 'sink',
+                       f'other_config:pmd-rxq-affinity=0:{self.cpus[0]}')
         self.add_port('gateway', 11, 'type=internal',
                       f'mac="{traffic.GATEWAY_MAC}"',
                       'external_ids:svr-gateway=shared',
@@ -77,20 +90,23 @@ class Router(Switch):
                   CLIENT_MAC if vlan == LAN_VLAN else REMOTE_MAC)
         self.tool('ovs-appctl', 'revalidator/purge')
 
+    def python_peer(self, mode):
+        return svrpeer.Peer('west', REMOTE, LOCAL, svrpeer.Link(),
+                            self.keys['west'], self.keys['east'],
+                            policies={'p': (mode.cipher, mode.scope)})
+
     def open_sessions(self, mode, requests):
         """Returns a new Python peer, with a handshake done for each."""
-        scope = 'all' if mode.signs else 'metadata'
         self.svrctl('--wait', '--if-exists', 'del-service', 's')
         self.svrctl('--wait', *f'''
-            set Security_Policy p cipher={mode.cipher} hmac={scope}
+            set Security_Policy p cipher={mode.cipher} hmac={mode.scope}
             -- add-service s prefix=10.0.2.0/24 permit=bench policy=p
             -- add-route s west'''.split())
         self.direct(LAN_VLAN, 'lan')
         self.direct(WAN_VLAN, 'wan')
 
-        peer = svrpeer.Peer('west', REMOTE, LOCAL, svrpeer.Link(),
-                            self.keys['west'], self.keys['east'],
-                            policies={'p': (mode.cipher, scope)})
+        peer = self.python_peer(mode)
+        requests = list({each.sport: each for each in requests}.values())
         sessions = []
         for i in range(0, len(requests), HANDSHAKES_AT_ONCE):
             sessions += self._handshake(
@@ -137,6 +153,7 @@ class Router(Switch):
 
     def to_peer(self, mode, load):
         requests = traffic.requests(load)
+        payloads = {request.payload for request in requests}
         peer, _ = self.open_sessions(mode, requests)
 
         def check(sample):
@@ -145,7 +162,7 @@ class Router(Switch):
                 assert packet.checksums_ok and packet.dst == REMOTE
                 if not metadata or 'health_check' not in metadata:
                     assert not metadata
-                    assert inner.payload == requests[0].payload
+                    assert inner.payload in payloads
 
         return self.running(
             list(map(traffic.from_client, requests)), LAN_VLAN, WAN_VLAN,
@@ -153,6 +170,7 @@ class Router(Switch):
 
     def from_peer(self, mode, load):
         requests = traffic.requests(load)
+        payloads = {request.payload for request in requests}
         _, sessions = self.open_sessions(mode, requests)
         replies = [request.reply(request.payload) for request in requests]
         by_port = {s.forward.sport: s for s in sessions}
@@ -167,7 +185,7 @@ class Router(Switch):
         def check(sample):
             for packet in sample:
                 assert packet.checksums_ok and packet.dst == CLIENT
-                assert packet.payload == requests[0].payload
+                assert packet.payload in payloads
 
         return self.running(
             frames, WAN_VLAN, LAN_VLAN,

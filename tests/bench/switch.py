@@ -17,14 +17,16 @@ BUILD = pathlib.Path(os.environ['SVR_BUILD_DIR'])
 *_, PMD_CPU = sorted(os.sched_getaffinity(0))
 MAIN_CPU = min(os.sched_getaffinity(0))
 EAL = '--legacy-mem --no-huge -m 2048 --no-pci --no-shconf --iova-mode=va'
-SOURCE, SINK, SVR = 1, 2, 3  # OpenFlow ports.
+SOURCE, SINK, SVR, SECOND_SOURCE = 1, 2, 3, 5  # OpenFlow ports.
 SAMPLE_SECONDS = 0.08
+ROUNDS = 9
 
 
 class Switch(Namespace, contextlib.AbstractContextManager):
-    def __init__(self, name, vswitchd):
+    def __init__(self, name, vswitchd, n_pmds=1):
         super().__init__(f'svrbench{os.getpid()}-{name}')
         self.vswitchd = vswitchd
+        self.cpus = (PMD_CPU, MAIN_CPU)[:n_pmds]
         self.dir = pathlib.Path(tempfile.mkdtemp(prefix='svrbench'))
         self.env = {**os.environ, 'OVS_RUNDIR': self.dir,
                     'OVS_LOGDIR': self.dir, 'RUNTIME_DIRECTORY': self.dir}
@@ -61,7 +63,8 @@ class Switch(Namespace, contextlib.AbstractContextManager):
                    'other_config:dpdk-init=true',
                    f'other_config:dpdk-extra="{EAL}"',
                    f'other_config:dpdk-lcore-mask={1 << MAIN_CPU:x}',
-                   f'other_config:pmd-cpu-mask={1 << PMD_CPU:x}')
+                   'other_config:pmd-cpu-mask=%x'
+                   % sum(1 << cpu for cpu in self.cpus))
         self.daemon(self.vswitchd, '--disable-system')
         self.vsctl('add-br', 'br0', '--', 'set', 'Bridge', 'br0',
                    'datapath_type=netdev')
@@ -88,14 +91,19 @@ class Switch(Namespace, contextlib.AbstractContextManager):
     @contextlib.contextmanager
     def replaying(self, frames, vlan=None):
         """Feeds in 'frames', over and over, as fast as the PMD takes them."""
-        self.n_sources += 1
-        path = self.dir / 'source.pcap'
-        svrpeer.write_pcap(path, frames * -(-256 // len(frames)))
-        self.add_port('source', SOURCE, 'type=dpdk',
-                      f'options:dpdk-devargs="net_pcap{self.n_sources},'
-                      f'rx_pcap={path},infinite_rx=1"', vlan=vlan)
+        ports = list(zip((SOURCE, SECOND_SOURCE), self.cpus))
+        for i, (ofport, cpu) in enumerate(ports):
+            self.n_sources += 1
+            path, share = self.dir / 'source.pcap', frames[i::len(ports)]
+            svrpeer.write_pcap(path, share * -(-256 // len(share)))
+            self.add_port(f'source{i}', ofport, 'type=dpdk',
+                          f'options:dpdk-devargs="net_pcap{self.n_sources},'
+                          f'rx_pcap={path},infinite_rx=1"',
+                          *[f'other_config:pmd-rxq-affinity=0:{cpu}']
+                          * (len(ports) > 1), vlan=vlan)
         yield
-        self.vsctl('del-port', 'source')
+        for i in range(len(ports)):
+            self.vsctl('del-port', f'source{i}')
 
     def sunk(self):
         """Returns the sink's packet count, and the switch's time for it."""
@@ -111,8 +119,11 @@ class Switch(Namespace, contextlib.AbstractContextManager):
         n1, t1 = self.sunk()
         return (n1 - n0) / (t1 - t0) / 1e6
 
+    def pid(self, program):
+        return int((self.dir / f'{program}.pid').read_text())
+
     def _signal(self, number):
-        os.kill(int((self.dir / 'ovs-vswitchd.pid').read_text()), number)
+        os.kill(self.pid('ovs-vswitchd'), number)
 
     @contextlib.contextmanager
     def paused(self):

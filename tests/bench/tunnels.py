@@ -1,28 +1,32 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Prints encrypted iperf3 through stock OVS beside wireguard-go.
+"""The sandbox's five nodes, joined by SVR or by something else.
 
-Each has the sandbox's five nodes to itself, in turn.  wireguard-go's routers
-are plain Linux, and its veths keep the offloads that OVS's have to do without.
+The others' routers are plain Linux, and their veths keep the offloads that
+OVS's have to do without.
 """
 
-import argparse
+import collections
 import contextlib
-import json
 import os
 import pathlib
+import secrets
 import socket
-import statistics
 import subprocess
-import sys
+import tempfile
 
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import x25519
 
-from lans import await_ready, ping
+from lans import await_ready
 from sandbox import SERVER, Namespace, Sandbox, run, wait_until
 
 WIREGUARD = 'wireguard-go'
 WIREGUARD_PORT = 51820
+WAYPOINTS = '203.0.113.1', '203.0.113.129'
+LANS = '10.0.1.0/24', '10.0.2.0/24'
+
+# 'device' is the WAN's toward east.
+Network = collections.namedtuple('Network', 'client server wan device')
 
 
 @contextlib.contextmanager
@@ -36,25 +40,15 @@ def process(namespace, *command):
             child.terminate()
 
 
-def iperf(client, server, seconds):
-    """Returns the Gbit/s that one TCP stream delivers."""
-    ping(client, SERVER)
-    with process(server, 'iperf3', '--server'):
-        wait_until(lambda: server.run('ss', '-Hltn', 'sport = :5201').stdout)
-        report = client.run('iperf3', '--json', '--client', SERVER,
-                            '--omit', 1, '--time', seconds).stdout
-    return json.loads(report)['end']['sum_received']['bits_per_second'] / 1e9
-
-
 @contextlib.contextmanager
-def stock_ovs(*options, afxdp=True):
-    with Sandbox('--stock-ovs', *options) as net:
+def svr(*options, afxdp=True):
+    with Sandbox(*options) as net:
         for router in () if afxdp else (net.east, net.west):
             for port in 'lan', 'mpls', 'inet', 'svr0':
                 router.vsctl('set', 'Interface', port, 'type=system', '--',
                              'clear', 'Interface', port, 'options')
             await_ready(router)
-        yield net.client, net.server
+        yield Network(net.client, net.server, net.wan, 'mpls-east')
 
 
 def add_node(stack, name):
@@ -99,51 +93,96 @@ def start_tunnel(stack, router, key, peer_key, peer_address, peer_lan):
 
 
 @contextlib.contextmanager
-def wireguard():
+def plain_linux(connect):
     with contextlib.ExitStack() as stack:
         client, east, wan, west, server = (
             add_node(stack, name)
             for name in ('client', 'east', 'wan', 'west', 'server'))
         join(client, 'eth0', '10.0.1.1', east, '10.0.1.254', 24)
         join(server, 'eth0', SERVER, west, '10.0.2.254', 24)
-        join(east, 'mpls', '203.0.113.1', wan, '203.0.113.126', 25)
-        join(west, 'mpls', '203.0.113.129', wan, '203.0.113.254', 25)
-
-        keys = [x25519.X25519PrivateKey.generate() for _ in range(2)]
-        start_tunnel(stack, east, *keys, '203.0.113.129', '10.0.2.0/24')
-        start_tunnel(stack, west, *keys[::-1], '203.0.113.1', '10.0.1.0/24')
-        yield client, server
+        join(east, 'mpls', WAYPOINTS[0], wan, '203.0.113.126', 25)
+        join(west, 'mpls', WAYPOINTS[1], wan, '203.0.113.254', 25)
+        connect(stack, wan, (east, west))
+        yield Network(client, server, wan, 'east')
 
 
-NETWORKS = {
-    WIREGUARD: wireguard,
-    'AF_XDP ports, CBC + HMAC': stock_ovs,
-    'AF_XDP ports, GCM':
-        lambda: stock_ovs('--cipher=aes-256-gcm', '--hmac=metadata'),
-    'system ports, CBC + HMAC': lambda: stock_ovs(afxdp=False),
-}
+def no_tunnel(_, wan, routers):
+    wan.ip(*(f'route add {lan} via {via}'
+             for lan, via in zip(LANS, WAYPOINTS)))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--rounds', type=int, default=5)
-    parser.add_argument('--seconds', type=int, default=5, help='of each run')
-    args = parser.parse_args()
-
-    rates = {name: [] for name in NETWORKS}
-    for n in range(args.rounds):
-        print(f'round {n + 1} of {args.rounds}', file=sys.stderr)
-        for name, network in NETWORKS.items():
-            with network() as hosts:
-                rates[name].append(iperf(*hosts, args.seconds))
-
-    print(f'{"Medians":26}Gbit/s  ratio (range)')
-    for name, ours in rates.items():
-        ratios = [a / b for a, b in zip(ours, rates[WIREGUARD])]
-        print(f'{name:26}{statistics.median(ours):6.2f}'
-              f'{statistics.median(ratios):7.2f} '
-              f'({min(ratios):.2f}-{max(ratios):.2f})')
+def vxlan(_, wan, routers):
+    for i, router in enumerate(routers):
+        router.ip(f'link add vx up type vxlan id 1 remote {WAYPOINTS[1 - i]} '
+                  'dstport 4789 dev mpls',
+                  f'address add 192.168.0.{i + 1}/24 dev vx',
+                  f'route add {LANS[1 - i]} via 192.168.0.{2 - i}')
 
 
-if __name__ == '__main__':
-    main()
+def wireguard(stack, _, routers):
+    keys = [x25519.X25519PrivateKey.generate() for _ in routers]
+    for i, router in enumerate(routers):
+        start_tunnel(stack, router, keys[i], keys[1 - i], WAYPOINTS[1 - i],
+                     LANS[1 - i])
+
+
+PLUGINS = ('random nonce openssl kdf kernel-libipsec kernel-netlink '
+           'socket-default vici')
+CHARON = '''
+charon-systemd {{
+    load = {plugins}
+    plugins {{
+        vici {{
+            socket = unix://{dir}/vici
+        }}
+    }}
+}}
+'''
+SWANCTL = '''
+connections {{
+    peer {{
+        local_addrs = {local}
+        remote_addrs = {remote}
+        local {{
+            auth = psk
+        }}
+        remote {{
+            auth = psk
+        }}
+        children {{
+            lans {{
+                local_ts = {own_lan}
+                remote_ts = {other_lan}
+                esp_proposals = {esp}
+            }}
+        }}
+    }}
+}}
+secrets {{
+    ike {{
+        secret = {secret}
+    }}
+}}
+'''
+
+
+def strongswan(esp):
+    """Its userspace ESP, which is always in UDP."""
+    def connect(stack, _, routers):
+        secret = secrets.token_hex()
+        for i, router in enumerate(routers):
+            home = pathlib.Path(
+                stack.enter_context(tempfile.TemporaryDirectory()))
+            (home / 'charon').write_text(
+                CHARON.format(dir=home, plugins=PLUGINS))
+            (home / 'swanctl').write_text(SWANCTL.format(
+                local=WAYPOINTS[i], remote=WAYPOINTS[1 - i], own_lan=LANS[i],
+                other_lan=LANS[1 - i], esp=esp, secret=secret))
+            stack.enter_context(process(
+                router, 'env', f'STRONGSWAN_CONF={home}/charon',
+                'charon-systemd'))
+            wait_until((home / 'vici').exists)
+            uri = f'--uri=unix://{home}/vici'
+            router.run('swanctl', '--load-all', uri, f'--file={home}/swanctl')
+        router.run('swanctl', '--initiate', uri, '--child=lans')
+    return connect
