@@ -206,8 +206,8 @@ admit_rebuilt(struct svr_pass *pass, size_t i, size_t mtu)
     } else if (flow->rebuilds || admit_cookie(pass, i, announce)) {
         pass->announce |= (uint32_t) announce << i;
         if (OVS_UNLIKELY(p->tcp_flags & TCP_SYN)) {
-            svr_packet_clamp_mss(p,
-                                 MIN(l4_room(flow), l4_room(flow->reverse)));
+            svr_packet_clamp_mss(
+                p, MIN(l4_room(flow), l4_room(svr_flow_reverse(flow))));
         }
     }
 }
@@ -239,13 +239,14 @@ report_on_way_out(const struct svr_flow *flow, enum svr_report_kind kind)
 static void
 take_acknowledgement(struct svr_pass *pass, struct svr_flow *flow)
 {
-    const struct svr_msg_report msg = report_on_way_out(flow->reverse, 0);
+    struct svr_flow *reverse = svr_flow_reverse(flow);
+    const struct svr_msg_report msg = report_on_way_out(reverse, 0);
     uint8_t handshake;
 
-    atomic_read_relaxed(&flow->reverse->handshake, &handshake);
+    atomic_read_relaxed(&reverse->handshake, &handshake);
     if (handshake == SVR_HANDSHAKE_SENT
         && svr_pass_tell(pass, SVR_MSG_HANDSHAKE_DONE, &msg, sizeof msg)) {
-        atomic_store_relaxed(&flow->reverse->handshake, SVR_HANDSHAKE_DONE);
+        atomic_store_relaxed(&reverse->handshake, SVR_HANDSHAKE_DONE);
         atomic_store_relaxed(&flow->awaits_ack, false);
     }
 }

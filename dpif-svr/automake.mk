@@ -2,6 +2,8 @@ noinst_LIBRARIES += dpif-svr/libdpif.a
 dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/admit.c \
 	dpif-svr/admit.h \
+	dpif-svr/arena.c \
+	dpif-svr/arena.h \
 	dpif-svr/buffers.c \
 	dpif-svr/buffers.h \
 	dpif-svr/channel.c \
@@ -19,6 +21,8 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/detour.h \
 	dpif-svr/engine.c \
 	dpif-svr/engine.h \
+	dpif-svr/entry.c \
+	dpif-svr/entry.h \
 	dpif-svr/fan.c \
 	dpif-svr/fan.h \
 	dpif-svr/host.c \

@@ -13,7 +13,42 @@
 
 #include "openvswitch/types.h"
 
-uint64_t svr_sum(const void *, size_t);
+#define SVR_SUM_LONG 96 /* The least for which vectors are quicker. */
+
+uint64_t svr_sum_long(const void *, size_t);
+
+static inline uint64_t
+svr_sum_short(const uint8_t *data, size_t n)
+{
+    uint64_t sum = 0;
+    uint64_t wide;
+    uint32_t word;
+    uint16_t half = 0;
+
+    for (; n >= sizeof wide; data += sizeof wide, n -= sizeof wide) {
+        memcpy(&wide, data, sizeof wide);
+        sum += (wide >> 32) + (uint32_t) wide;
+    }
+    if (n & sizeof word) {
+        memcpy(&word, data, sizeof word);
+        sum += word;
+    }
+    if (n & 1) {
+        memcpy(&half, &data[n - 1], 1);
+        sum += half;
+    }
+    if (n & sizeof half) {
+        memcpy(&half, &data[n & sizeof word], sizeof half);
+        sum += half;
+    }
+    return sum;
+}
+
+static inline uint64_t
+svr_sum(const void *data, size_t n)
+{
+    return n < SVR_SUM_LONG ? svr_sum_short(data, n) : svr_sum_long(data, n);
+}
 
 /* For a short, constant 'n' that is a multiple of 4. */
 static inline uint64_t

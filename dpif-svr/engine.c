@@ -80,6 +80,7 @@ look_up(struct svr_pass *pass)
     const struct svr_table *table = pass->worker->table;
     const struct cmap_node *nodes[BATCH];
     uint32_t hashes[BATCH];
+    uint32_t protected = 0;
     uint32_t repeats = 0;
     struct svr_packet *p;
     size_t i;
@@ -98,17 +99,31 @@ look_up(struct svr_pass *pass)
     uint32_t found =
         cmap_find_batch(&table->flows, pass->live & ~repeats, hashes, nodes);
 
+    /* Each loop asks for the cache lines of the next, so that a batch waits
+     * for memory only a few times in all. */
+    FOR_EACH_PACKET (p, i, pass, found) {
+        const struct svr_flow *flow =
+            CONTAINER_OF(nodes[i], struct svr_flow, node);
+
+        OVS_PREFETCH(&flow->out);
+    }
     FOR_EACH_PACKET (p, i, pass, found) {
         struct svr_flow *flow;
 
         CMAP_NODE_FOR_EACH (flow, node, nodes[i]) {
             if (OVS_LIKELY(svr_tuple_equals(&flow->in, &p->tuple))) {
-                OVS_PREFETCH(&flow->out);
                 OVS_PREFETCH_WRITE(flow->activity);
+                if (flow->rebuilds) {
+                    OVS_PREFETCH(&flow->verify);
+                    protected |= BIT(i);
+                }
                 p->flow = flow;
                 break;
             }
         }
+    }
+    FOR_EACH_PACKET (p, i, pass, protected) {
+        OVS_PREFETCH(from_peer(p) ? p->flow->decrypt : p->flow->encrypt);
     }
     FOR_EACH_PACKET (p, i, pass, repeats) {
         p->flow = p[-1].flow;
@@ -175,16 +190,34 @@ screen_one(struct svr_pass *pass, size_t i)
 static void
 screen(struct svr_pass *pass)
 {
+    uint32_t to_check = 0;
+    uint32_t outward = 0;
+    uint32_t same = 0;
     struct svr_packet *p;
     size_t i;
 
     FOR_EACH_PACKET (p, i, pass, ALL) {
-        if (!p->flow || p->flow->rebuilds || svr_flow_is_handshaking(p->flow)
-            || p->tcp_flags & TCP_SYN || !comes_from_origin(p)
-            || begins_with_cookie(p) || pass->whole & BIT(i)) {
+        const struct svr_flow *flow = p->flow;
+
+        if (OVS_UNLIKELY(!flow || flow->is_inspected
+                         || svr_flow_is_handshaking(p->flow)
+                         || p->tcp_flags & TCP_SYN || !comes_from_origin(p)
+                         || begins_with_cookie(p) || pass->whole & BIT(i))) {
             screen_one(pass, i);
+        } else {
+            to_check |= (uint32_t) flow->rebuilds << i;
+            outward |= (uint32_t) !from_peer(p) << i;
+            same |= (uint32_t) !flow->converts << i;
         }
     }
+    FOR_EACH_PACKET (p, i, pass, to_check) {
+        if (OVS_UNLIKELY(!svr_packet_checksum_ok(p))) {
+            svr_pass_finish(pass, i, SVR_DROP_bad_checksum);
+        }
+    }
+    pass->rebuild |= to_check;
+    pass->outward = outward;
+    pass->same = same;
 }
 
 /* Finds the key, if any, that must have signed a packet with the cookie: the
@@ -247,7 +280,7 @@ verify(struct svr_pass *pass)
     size_t n = 0;
     size_t i;
 
-    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild & ~pass->outward) {
         struct svr_signing_key *key = NULL;
 
         if (OVS_UNLIKELY(pass->cookie & BIT(i))) {
@@ -352,10 +385,9 @@ decrypt(struct svr_pass *pass)
     size_t n = 0;
     size_t i;
 
-    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild & ~pass->outward) {
         const struct svr_flow *flow = p->flow;
 
-        pass->fanned |= (uint32_t) (flow->fan != NULL) << i;
         if (OVS_UNLIKELY(flow->from_udp) && !svr_packet_udp_to_tcp(p)) {
             svr_pass_finish(pass, i, SVR_DROP_malformed);
         } else if (p->payload_len && (flow->decrypt || flow->lacks_key)) {
@@ -381,15 +413,16 @@ decrypt(struct svr_pass *pass)
     }
 }
 
+/* Also finds the packets that are multicast. */
 static void
-unwrap_echoes(struct svr_pass *pass)
+unwrap(struct svr_pass *pass)
 {
     struct svr_packet *p;
     size_t i;
 
-    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
-        if (OVS_UNLIKELY(svr_proto_is_icmp(p->flow->out.proto))
-            && from_peer(p)) {
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild & ~pass->same) {
+        pass->fanned |= (uint32_t) p->flow->is_inlet << i;
+        if (svr_proto_is_icmp(p->flow->out.proto) && from_peer(p)) {
             svr_pass_check(pass, i, svr_packet_unwrap_echo(p));
         }
     }
@@ -461,7 +494,7 @@ add_metadata(struct svr_pass *pass)
         if (OVS_UNLIKELY(pass->announce & BIT(i))) {
             uint8_t unsent = SVR_HANDSHAKE_UNSENT;
 
-            svr_packet_prepend(p, flow->metadata, flow->metadata_len);
+            svr_packet_prepend(p, svr_flow_metadata(flow), flow->metadata_len);
             atomic_compare_exchange_strong_relaxed(&flow->handshake, &unsent,
                                                    SVR_HANDSHAKE_SENT);
         } else if (OVS_UNLIKELY(needs_escape(p))) {
@@ -482,13 +515,13 @@ rewrite(struct svr_pass *pass)
     struct svr_packet *p;
     size_t i;
 
-    FOR_EACH_PACKET (p, i, pass, pass->rebuild) {
+    FOR_EACH_PACKET (p, i, pass, pass->rebuild & ~pass->same) {
         const struct svr_flow *flow = p->flow;
 
-        if (OVS_UNLIKELY(p->ip_header_len != flow->ip_header_len)) {
+        if (p->ip_header_len != flow->ip_header_len) {
             svr_packet_change_family(p, pass->worker->ip_id++);
         }
-        if (OVS_UNLIKELY(!p->header_len) && flow->echo_proto) {
+        if (!p->header_len && flow->echo_proto) {
             svr_packet_set_echo(p, flow->out.proto, flow->out.src_port);
         }
     }
@@ -588,7 +621,7 @@ static void
 forward(struct svr_pass *pass, struct dp_packet_batch *batch)
 {
     decrypt(pass);
-    unwrap_echoes(pass);
+    unwrap(pass);
     if (pass->fanned) {
         svr_replicate(pass);
     }

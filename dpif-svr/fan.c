@@ -4,6 +4,7 @@
 #include "dpif-svr/fan.h"
 
 #include "dpif-svr/channel.h"
+#include "dpif-svr/entry.h"
 #include "dpif-svr/tag.h"
 #include "hash.h"
 #include "proto/metadata.h"
@@ -14,6 +15,7 @@
 /* What lasts from one version of a fan to the next. */
 struct stream {
     struct svr_entry entry;
+    struct hmap_node node;
     struct svr_fan *fan;
     int64_t dies_at;
 };
@@ -23,8 +25,7 @@ find_stream(const struct svr_table *table, uint64_t id)
 {
     struct stream *stream;
 
-    HMAP_FOR_EACH_WITH_HASH (stream, entry.node, hash_uint64(id),
-                             &table->fans) {
+    HMAP_FOR_EACH_WITH_HASH (stream, node, hash_uint64(id), &table->fans) {
         if (stream->entry.id == id) {
             return stream;
         }
@@ -47,21 +48,15 @@ svr_fans_yield(struct svr_table *table, const struct svr_tuple *tuple)
 {
     const struct svr_flow *flow = svr_table_flow(table, tuple);
 
-    if (flow && flow->fan) {
-        unlist(table, flow->fan, flow - flow->fan->flows);
+    if (flow && flow->is_inlet) {
+        unlist(table, svr_fan_of(flow), -flow->to_partner);
     }
 }
 
-/* The inlets share the first one's payload keys. */
 static void
 fan_free(struct svr_fan *fan)
 {
-    svr_cipher_key_destroy(fan->flows[0].decrypt);
-    svr_cipher_key_destroy(fan->flows[0].decrypt_former);
-    svr_cipher_key_destroy(fan->flows[0].encrypt);
-    for (size_t i = 0; i < fan->n_copies; i++) {
-        free(fan->copies[i].metadata);
-    }
+    svr_wipe(fan, fan->size);
     free_cacheline(fan);
 }
 
@@ -82,7 +77,7 @@ stream_remove(struct svr_table *table, struct stream *stream)
 {
     if (stream) {
         fan_remove(table, stream->fan);
-        hmap_remove(&table->fans, &stream->entry.node);
+        hmap_remove(&table->fans, &stream->node);
         ovsrcu_postpone(free_cacheline, stream);
     }
 }
@@ -153,25 +148,8 @@ fan_is_valid(const struct svr_table *table, const struct svr_msg_fan *spec)
 }
 
 static void
-init_payload_keys(struct svr_table *table, const struct svr_msg_fan *spec,
-                  struct svr_flow *flow)
-{
-    struct svr_msg_side side = {
-        .cipher = spec->cipher,
-        .payload = spec->payload,
-    };
-
-    if (spec->inlets[0].tuple.zone == SVR_ZONE_WAN) {
-        svr_flow_init_decryption(table, flow, &side);
-    } else {
-        svr_flow_init_encryption(table, flow, &side);
-    }
-    svr_wipe(&side, sizeof side);
-}
-
-static void
 init_copy(struct svr_table *table, const struct svr_msg *msg,
-          struct svr_flow *flow)
+          struct svr_flow *flow, uint8_t *metadata)
 {
     const struct svr_msg_copy *copy = svr_msg_body(msg);
 
@@ -183,8 +161,8 @@ init_copy(struct svr_table *table, const struct svr_msg *msg,
     flow->sign_all = flow->sign != NULL;
     flow->sign_bound = copy->bound;
     flow->metadata_len = metadata_len(msg);
-    flow->metadata =
-        flow->metadata_len ? xmemdup(copy + 1, flow->metadata_len) : NULL;
+    flow->metadata_ofs = metadata - (uint8_t *) flow;
+    memcpy(metadata, copy + 1, flow->metadata_len);
 }
 
 static struct svr_fan *
@@ -192,13 +170,26 @@ fan_create(struct svr_table *table, const struct svr_msg_fan *spec,
            struct svr_entry *entry)
 {
     const size_t n = spec->n_inlets + table->n_next_copies;
-    struct svr_fan *fan =
-        xzalloc_cacheline(sizeof *fan + n * sizeof *fan->flows);
+    struct svr_msg_side side = {.cipher = spec->cipher,
+                                .payload = spec->payload};
+    size_t size = sizeof(struct svr_fan) + n * sizeof(struct svr_flow)
+                  + svr_side_keys_size(table, &side, false);
 
+    for (size_t i = 0; i < table->n_next_copies; i++) {
+        size += metadata_len(table->next_copies[i]);
+    }
+
+    struct svr_fan *fan = xzalloc_cacheline(size);
+    struct svr_key_space space = {(uint8_t *) &fan->flows[n], false};
+
+    fan->size = size;
     fan->n_inlets = spec->n_inlets;
     fan->n_copies = table->n_next_copies;
     fan->copies = &fan->flows[fan->n_inlets];
-    init_payload_keys(table, spec, &fan->flows[0]);
+    (spec->inlets[0].tuple.zone == SVR_ZONE_WAN
+         ? svr_flow_init_decryption
+         : svr_flow_init_encryption)(table, fan->flows, &side, &space);
+    svr_wipe(&side, sizeof side);
     for (size_t i = 0; i < n; i++) {
         fan->flows[i].entry = entry;
         fan->flows[i].activity = &entry->activity[0];
@@ -209,19 +200,18 @@ fan_create(struct svr_table *table, const struct svr_msg_fan *spec,
         const struct svr_msg_inlet *inlet = &spec->inlets[i];
         struct svr_flow *flow = &fan->flows[i];
 
-        flow->fan = fan;
+        flow->is_inlet = flow->converts = true;
+        flow->to_partner = (int8_t) -i;
         flow->in = inlet->tuple;
         flow->origin = inlet->origin;
         flow->verify = svr_shared_ref(svr_table_key(table, inlet->key_id));
         flow->verify_all = flow->verify != NULL;
         flow->verify_bound = inlet->bound;
-        flow->lacks_key = fan->flows[0].lacks_key;
-        flow->decrypt = fan->flows[0].decrypt;
-        flow->decrypt_former = fan->flows[0].decrypt_former;
-        flow->encrypt = fan->flows[0].encrypt;
+        svr_flow_share_payload_keys(flow, fan->flows);
     }
     for (size_t i = 0; i < fan->n_copies; i++) {
-        init_copy(table, table->next_copies[i], &fan->copies[i]);
+        init_copy(table, table->next_copies[i], &fan->copies[i], space.next);
+        space.next += fan->copies[i].metadata_len;
         fan->n_clear += fan->copies[i].out.zone != SVR_ZONE_WAN;
     }
     return fan;
@@ -235,12 +225,12 @@ list_inlet(struct svr_table *table, struct svr_fan *fan, size_t i)
     struct svr_flow *flow = &fan->flows[i];
     const struct svr_flow *old = svr_table_flow(table, &flow->in);
 
-    if (!old || (old->fan && old->fan != fan)) {
+    if (!old || (old->is_inlet && svr_fan_of(old) != fan)) {
         fan->is_listed[i] = true;
         cmap_insert(&table->flows, &flow->node,
                     svr_tuple_hash(&flow->in, table->hash_secret));
         if (old) {
-            unlist(table, old->fan, old - old->fan->flows);
+            unlist(table, svr_fan_of(old), -old->to_partner);
         }
     }
 }
@@ -259,8 +249,7 @@ svr_fans_put(struct svr_table *table, const struct svr_msg_fan *spec,
             stream = xzalloc_cacheline(sizeof *stream);
             stream->entry.id = spec->id;
             atomic_init(&stream->entry.activity[0].used, now);
-            hmap_insert(&table->fans, &stream->entry.node,
-                        hash_uint64(spec->id));
+            hmap_insert(&table->fans, &stream->node, hash_uint64(spec->id));
         }
 
         struct svr_fan *fan = fan_create(table, spec, &stream->entry);
@@ -289,7 +278,7 @@ svr_fans_flush(struct svr_table *table)
 {
     struct stream *stream;
 
-    HMAP_FOR_EACH_SAFE (stream, entry.node, &table->fans) {
+    HMAP_FOR_EACH_SAFE (stream, node, &table->fans) {
         stream_remove(table, stream);
     }
     forget_next_copies(table);
@@ -300,7 +289,7 @@ svr_fans_orphan(struct svr_table *table, int64_t now)
 {
     struct stream *stream;
 
-    HMAP_FOR_EACH (stream, entry.node, &table->fans) {
+    HMAP_FOR_EACH (stream, node, &table->fans) {
         stream->dies_at = MIN(stream->dies_at, now + ORPHAN_MSEC);
     }
     forget_next_copies(table);
@@ -329,7 +318,7 @@ svr_fans_sweep(struct svr_table *table, int64_t now,
     struct stream *stream;
     size_t n = 0;
 
-    HMAP_FOR_EACH_SAFE (stream, entry.node, &table->fans) {
+    HMAP_FOR_EACH_SAFE (stream, node, &table->fans) {
         stats[n++] = stream_stats(stream, now);
         if (now >= stream->dies_at) {
             stream_remove(table, stream);

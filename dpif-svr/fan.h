@@ -17,12 +17,20 @@ struct svr_fan {
     struct svr_flow *copies;
 
     /* For the writer only. */
+    size_t size; /* With the payload keys and metadata after its flows. */
     size_t n_inlets;
     bool is_listed[SVR_INLETS_MAX];
     struct svr_flow flows[]; /* The inlets, then the copies. */
 };
 
-/* All are for the writer.  Those that return bool refuse what makes no sense.
+static inline struct svr_fan *
+svr_fan_of(const struct svr_flow *inlet)
+{
+    return CONTAINER_OF(inlet + inlet->to_partner, struct svr_fan, flows);
+}
+
+/* The rest are for the writer.  Those that return bool refuse what makes no
+ * sense.
  */
 bool svr_fans_add_copy(struct svr_table *, const struct svr_msg *);
 bool svr_fans_put(struct svr_table *, const struct svr_msg_fan *, int64_t now);

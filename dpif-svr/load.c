@@ -4,7 +4,7 @@
 #include "dpif-svr/load.h"
 
 #include "dpif-svr/channel.h"
-#include "dpif-svr/table.h"
+#include "dpif-svr/entry.h"
 
 /* A rate is taken over at least this long. */
 #define FIRST_REPORT_MSEC 200
@@ -39,14 +39,14 @@ has_fragments(struct svr_entry *entry, int64_t now)
 static struct svr_side_load
 measure_side(struct svr_entry *entry, size_t side, int64_t now)
 {
-    struct svr_meter *meter = &entry->meter;
-    uint32_t n = svr_entry_packets(entry, side) - meter->n_before[side];
+    struct svr_activity *activity = &entry->activity[side];
+    uint32_t n = svr_entry_packets(entry, side) - activity->n_metered;
     uint32_t way_in;
 
-    meter->n_before[side] += n;
-    atomic_read_relaxed(&entry->activity[side].way_in, &way_in);
+    activity->n_metered += n;
+    atomic_read_relaxed(&activity->way_in, &way_in);
     return (struct svr_side_load){
-        .pps = DIV_ROUND_UP(n * INT64_C(1000), now - meter->since),
+        .pps = DIV_ROUND_UP(n * INT64_C(1000), now - entry->metered_since),
         .idle_msec = age(svr_entry_last_packet(entry, side), now),
         .way_in = {way_in >> 8, way_in & 0xff},
     };
@@ -67,12 +67,12 @@ void
 svr_load_measure(const struct svr_table *table, struct svr_entry *entry,
                  int64_t now, struct svr_channel *channel)
 {
-    struct svr_meter *meter = &entry->meter;
     struct svr_msg_load load;
 
     if ((entry->flows[0].rebuilds && !entry->tracked)
-        || now - meter->since
-               < (meter->reported ? NEXT_REPORT_MSEC : FIRST_REPORT_MSEC)) {
+        || now - entry->metered_since < (entry->load_is_reported
+                                             ? NEXT_REPORT_MSEC
+                                             : FIRST_REPORT_MSEC)) {
         return;
     }
 
@@ -83,9 +83,9 @@ svr_load_measure(const struct svr_table *table, struct svr_entry *entry,
     load.cookie_age_msec = cookie_age(entry, now);
     load.has_fragments = has_fragments(entry, now);
     load.tcp_state = svr_entry_tcp_state(entry);
-    meter->since = now;
-    meter->reported = entry->tracked || is_busy(table, entry, &load);
-    if (meter->reported) {
+    entry->metered_since = now;
+    entry->load_is_reported = entry->tracked || is_busy(table, entry, &load);
+    if (entry->load_is_reported) {
         svr_channel_send(channel, SVR_MSG_LOAD, &load, sizeof load, NULL, 0);
     }
 }
@@ -98,8 +98,8 @@ svr_load_credit(const struct svr_table *table,
     const size_t side = credit->side != 0;
 
     if (entry) {
-        entry->meter.rule_packets[side] += credit->packets;
-        entry->meter.rule_bytes[side] += credit->bytes;
+        entry->activity[side].rule_packets += credit->packets;
+        entry->activity[side].rule_bytes += credit->bytes;
         atomic_store_relaxed(&entry->activity[side].used, now);
     }
 }

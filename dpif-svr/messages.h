@@ -176,7 +176,11 @@ struct svr_timeouts {
     uint32_t closed;  /* TCP, after a reset or both FINs. */
 };
 
-#define SVR_MEMO_MAX 4096
+#define SVR_MEMO_MAX 6144
+
+/* A session's ID is a serial number above a slot, which no other then has. */
+#define SVR_SLOT_BITS 24
+#define SVR_SLOT_MASK ((UINT64_C(1) << SVR_SLOT_BITS) - 1)
 
 /* Adds a session, or changes one and keeps its statistics and TCP state.  Each
  * side's metadata follows, and then a memo that only svrd understands. */

@@ -10,37 +10,6 @@
 #define MIN_MSS 64
 #define CONTROL_TTL 64
 
-/* The sum of the L4 header and payload, with any pseudo-header. */
-static uint64_t
-sum_l4(const struct svr_packet *p)
-{
-    size_t len = svr_packet_l4_len(p);
-    uint64_t sum = svr_sum(p->l4, len);
-
-    if (!svr_packet_is_ipv4(p)) {
-        const struct ovs_16aligned_ip6_hdr *ip = svr_packet_ip6(p);
-
-        sum += svr_sum_words(&ip->ip6_src, 2 * sizeof ip->ip6_src)
-               + svr_sum_be16(htons(ip->ip6_nxt)) + svr_sum_be16(htons(len));
-    } else if (p->header_len) {
-        const struct ip_header *ip = svr_packet_ip(p);
-
-        sum += svr_sum_words(&ip->ip_src, 2 * sizeof ip->ip_src)
-               + svr_sum_be16(htons(ip->ip_proto)) + svr_sum_be16(htons(len));
-    }
-    return sum;
-}
-
-/* Checks the L4 checksum of a packet that is still as it arrived.  A NIC's
- * verdict is no substitute: it stays set when OVS strips a tunnel header. */
-bool
-svr_packet_checksum_ok(const struct svr_packet *p)
-{
-    return p->header_len == UDP_HEADER_LEN && !svr_packet_ports(p)->udp_csum
-               ? svr_packet_is_ipv4(p)
-               : !svr_sum_finish(sum_l4(p));
-}
-
 /* For svr_packet_reserve().  DPDK and AF_XDP buffers cannot grow, but have
  * room for any MTU that OVS gives their ports. */
 bool
@@ -277,60 +246,4 @@ svr_packet_set_segment(struct svr_packet *p, const struct svr_segment *segment)
     put_16aligned_be32(&tcp->tcp_ack, segment->ack);
     tcp->tcp_ctl = TCP_CTL(segment->flags, TCP_HEADER_LEN / 4);
     tcp->tcp_winsz = segment->window;
-}
-
-static ovs_be16 *
-l4_checksum_field(const struct svr_packet *p)
-{
-    return p->header_len == UDP_HEADER_LEN ? &svr_packet_ports(p)->udp_csum
-           : p->header_len
-               ? &ALIGNED_CAST(struct tcp_header *, p->l4)->tcp_csum
-               : &ALIGNED_CAST(struct icmp_header *, p->l4)->icmp_csum;
-}
-
-/* Sets the protocol and the lengths, and clears the checksum. */
-void
-svr_packet_finish_ip_header(struct svr_packet *p, uint8_t proto)
-{
-    dp_packet_set_size(p->buffer, ETH_HEADER_LEN + svr_packet_ip_len(p));
-    if (OVS_LIKELY(svr_packet_is_ipv4(p))) {
-        struct ip_header *ip = svr_packet_ip(p);
-
-        ip->ip_tot_len = htons(svr_packet_ip_len(p));
-        ip->ip_proto = proto;
-        ip->ip_csum = 0;
-    } else {
-        svr_packet_ip6(p)->ip6_plen = htons(svr_packet_l4_len(p));
-        svr_packet_ip6(p)->ip6_nxt = proto;
-    }
-}
-
-void
-svr_packet_compute_ip_checksum(struct svr_packet *p)
-{
-    if (OVS_LIKELY(svr_packet_is_ipv4(p))) {
-        struct ip_header *ip = svr_packet_ip(p);
-
-        ip->ip_csum = svr_sum_finish(svr_sum_words(ip, IP_HEADER_LEN));
-    }
-}
-
-/* These two do the same for the L4 header as well. */
-
-void
-svr_packet_finish_headers(struct svr_packet *p, uint8_t proto)
-{
-    svr_packet_finish_ip_header(p, proto);
-    svr_packet_set_l4_len(p, 0);
-    *l4_checksum_field(p) = 0;
-}
-
-void
-svr_packet_compute_checksums(struct svr_packet *p)
-{
-    ovs_be16 sum = svr_sum_finish(sum_l4(p));
-
-    *l4_checksum_field(p) =
-        sum || p->header_len != UDP_HEADER_LEN ? sum : OVS_BE16_MAX;
-    svr_packet_compute_ip_checksum(p);
 }

@@ -28,7 +28,6 @@ struct svr_packet {
     uint8_t signature_len; /* Once verified and no longer in 'payload_len'. */
 };
 
-bool svr_packet_checksum_ok(const struct svr_packet *);
 bool svr_packet_grow(struct svr_packet *, size_t room);
 void svr_packet_prepend(struct svr_packet *, const void *, size_t);
 void svr_packet_strip(struct svr_packet *, size_t);
@@ -43,10 +42,6 @@ void svr_packet_mark_congested(struct svr_packet *);
 void svr_packet_init(struct svr_packet *, const struct svr_tuple *,
                      const void *payload, size_t, size_t tailroom);
 void svr_packet_set_segment(struct svr_packet *, const struct svr_segment *);
-void svr_packet_finish_ip_header(struct svr_packet *, uint8_t proto);
-void svr_packet_compute_ip_checksum(struct svr_packet *);
-void svr_packet_finish_headers(struct svr_packet *, uint8_t proto);
-void svr_packet_compute_checksums(struct svr_packet *);
 
 static inline bool
 svr_packet_is_ipv4(const struct svr_packet *p)
@@ -378,6 +373,93 @@ svr_packet_adjust_checksums(struct svr_packet *p, const struct svr_flow *flow)
 
         tcp->tcp_csum = svr_sum_adjust(tcp->tcp_csum, flow->l4_delta);
     }
+}
+
+/* The sum of the L4 header and payload, with any pseudo-header. */
+static inline uint64_t
+svr_packet_sum_l4(const struct svr_packet *p)
+{
+    size_t len = svr_packet_l4_len(p);
+    uint64_t sum = svr_sum(p->l4, len);
+
+    if (!svr_packet_is_ipv4(p)) {
+        const struct ovs_16aligned_ip6_hdr *ip = svr_packet_ip6(p);
+
+        sum += svr_sum_words(&ip->ip6_src, 2 * sizeof ip->ip6_src)
+               + svr_sum_be16(htons(ip->ip6_nxt)) + svr_sum_be16(htons(len));
+    } else if (p->header_len) {
+        const struct ip_header *ip = svr_packet_ip(p);
+
+        sum += svr_sum_words(&ip->ip_src, 2 * sizeof ip->ip_src)
+               + svr_sum_be16(htons(ip->ip_proto)) + svr_sum_be16(htons(len));
+    }
+    return sum;
+}
+
+/* Checks the L4 checksum of a packet that is still as it arrived.  A NIC's
+ * verdict is no substitute: it stays set when OVS strips a tunnel header. */
+static inline bool
+svr_packet_checksum_ok(const struct svr_packet *p)
+{
+    return p->header_len == UDP_HEADER_LEN && !svr_packet_ports(p)->udp_csum
+               ? svr_packet_is_ipv4(p)
+               : !svr_sum_finish(svr_packet_sum_l4(p));
+}
+
+static inline ovs_be16 *
+svr_packet_checksum_field(const struct svr_packet *p)
+{
+    return p->header_len == UDP_HEADER_LEN ? &svr_packet_ports(p)->udp_csum
+           : p->header_len
+               ? &ALIGNED_CAST(struct tcp_header *, p->l4)->tcp_csum
+               : &ALIGNED_CAST(struct icmp_header *, p->l4)->icmp_csum;
+}
+
+/* Sets the protocol and the lengths, and clears the checksum. */
+static inline void
+svr_packet_finish_ip_header(struct svr_packet *p, uint8_t proto)
+{
+    dp_packet_set_size(p->buffer, ETH_HEADER_LEN + svr_packet_ip_len(p));
+    if (OVS_LIKELY(svr_packet_is_ipv4(p))) {
+        struct ip_header *ip = svr_packet_ip(p);
+
+        ip->ip_tot_len = htons(svr_packet_ip_len(p));
+        ip->ip_proto = proto;
+        ip->ip_csum = 0;
+    } else {
+        svr_packet_ip6(p)->ip6_plen = htons(svr_packet_l4_len(p));
+        svr_packet_ip6(p)->ip6_nxt = proto;
+    }
+}
+
+static inline void
+svr_packet_compute_ip_checksum(struct svr_packet *p)
+{
+    if (OVS_LIKELY(svr_packet_is_ipv4(p))) {
+        struct ip_header *ip = svr_packet_ip(p);
+
+        ip->ip_csum = svr_sum_finish(svr_sum_words(ip, IP_HEADER_LEN));
+    }
+}
+
+/* These two do the same for the L4 header as well. */
+
+static inline void
+svr_packet_finish_headers(struct svr_packet *p, uint8_t proto)
+{
+    svr_packet_finish_ip_header(p, proto);
+    svr_packet_set_l4_len(p, 0);
+    *svr_packet_checksum_field(p) = 0;
+}
+
+static inline void
+svr_packet_compute_checksums(struct svr_packet *p)
+{
+    ovs_be16 sum = svr_sum_finish(svr_packet_sum_l4(p));
+
+    *svr_packet_checksum_field(p) =
+        sum || p->header_len != UDP_HEADER_LEN ? sum : OVS_BE16_MAX;
+    svr_packet_compute_ip_checksum(p);
 }
 
 /* Of what the NIC said, only the hash is still of use: it tells sessions

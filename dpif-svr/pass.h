@@ -24,6 +24,8 @@ struct svr_pass {
     /* Bit 'i' is about packets[i]. */
     uint32_t live;     /* Not yet dropped or handed to svrd. */
     uint32_t rebuild;  /* Needs more than a rewrite. */
+    uint32_t outward;  /* Is known not to come from a peer. */
+    uint32_t same;     /* Is known to keep its family and protocol. */
     uint32_t cookie;   /* Came from a peer and begins with the cookie. */
     uint32_t metadata; /* Came with TLVs. */
     uint32_t named;    /* Came under a Security ID, not its session's word. */
@@ -68,6 +70,7 @@ svr_pass_init(struct svr_pass *pass, struct svr_worker *worker, size_t n,
     pass->upcalled = false;
     pass->live = (UINT64_C(1) << n) - 1;
     pass->rebuild = pass->cookie = pass->metadata = pass->fanned = 0;
+    pass->outward = pass->same = 0;
     pass->named = pass->announce = pass->whole = pass->split = 0;
 }
 

@@ -158,7 +158,7 @@ admit_original(struct svr_pass *pass, size_t i, size_t room)
 {
     struct svr_packet *p = &pass->packets[i];
     const struct svr_flow *flow = p->flow;
-    const struct svr_fan *fan = flow->fan;
+    const struct svr_fan *fan = svr_fan_of(flow);
 
     svr_unlocked_add(&flow->activity->packets, 1);
     svr_unlocked_add(&flow->activity->bytes, p->payload_len);
@@ -199,7 +199,7 @@ svr_replicate(struct svr_pass *pass)
 
     begin_copies(&copies, pass->worker, pass->now);
     FOR_EACH_PACKET (p, i, pass, map) {
-        const struct svr_fan *fan = p->flow->fan;
+        const struct svr_fan *fan = svr_fan_of(p->flow);
 
         for (size_t j = 0; j < MIN(fan->n_clear, fan->n_copies - 1); j++) {
             add_copy(&copies, pass, i, &fan->copies[j]);
@@ -208,7 +208,7 @@ svr_replicate(struct svr_pass *pass)
     }
     svr_pass_encrypt(pass, for_peers);
     FOR_EACH_PACKET (p, i, pass, map) {
-        const struct svr_fan *fan = p->flow->fan;
+        const struct svr_fan *fan = svr_fan_of(p->flow);
 
         for (size_t j = fan->n_clear; j < fan->n_copies - 1; j++) {
             add_copy(&copies, pass, i, &fan->copies[j]);

@@ -6,6 +6,7 @@
 #include "dpif-svr/channel.h"
 #include "dpif-svr/detour.h"
 #include "dpif-svr/engine.h"
+#include "dpif-svr/entry.h"
 #include "dpif-svr/fan.h"
 #include "dpif-svr/load.h"
 #include "dpif-svr/notes.h"
@@ -51,8 +52,8 @@ struct svr_server {
     int64_t last_sweep;
     int64_t next_fan_sweep;
 
-    /* Sessions yet to be listed for a new svrd, from the front of the sweep's
-     * order.  Nothing else is reported until svrd knows them all. */
+    /* The slots yet to be listed for a new svrd.  Nothing else is reported
+     * until svrd knows all the sessions. */
     enum phase phase;
     size_t n_to_list;
 
@@ -310,7 +311,7 @@ handle_message(struct svr_server *server, const struct svr_msg *msg,
         server->next_fan_sweep = now.msec;
         svr_notes_clear(&server->notes, server->channel);
         server->phase = PHASE_HANDING_OVER;
-        server->n_to_list = hmap_count(&table->entries);
+        server->n_to_list = table->n_slots;
         return true;
     case SVR_MSG_KEY_PUT:
         return svr_table_put_key(table, body);
@@ -447,8 +448,7 @@ hand_over(struct svr_server *server)
 {
     for (size_t i = 0;
          i < MAX_MESSAGES && server->n_to_list && can_send(server); i++) {
-        svr_sweep_list_next(server->table, server->channel);
-        server->n_to_list--;
+        svr_sweep_list(server->table, --server->n_to_list, server->channel);
     }
     if (!server->n_to_list) {
         svr_channel_send(server->channel, SVR_MSG_LEGACY_END, NULL, 0, NULL,
@@ -463,8 +463,7 @@ sweep(struct svr_server *server, struct svr_time now)
     int64_t elapsed = MIN(now.msec - server->last_sweep, 1000);
 
     if (elapsed >= SWEEP_TICK_MSEC && can_send(server)) {
-        size_t n =
-            DIV_ROUND_UP(hmap_count(&server->table->entries) * elapsed, 1000);
+        size_t n = DIV_ROUND_UP(server->table->n_entries * elapsed, 1000);
 
         size_t n_expired =
             svr_sweep(server->table, MAX(SWEEP_MIN, MIN(n, SWEEP_MAX)),
@@ -541,7 +540,7 @@ svr_server_wait(struct svr_server *server, struct svr_time now)
             poll_immediate_wake();
         }
     }
-    if (!hmap_is_empty(&server->table->entries)) {
+    if (server->table->n_entries) {
         poll_timer_wait(
             MAX(1, server->last_sweep + SWEEP_TICK_MSEC - now.msec));
     }

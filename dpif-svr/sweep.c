@@ -4,13 +4,15 @@
 #include "dpif-svr/sweep.h"
 
 #include "dpif-svr/channel.h"
+#include "dpif-svr/entry.h"
 #include "dpif-svr/load.h"
-#include "dpif-svr/table.h"
 #include "dpif-svr/tag.h"
 
 /* A little under TCP's first retry, and under the sweep's round, which is
  * shorter still when there are few sessions. */
 #define SECOND_MSEC 900
+
+#define SWEEP_AHEAD 4 /* Slots to prefetch. */
 
 static int64_t
 idle_msec(struct svr_entry *entry, int64_t now)
@@ -36,7 +38,7 @@ has_expired(struct svr_entry *entry, int64_t now)
 static uint64_t
 packets_from(struct svr_entry *entry, size_t side)
 {
-    return svr_entry_packets(entry, side) + entry->meter.rule_packets[side];
+    return svr_entry_packets(entry, side) + entry->activity[side].rule_packets;
 }
 
 static void
@@ -125,13 +127,27 @@ watch_peer(struct svr_entry *entry, size_t side, int64_t now,
     }
 }
 
+/* The table has one. */
 static struct svr_entry *
 next_entry(struct svr_table *table)
 {
-    struct ovs_list *node = ovs_list_pop_front(&table->sweep_order);
+    for (;;) {
+        const size_t slot =
+            table->sweep_slot < table->n_slots ? table->sweep_slot : 0;
 
-    ovs_list_push_back(&table->sweep_order, node);
-    return CONTAINER_OF(node, struct svr_entry, sweep_node);
+        table->sweep_slot = slot + 1;
+        if (slot + SWEEP_AHEAD < table->n_slots) {
+            const char *ahead = (char *) table->entries[slot + SWEEP_AHEAD];
+
+            for (size_t i = 0; ahead && i < sizeof(struct svr_entry);
+                 i += CACHE_LINE_SIZE) {
+                OVS_PREFETCH(ahead + i);
+            }
+        }
+        if (table->entries[slot]) {
+            return table->entries[slot];
+        }
+    }
 }
 
 /* Looks at 'n' sessions, and returns how many of them expired.  'channel' is
@@ -142,7 +158,7 @@ svr_sweep(struct svr_table *table, size_t n, int64_t now,
 {
     size_t n_expired = 0;
 
-    for (n = MIN(n, hmap_count(&table->entries)); n; n--) {
+    for (n = MIN(n, table->n_entries); n; n--) {
         struct svr_entry *entry = next_entry(table);
         const uint64_t id = entry->id;
 
@@ -169,17 +185,18 @@ svr_sweep(struct svr_table *table, size_t n, int64_t now,
     return n_expired;
 }
 
+/* For a new svrd. */
 void
-svr_sweep_list_next(struct svr_table *table, struct svr_channel *channel)
+svr_sweep_list(const struct svr_table *table, size_t slot,
+               struct svr_channel *channel)
 {
+    struct svr_entry *entry =
+        slot < table->n_slots ? table->entries[slot] : NULL;
     struct svr_msg_legacy msg;
 
-    if (hmap_is_empty(&table->entries)) {
+    if (!entry) {
         return;
     }
-
-    struct svr_entry *entry = next_entry(table);
-
     memset(&msg, 0, sizeof msg);
     msg.id = entry->id;
     for (size_t i = 0; i < 2; i++) {
@@ -187,7 +204,8 @@ svr_sweep_list_next(struct svr_table *table, struct svr_channel *channel)
         msg.sides[i].origin = entry->flows[i].origin;
         msg.sides[i].handshaking = svr_flow_is_handshaking(&entry->flows[!i]);
     }
-    svr_channel_send(channel, SVR_MSG_LEGACY, &msg, sizeof msg, entry->memo,
+    svr_channel_send(channel, SVR_MSG_LEGACY, &msg, sizeof msg,
+                     (const uint8_t *) entry->flows + entry->memo_ofs,
                      entry->memo_len);
 }
 
@@ -208,9 +226,9 @@ svr_sweep_get_stats(const struct svr_table *table, uint64_t id, int64_t now,
         stats->handshaking |= svr_flow_is_handshaking(&entry->flows[i]);
         stats->packets[i] = packets_from(entry, i);
         atomic_read_relaxed(&entry->activity[i].bytes, &stats->bytes[i]);
-        stats->bytes[i] += entry->meter.rule_bytes[i];
-        stats->rule_packets += entry->meter.rule_packets[i];
-        stats->rule_bytes += entry->meter.rule_bytes[i];
+        stats->bytes[i] += entry->activity[i].rule_bytes;
+        stats->rule_packets += entry->activity[i].rule_packets;
+        stats->rule_bytes += entry->activity[i].rule_bytes;
     }
     return true;
 }

@@ -15,7 +15,8 @@ size_t svr_sweep(struct svr_table *, size_t n, int64_t now,
                  struct svr_channel *);
 void svr_sweep_tally(const struct svr_table *, uint64_t id, bool side,
                      struct svr_channel *);
-void svr_sweep_list_next(struct svr_table *, struct svr_channel *);
+void svr_sweep_list(const struct svr_table *, size_t slot,
+                    struct svr_channel *);
 
 bool svr_sweep_get_stats(const struct svr_table *, uint64_t id, int64_t now,
                          struct svr_session_stats *);

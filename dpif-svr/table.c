@@ -3,13 +3,11 @@
 #include <config.h>
 #include "dpif-svr/table.h"
 
-#include "dpif-svr/checksum.h"
+#include "dpif-svr/entry.h"
 #include "dpif-svr/fan.h"
 #include "dpif-svr/tag.h"
 #include "entropy.h"
 #include "hash.h"
-#include "proto/metadata.h"
-#include "proto/payload.h"
 
 /* Keys and next hops. */
 
@@ -45,7 +43,6 @@ shared_free(struct svr_shared *shared)
     free(shared);
 }
 
-/* These two take a key or a next hop, or NULL. */
 void *
 svr_shared_ref(void *object)
 {
@@ -57,8 +54,8 @@ svr_shared_ref(void *object)
     return object;
 }
 
-static void
-shared_unref(void *object)
+void
+svr_shared_unref(void *object)
 {
     struct svr_shared *shared = object;
 
@@ -72,7 +69,7 @@ shared_delete(struct hmap *map, struct svr_shared *shared)
 {
     if (shared) {
         hmap_remove(map, &shared->node);
-        shared_unref(shared);
+        svr_shared_unref(shared);
     }
 }
 
@@ -195,7 +192,7 @@ pathway_remove(struct svr_table *table, struct svr_shared *shared)
         cmap_remove(&table->pathways, &pathway->node,
                     pathway_hash(table, &spec->local, &spec->remote));
         for (size_t i = 0; i < spec->n_keys; i++) {
-            shared_unref(pathway->keys[i]);
+            svr_shared_unref(pathway->keys[i]);
         }
         shared_delete(&table->pathway_ids, shared);
     }
@@ -236,206 +233,7 @@ svr_table_del_pathway(struct svr_table *table, uint32_t id)
     pathway_remove(table, shared_find(&table->pathway_ids, id));
 }
 
-/* Flows. */
-
-static bool
-has_cipher(const struct svr_msg_side *side)
-{
-    return side->cipher
-           && !(side->payload.rx_is_clear && side->payload.tx_is_clear);
-}
-
-static bool
-side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
-{
-    if (!svr_table_next_hop(table, side->next_hop_id)
-        || svr_addr_is_ipv4(&side->tuple.src)
-               != svr_addr_is_ipv4(&side->tuple.dst)) {
-        return false;
-    }
-
-    bool signs = side->rx_key_id || side->tx_key_id || side->sign_all;
-    if (side->tuple.zone != SVR_ZONE_WAN) {
-        return !signs && !side->cipher && !side->metadata_len
-               && !side->cookies;
-    }
-    if (side->cookies
-        && (side->cookies > SVR_COOKIES_RAW || side->sign_all
-            || has_cipher(side) || side->metadata_len)) {
-        return false;
-    }
-    return side->cipher < SVR_N_CIPHERS && side->dialect < SVR_N_DIALECTS
-           && side->metadata_len <= SVR_METADATA_MAX
-           && !svr_proto_is_icmp(side->tuple.proto)
-           && (!signs
-               || (svr_table_key(table, side->rx_key_id)
-                   && svr_table_key(table, side->tx_key_id)));
-}
-
-/* ICMP echo crosses a pathway inside UDP, and TCP may. */
-static bool
-protocols_fit(const struct svr_tuple *a, const struct svr_tuple *b)
-{
-    return a->proto == b->proto
-           || (svr_proto_is_icmp(a->proto) && svr_proto_is_icmp(b->proto))
-           || (a->zone == SVR_ZONE_WAN && a->proto == IPPROTO_UDP)
-           || (b->zone == SVR_ZONE_WAN && b->proto == IPPROTO_UDP);
-}
-
-static uint64_t
-sum_addresses(const struct svr_tuple *t)
-{
-    return svr_sum_words(&t->src, sizeof t->src)
-           + svr_sum_words(&t->dst, sizeof t->dst);
-}
-
-static uint64_t
-sum_endpoints(const struct svr_tuple *t)
-{
-    return sum_addresses(t) + svr_sum_be16(t->src_port)
-           + svr_sum_be16(t->dst_port);
-}
-
-static uint16_t
-flow_overhead(const struct svr_flow *flow, const struct svr_msg_side *to)
-{
-    const size_t signature =
-        flow->sign ? svr_hmac_len(flow->sign->hmac.hmac) : 0;
-    const size_t encrypted = svr_payload_max_overhead(to->cipher)
-                             + (flow->sign_all ? signature : 0);
-
-    /* Ciphertext begins with the cookie too rarely to plan for. */
-    return flow->out.zone != SVR_ZONE_WAN ? 0
-           : flow->encrypt
-               ? encrypted
-               : MAX(encrypted, SVR_METADATA_HEADER_LEN + signature);
-}
-
-static struct svr_cipher_key *
-payload_key(struct svr_table *table, const struct svr_msg_side *side,
-            enum svr_key_use use, const uint8_t *octets, uint32_t generation)
-{
-    struct svr_cipher_key *key = svr_payload_key_create(
-        table->crypto, side->dialect, side->cipher, use, octets);
-
-    if (key
-        && (use == SVR_ENCRYPT ? side->payload.tx_is_named
-                               : side->payload.rx_is_named)) {
-        key->generation_mask = SVR_GENERATION_MASK;
-        key->generation = generation & SVR_GENERATION_MASK;
-    }
-    return key;
-}
-
-void
-svr_flow_init_decryption(struct svr_table *table, struct svr_flow *flow,
-                         const struct svr_msg_side *from)
-{
-    flow->lacks_key =
-        from->cipher && !from->payload.has_rx && !from->payload.rx_is_clear;
-    if (from->payload.has_rx) {
-        flow->decrypt = payload_key(table, from, SVR_DECRYPT, from->payload.rx,
-                                    from->payload.rx_generation);
-    }
-    if (from->payload.has_former_rx) {
-        flow->decrypt_former =
-            payload_key(table, from, SVR_DECRYPT, from->payload.former_rx,
-                        from->payload.rx_generation - 1);
-    }
-}
-
-void
-svr_flow_init_encryption(struct svr_table *table, struct svr_flow *flow,
-                         const struct svr_msg_side *to)
-{
-    if (!to->payload.tx_is_clear) {
-        flow->encrypt = payload_key(table, to, SVR_ENCRYPT, to->payload.tx,
-                                    to->payload.tx_generation);
-    }
-}
-
-/* 'flow' has its 'entry' already. */
-static void
-flow_init(struct svr_table *table, struct svr_flow *flow,
-          const struct svr_msg_side *from, const struct svr_msg_side *to,
-          const uint8_t *metadata)
-{
-    flow->in = from->tuple;
-    flow->origin = from->origin;
-    flow->verify = svr_shared_ref(svr_table_key(table, from->rx_key_id));
-    flow->verify_all = from->sign_all;
-    flow->verify_bound = from->bound;
-    flow->takes_raw = from->cookies >= SVR_COOKIES_TAKEN;
-    flow->is_inspected = from->inspected;
-    svr_flow_init_decryption(table, flow, from);
-    atomic_init(&flow->awaits_ack,
-                from->metadata_len && !from->needs_answer && !flow->lacks_key);
-
-    flow->out = svr_tuple_reverse(&to->tuple);
-    flow->next_hop =
-        svr_shared_ref(svr_table_next_hop(table, to->next_hop_id));
-    svr_flow_init_encryption(table, flow, to);
-    flow->sign = svr_shared_ref(svr_table_key(table, to->tx_key_id));
-    flow->sign_all = to->sign_all;
-    flow->sign_bound = to->bound;
-    flow->cookies = to->cookies;
-    flow->metadata_len = to->metadata_len;
-    flow->metadata =
-        to->metadata_len ? xmemdup(metadata, to->metadata_len) : NULL;
-    atomic_init(&flow->handshake,
-                to->metadata_len ? SVR_HANDSHAKE_UNSENT : SVR_HANDSHAKE_DONE);
-
-    flow->from_udp = flow->entry->is_tcp && flow->in.proto == IPPROTO_UDP;
-    flow->to_udp = flow->entry->is_tcp && flow->out.proto == IPPROTO_UDP;
-    flow->ip_header_len = svr_ip_header_len(&flow->out.src);
-    flow->rebuilds = flow->ip_header_len != svr_ip_header_len(&flow->in.src)
-                     || flow->from_udp || flow->to_udp || from->sign_all
-                     || to->sign_all || has_cipher(from) || has_cipher(to)
-                     || from->inspected
-                     || flow->echo_proto == SVR_PROTO_ETHERNET
-                     || svr_proto_is_icmp(flow->in.proto)
-                     || svr_proto_is_icmp(flow->out.proto);
-    flow->overhead = flow_overhead(flow, to);
-    flow->ip_delta =
-        svr_sum_delta(sum_addresses(&flow->in), sum_addresses(&flow->out));
-    flow->l4_delta =
-        svr_sum_delta(sum_endpoints(&flow->in), sum_endpoints(&flow->out));
-}
-
-static void
-flows_free(struct svr_flow *flows)
-{
-    struct svr_flow *flow = flows;
-
-    do {
-        svr_cipher_key_destroy(flow->decrypt);
-        svr_cipher_key_destroy(flow->decrypt_former);
-        svr_cipher_key_destroy(flow->encrypt);
-        free(flow->metadata);
-    } while (!flow++->is_last);
-    free_cacheline(flows);
-}
-
-void
-svr_flow_unref_shared(struct svr_flow *flow)
-{
-    shared_unref(flow->verify);
-    shared_unref(flow->sign);
-    shared_unref(flow->next_hop);
-}
-
-static void
-flows_remove(struct svr_table *table, struct svr_flow *flows)
-{
-    struct svr_flow *flow = flows;
-
-    do {
-        cmap_remove(&table->flows, &flow->node,
-                    svr_tuple_hash(&flow->in, table->hash_secret));
-        svr_flow_unref_shared(flow);
-    } while (!flow++->is_last);
-    ovsrcu_postpone(flows_free, flows);
-}
+/* Lookups. */
 
 struct svr_flow *
 svr_table_flow(const struct svr_table *table, const struct svr_tuple *tuple)
@@ -465,221 +263,7 @@ svr_table_controlled_flow(const struct svr_table *table,
                : NULL;
 }
 
-/* Sessions. */
-
-struct svr_entry *
-svr_table_entry(const struct svr_table *table, uint64_t id)
-{
-    struct svr_entry *entry;
-
-    HMAP_FOR_EACH_WITH_HASH (entry, node, hash_uint64(id), &table->entries) {
-        if (entry->id == id) {
-            return entry;
-        }
-    }
-    return NULL;
-}
-
-static struct svr_entry *
-entry_create(struct svr_table *table, const struct svr_msg_session *spec,
-             int64_t now)
-{
-    struct svr_entry *entry = xzalloc_cacheline(sizeof *entry);
-
-    entry->id = spec->id;
-    entry->meter.since = now;
-    atomic_init(&entry->cookies.last, now);
-    entry->is_tcp = spec->proto == IPPROTO_TCP
-                    || spec->sides[0].tuple.proto == IPPROTO_TCP
-                    || spec->sides[1].tuple.proto == IPPROTO_TCP;
-    for (size_t i = 0; i < 2; i++) {
-        atomic_init(&entry->activity[i].used, now);
-        atomic_init(&entry->activity[i].tcp_flags,
-                    spec->was_open ? TCP_ACK : 0);
-    }
-    hmap_insert(&table->entries, &entry->node, hash_uint64(entry->id));
-    ovs_list_push_back(&table->sweep_order, &entry->sweep_node);
-    return entry;
-}
-
-/* Memos hold keys. */
-static void
-entry_set_memo(struct svr_entry *entry, const uint8_t *memo, size_t len)
-{
-    if (entry->memo) {
-        svr_wipe(entry->memo, entry->memo_len);
-        free(entry->memo);
-    }
-    entry->memo = len ? xmemdup(memo, len) : NULL;
-    entry->memo_len = len;
-}
-
-static void
-entry_remove(struct svr_table *table, struct svr_entry *entry)
-{
-    if (entry) {
-        entry_set_memo(entry, NULL, 0);
-        flows_remove(table, entry->flows);
-        hmap_remove(&table->entries, &entry->node);
-        ovs_list_remove(&entry->sweep_node);
-        ovsrcu_postpone(free_cacheline, entry);
-    }
-}
-
-/* What each flow of a session comes from: its sides, and then their aliases.
- */
-struct sources {
-    const struct svr_msg_side *specs[4];
-    uint8_t sides[4];
-    size_t n;
-    struct svr_msg_side aliases[2];
-};
-
-static void
-list_sources(const struct svr_msg_session *spec, struct sources *sources)
-{
-    sources->n = 2;
-    for (size_t i = 0; i < 2; i++) {
-        const struct svr_msg_alias *given = &spec->aliases[i];
-        struct svr_msg_side *alias = &sources->aliases[i];
-
-        sources->specs[i] = &spec->sides[i];
-        sources->sides[i] = i;
-        if (given->tuple.proto) {
-            *alias = spec->sides[i];
-            alias->tuple = given->tuple;
-            alias->rx_key_id = given->rx_key_id;
-            alias->sign_all = given->sign_all;
-            alias->bound = given->bound;
-            alias->cookies = given->cookies;
-
-            /* Packets there acknowledge nothing, and none are sent there. */
-            alias->metadata_len = 0;
-            alias->tx_key_id = given->rx_key_id;
-            sources->specs[sources->n] = alias;
-            sources->sides[sources->n++] = i;
-        }
-    }
-}
-
-static bool
-session_is_valid(const struct svr_table *table,
-                 const struct svr_msg_session *spec,
-                 const struct sources *sources)
-{
-    for (size_t i = 0; i < sources->n; i++) {
-        const struct svr_tuple *tuple = &sources->specs[i]->tuple;
-        const struct svr_flow *taken = svr_table_flow(table, tuple);
-
-        if (!side_is_valid(table, sources->specs[i])
-            || (taken && !taken->fan && taken->entry->id != spec->id)
-            || !protocols_fit(tuple, &spec->sides[!sources->sides[i]].tuple)) {
-            return false;
-        }
-        for (size_t j = 0; j < i; j++) {
-            if (svr_tuple_equals(tuple, &sources->specs[j]->tuple)) {
-                return false;
-            }
-        }
-    }
-    return spec->id != 0;
-}
-
-/* What went unanswered before a move or a recovery says nothing about after.
- */
-static void
-forget_silence(struct svr_entry *entry, struct svr_flow flows[])
-{
-    for (size_t i = 0; i < 2; i++) {
-        struct svr_flow *old = &entry->flows[!i];
-
-        if (!svr_tuple_equals(&old->out, &flows[!i].out)
-            || svr_flow_is_handshaking(&flows[!i])
-                   > svr_flow_is_handshaking(old)) {
-            entry->sightings[i].n_silent_sweeps = 0;
-            entry->sightings[i].n_sent =
-                svr_entry_packets(entry, !i) + entry->meter.rule_packets[!i];
-        }
-    }
-}
-
-static void
-entry_set_flows(struct svr_table *table, struct svr_entry *entry,
-                const struct svr_msg_session *spec,
-                const struct sources *sources, const uint8_t *metadata)
-{
-    const size_t n = sources->n;
-    struct svr_flow *flows = xzalloc_cacheline(n * sizeof *flows);
-
-    for (size_t i = 0; i < n; i++) {
-        size_t side = sources->sides[i];
-
-        flows[i].entry = entry;
-        flows[i].uuid = spec->uuid;
-        flows[i].echo_proto = spec->proto;
-        flows[i].echo_id = spec->echo_id;
-        flows[i].activity = &entry->activity[side];
-        flows[i].reverse = &flows[!side];
-        flows[i].is_last = i == n - 1;
-        flow_init(table, &flows[i], sources->specs[i], &spec->sides[!side],
-                  side ? metadata : metadata + spec->sides[0].metadata_len);
-        flows[i].to_ipv4_host = flows[i].out.zone == SVR_ZONE_WAN
-                                    ? spec->is_ipv4
-                                    : svr_addr_is_ipv4(&flows[i].out.dst);
-    }
-
-    /* In this order, so that readers always find the old or the new. */
-    for (size_t i = 0; i < n; i++) {
-        if (!hmap_is_empty(&table->fans)) {
-            svr_fans_yield(table, &flows[i].in);
-        }
-        cmap_insert(&table->flows, &flows[i].node,
-                    svr_tuple_hash(&flows[i].in, table->hash_secret));
-    }
-    if (entry->flows) {
-        forget_silence(entry, flows);
-        flows_remove(table, entry->flows);
-    }
-    entry->flows = flows;
-}
-
-/* 'tail' is what follows 'spec' in its message. */
-bool
-svr_table_put_session(struct svr_table *table,
-                      const struct svr_msg_session *spec, const uint8_t *tail,
-                      size_t tail_len, int64_t now)
-{
-    size_t memo_ofs =
-        spec->sides[0].metadata_len + spec->sides[1].metadata_len;
-    struct sources sources;
-
-    list_sources(spec, &sources);
-
-    bool valid = memo_ofs <= tail_len && tail_len - memo_ofs <= SVR_MEMO_MAX
-                 && session_is_valid(table, spec, &sources);
-
-    if (valid) {
-        struct svr_entry *entry = svr_table_entry(table, spec->id);
-
-        if (!entry) {
-            entry = entry_create(table, spec, now);
-        }
-        entry->timeouts = spec->timeouts;
-        entry->tracked = spec->tracked;
-        atomic_store(&entry->cookies.leased,
-                     spec->sides[0].cookies || spec->sides[1].cookies);
-        entry_set_memo(entry, tail + memo_ofs, tail_len - memo_ofs);
-        entry_set_flows(table, entry, spec, &sources, tail);
-    }
-    svr_wipe(sources.aliases, sizeof sources.aliases);
-    return valid;
-}
-
-void
-svr_table_del_session(struct svr_table *table, uint64_t id)
-{
-    entry_remove(table, svr_table_entry(table, id));
-}
+/* Tables. */
 
 struct svr_table *
 svr_table_create(const struct svr_crypto_class *class,
@@ -692,12 +276,10 @@ svr_table_create(const struct svr_crypto_class *class,
     get_entropy_or_die(table->hash_secret, sizeof table->hash_secret);
     table->port_mac = port_mac;
     table->crypto = svr_crypto_create(class);
-    hmap_init(&table->entries);
     hmap_init(&table->fans);
     hmap_init(&table->keys);
     hmap_init(&table->next_hops);
     hmap_init(&table->pathway_ids);
-    ovs_list_init(&table->sweep_order);
     return table;
 }
 
@@ -711,21 +293,17 @@ svr_table_keep_only_sessions(struct svr_table *table)
         pathway_remove(table, shared);
     }
     HMAP_FOR_EACH_POP (shared, node, &table->keys) {
-        shared_unref(shared);
+        svr_shared_unref(shared);
     }
     HMAP_FOR_EACH_POP (shared, node, &table->next_hops) {
-        shared_unref(shared);
+        svr_shared_unref(shared);
     }
 }
 
 void
 svr_table_flush(struct svr_table *table)
 {
-    struct svr_entry *entry;
-
-    HMAP_FOR_EACH_SAFE (entry, node, &table->entries) {
-        entry_remove(table, entry);
-    }
+    svr_table_del_sessions(table);
     svr_fans_flush(table);
     svr_table_keep_only_sessions(table);
 }
@@ -737,7 +315,7 @@ svr_table_destroy(struct svr_table *table)
     svr_table_flush(table);
     cmap_destroy(&table->flows);
     cmap_destroy(&table->pathways);
-    hmap_destroy(&table->entries);
+    free(table->entries);
     hmap_destroy(&table->fans);
     hmap_destroy(&table->keys);
     hmap_destroy(&table->next_hops);

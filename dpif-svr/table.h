@@ -12,7 +12,6 @@
 #include "cmap.h"
 #include "dpif-svr/messages.h"
 #include "openvswitch/hmap.h"
-#include "openvswitch/list.h"
 #include "proto/crypto.h"
 #include "proto/group.h"
 
@@ -68,6 +67,11 @@ struct svr_activity {
     atomic_int64_t used;
     atomic_uint32_t way_in;   /* The last packet's origin, above its TTL. */
     atomic_uint8_t tcp_flags; /* ACK and FIN if ever seen; RST if last. */
+
+    /* For the writer.  See load.c. */
+    uint64_t rule_packets;
+    uint64_t rule_bytes;
+    uint32_t n_metered;
 };
 
 enum svr_handshake {
@@ -76,27 +80,31 @@ enum svr_handshake {
     SVR_HANDSHAKE_SENT,
 };
 
-/* All that happens to the packets that arrive from one side of a session. */
+/* All that happens to the packets that arrive from one side of a session.  A
+ * packet that needs only a rewrite uses the first two cache lines. */
 struct svr_flow {
     OVS_ALIGNED_VAR(CACHE_LINE_SIZE) struct cmap_node node;
     struct svr_tuple in;
     struct svr_activity *activity;
     uint16_t origin;
-    bool rebuilds; /* Even a plain packet needs more than a rewrite. */
-    atomic_uint8_t handshake; /* enum svr_handshake, for 'metadata'. */
-    atomic_bool awaits_ack;   /* For the reverse flow's 'metadata'. */
-    bool verify_all;
-    bool sign_all;
-    bool lacks_key; /* Payloads are encrypted, but 'decrypt' is yet to come. */
-    bool verify_bound;
-    bool sign_bound;
-    bool from_udp; /* TCP arrives, or leaves, as UDP. */
-    bool to_udp;
-    bool takes_raw;  /* The cookie in what arrives is data. */
-    uint8_t cookies; /* enum svr_cookie_mode, of the side it goes to. */
-    bool is_inspected;
-    bool is_last;         /* Of its entry's 'flows'. */
-    atomic_bool stranded; /* And reported. */
+    atomic_uint8_t handshake; /* enum svr_handshake, for its metadata. */
+    atomic_bool awaits_ack;   /* For the reverse flow's metadata. */
+    atomic_bool stranded;     /* And reported. */
+    uint8_t ip_header_len;    /* Of 'out'. */
+    bool rebuilds : 1; /* Even a plain packet needs more than a rewrite. */
+    bool converts : 1; /* Its family or protocol, or else it is a fan's. */
+    bool is_inlet : 1; /* It has a fan instead of a way out.  See fan.h. */
+    bool verify_all : 1;
+    bool sign_all : 1;
+    bool lacks_key : 1; /* Payloads are encrypted, but 'decrypt' is NULL. */
+    bool verify_bound : 1;
+    bool sign_bound : 1;
+    bool from_udp : 1; /* TCP arrives, or leaves, as UDP. */
+    bool to_udp : 1;
+    bool takes_raw : 1; /* The cookie in what arrives is data. */
+    bool is_inspected : 1;
+    bool to_ipv4_host : 1;
+    uint8_t cookies : 2; /* enum svr_cookie_mode, of the side it goes to. */
 
     struct svr_tuple out;
     struct svr_next_hop *next_hop;
@@ -104,22 +112,20 @@ struct svr_flow {
     uint16_t l4_delta;
     uint16_t overhead; /* The most that a packet without metadata grows. */
     uint16_t metadata_len;
-    uint8_t ip_header_len; /* Of 'out'. */
-    uint8_t echo_proto;    /* These two as an echo crosses a pathway. */
-    ovs_be16 echo_id;
-    bool to_ipv4_host;
-    struct svr_flow *reverse;
-    struct svr_fan *fan; /* Instead of a way out.  See fan.h. */
+    uint32_t metadata_ofs; /* From the flow itself. */
+    ovs_be16 echo_id;      /* These two as an echo crosses a pathway. */
+    uint8_t echo_proto;
+    int8_t to_partner; /* In flows: to the reverse, or a fan's first. */
 
     struct svr_signing_key *verify;
     struct svr_signing_key *sign;
     struct svr_cipher_key *decrypt;
+    struct svr_cipher_key *decrypt_former;
     struct svr_cipher_key *encrypt;
     struct uuid uuid;
-    struct svr_cipher_key *decrypt_former;
-    uint8_t *metadata;
     struct svr_entry *entry;
 };
+BUILD_ASSERT_DECL(sizeof(struct svr_flow) == 3 * (size_t) CACHE_LINE_SIZE);
 
 /* What the sweep remembers of the packets toward one side. */
 struct svr_sightings {
@@ -141,29 +147,24 @@ struct svr_cookie_log {
     atomic_bool leased;
 };
 
-/* For the writer.  See load.c. */
-struct svr_meter {
-    int64_t since;
-    uint32_t n_before[2];
-    uint64_t rule_packets[2];
-    uint64_t rule_bytes[2];
-    bool reported;
-};
-
 /* A session.  A change replaces its flows, and leaves the rest in place. */
 struct svr_entry {
-    struct hmap_node node;
-    struct ovs_list sweep_node;
     uint64_t id;
-    struct svr_flow *flows; /* Each side's, then an alias.  For the writer. */
     struct svr_timeouts timeouts;
     bool is_tcp;
     bool tracked;
-    uint16_t memo_len;
-    uint8_t *memo;
-    struct svr_sightings sightings[2];
     struct svr_cookie_log cookies;
-    struct svr_meter meter;
+
+    /* For the writer.  One block has each side's flow, then any aliases', and
+     * their payload keys, their metadata and the memo. */
+    struct svr_flow *flows;
+    uint8_t n_flows;
+    bool load_is_reported;
+    uint16_t memo_ofs;
+    uint16_t memo_len;
+    int64_t metered_since;
+    struct svr_sightings sightings[2];
+
     struct svr_activity activity[2];
 };
 
@@ -175,11 +176,14 @@ struct svr_table {
 
     /* For the writer only. */
     struct svr_crypto *crypto;
-    struct hmap entries;
+    struct svr_entry **entries; /* By the slots of their IDs, or NULL. */
+    size_t n_slots;
+    size_t allocated_slots;
+    size_t n_entries;
+    size_t sweep_slot;
     struct hmap keys;
     struct hmap next_hops;
     struct hmap pathway_ids;
-    struct ovs_list sweep_order;
     uint32_t busy_pps;
     struct hmap fans;
     struct svr_msg *next_copies[SVR_COPIES_MAX];
@@ -199,21 +203,13 @@ void svr_table_put_next_hop(struct svr_table *,
 void svr_table_del_next_hop(struct svr_table *, uint32_t id);
 bool svr_table_put_pathway(struct svr_table *, const struct svr_msg_pathway *);
 void svr_table_del_pathway(struct svr_table *, uint32_t id);
-bool svr_table_put_session(struct svr_table *, const struct svr_msg_session *,
-                           const uint8_t *tail, size_t tail_len, int64_t now);
-void svr_table_del_session(struct svr_table *, uint64_t id);
 
 struct svr_signing_key *svr_table_key(const struct svr_table *, uint32_t id);
 struct svr_next_hop *svr_table_next_hop(const struct svr_table *, uint32_t id);
-struct svr_entry *svr_table_entry(const struct svr_table *, uint64_t id);
 
-/* For fan.c. */
-void *svr_shared_ref(void *key_or_next_hop);
-void svr_flow_init_decryption(struct svr_table *, struct svr_flow *,
-                              const struct svr_msg_side *from);
-void svr_flow_init_encryption(struct svr_table *, struct svr_flow *,
-                              const struct svr_msg_side *to);
-void svr_flow_unref_shared(struct svr_flow *);
+/* For flows.  They take a key or a next hop, or NULL. */
+void *svr_shared_ref(void *);
+void svr_shared_unref(void *);
 
 /* For any thread. */
 struct svr_flow *svr_table_flow(const struct svr_table *,
@@ -256,6 +252,18 @@ svr_entry_packets(struct svr_entry *entry, size_t side)
 
     atomic_read_relaxed(&entry->activity[side].packets, &packets);
     return packets;
+}
+
+static inline struct svr_flow *
+svr_flow_reverse(struct svr_flow *flow)
+{
+    return flow + flow->to_partner;
+}
+
+static inline const uint8_t *
+svr_flow_metadata(const struct svr_flow *flow)
+{
+    return (const uint8_t *) flow + flow->metadata_ofs;
 }
 
 static inline bool

@@ -7,6 +7,7 @@
 
 #include <intel-ipsec-mb.h>
 
+#include "bitmap.h"
 #include "proto/crypto.h"
 
 #define AES_SCHEDULE_LEN 240
@@ -15,11 +16,26 @@
  * the SHA instructions are quicker. */
 #define MIN_WIDE_HMAC_JOBS 8
 
+/* A wide GCM key takes six times as long to make, which is worth it for this
+ * many octets. */
+#define MIN_WIDE_GCM_OCTETS 1024
+
+/* Lanes that finish together waste the least, so long messages start first. */
+static const size_t length_classes[] = {1024, 256, 0};
+
+/* From a key's schedule to the next cache line. */
+#define GCM_OFS (CACHE_LINE_SIZE - sizeof(struct svr_cipher_key))
+
 struct mb_crypto {
     struct svr_crypto up;
     IMB_MGR *wide;   /* The widest vectors that the CPU has. */
     IMB_MGR *narrow; /* SSE and the SHA instructions, or else 'wide'. */
     IMB_JOB jobs[SVR_CRYPTO_BATCH];
+
+    /* For compact keys, during a batch. */
+    OVS_ALIGNED_VAR(16)
+    uint8_t schedules[1 + SVR_CRYPTO_BATCH][AES_SCHEDULE_LEN];
+    struct gcm_key_data gcm;
 };
 
 static struct mb_crypto *
@@ -48,7 +64,7 @@ mb_alloc(void)
         return NULL;
     }
 
-    struct mb_crypto *crypto = xzalloc(sizeof *crypto);
+    struct mb_crypto *crypto = xzalloc_cacheline(sizeof *crypto);
 
     crypto->wide = crypto->narrow = alloc_manager();
     init_mb_mgr_auto(crypto->wide, NULL);
@@ -68,7 +84,7 @@ mb_dealloc(struct svr_crypto *crypto_)
         free_mb_mgr(crypto->narrow);
     }
     free_mb_mgr(crypto->wide);
-    free(crypto);
+    free_cacheline(crypto);
 }
 
 static void
@@ -86,25 +102,50 @@ mb_hmac_key_init(struct svr_crypto *crypto, struct svr_hmac_key *key,
     }
 }
 
+/* Which jobs of a batch go in one burst, by their lengths. */
+struct burst {
+    uint32_t by_length[ARRAY_SIZE(length_classes)];
+};
+
+static inline void
+burst_add(struct burst *burst, size_t i, size_t len)
+{
+    burst->by_length[0] |= (uint32_t) (len >= length_classes[0]) << i;
+    burst->by_length[1] |= (uint32_t) (len >= length_classes[1]) << i;
+    burst->by_length[2] |= UINT32_C(1) << i;
+}
+
+#define BURST_FOR_EACH(I, BURST)                \
+    for (uint32_t class__ = 0, done__ = 0;      \
+         class__ < ARRAY_SIZE(length_classes);  \
+         done__ = (BURST).by_length[class__++]) \
+        ULLONG_FOR_EACH_1 (I, (BURST).by_length[class__] & ~done__)
+
 /* Runs those of 'jobs' that use 'algorithm', and returns their number. */
 static size_t
 hmac_burst(struct mb_crypto *crypto, IMB_HASH_ALG algorithm,
            struct svr_hmac_job *jobs, size_t n)
 {
-    bool sha1 = algorithm == IMB_AUTH_HMAC_SHA_1;
+    const bool sha1 = algorithm == IMB_AUTH_HMAC_SHA_1;
+    struct burst burst = {{0}};
     uint32_t count = 0;
+    size_t i;
 
-    for (struct svr_hmac_job *job = jobs; job < jobs + n; job++) {
-        if ((job->key->hmac == SVR_HMAC_SHA1) == sha1) {
-            IMB_JOB *mb = &crypto->jobs[count++];
-
-            mb->src = job->data;
-            mb->msg_len_to_hash_in_bytes = job->len;
-            mb->auth_tag_output = job->digest;
-            mb->auth_tag_output_len_in_bytes = svr_hmac_len(job->key->hmac);
-            mb->u.HMAC._hashed_auth_key_xor_ipad = job->key->inner;
-            mb->u.HMAC._hashed_auth_key_xor_opad = job->key->outer;
+    for (i = 0; i < n; i++) {
+        if ((jobs[i].key->hmac == SVR_HMAC_SHA1) == sha1) {
+            burst_add(&burst, i, jobs[i].len);
         }
+    }
+    BURST_FOR_EACH (i, burst) {
+        struct svr_hmac_job *job = &jobs[i];
+        IMB_JOB *mb = &crypto->jobs[count++];
+
+        mb->src = job->data;
+        mb->msg_len_to_hash_in_bytes = job->len;
+        mb->auth_tag_output = job->digest;
+        mb->auth_tag_output_len_in_bytes = svr_hmac_len(job->key->hmac);
+        mb->u.HMAC._hashed_auth_key_xor_ipad = job->key->inner;
+        mb->u.HMAC._hashed_auth_key_xor_opad = job->key->outer;
     }
     if (count) {
         IMB_MGR *manager =
@@ -128,57 +169,77 @@ mb_hmac(struct svr_crypto *crypto, struct svr_hmac_job *jobs, size_t n)
 static size_t
 mb_schedule_size(enum svr_cipher cipher)
 {
-    return svr_cipher_is_gcm(cipher) ? sizeof(struct gcm_key_data)
+    return svr_cipher_is_gcm(cipher) ? GCM_OFS + sizeof(struct gcm_key_data)
                                      : AES_SCHEDULE_LEN;
 }
 
+/* The library makes the schedules of both directions. */
 static void
-mb_cipher_key_init(struct svr_crypto *crypto, struct svr_cipher_key *out,
+expand_cbc(const IMB_MGR *manager, enum svr_cipher cipher,
+           enum svr_key_use use, const uint8_t *key, void *schedule,
+           void *unused)
+{
+    (cipher == SVR_CIPHER_AES_128_CBC
+         ? manager->keyexp_128
+         : manager->keyexp_256)(key, use == SVR_ENCRYPT ? schedule : unused,
+                                use == SVR_DECRYPT ? schedule : unused);
+}
+
+static void
+expand_gcm(const IMB_MGR *manager, enum svr_cipher cipher, const uint8_t *key,
+           void *schedule)
+{
+    (cipher == SVR_CIPHER_AES_128_GCM ? manager->gcm128_pre
+                                      : manager->gcm256_pre)(key, schedule);
+}
+
+static void
+mb_cipher_key_init(struct svr_crypto *crypto_, struct svr_cipher_key *out,
                    enum svr_key_use use, const uint8_t *key)
 {
-    OVS_ALIGNED_VAR(16) uint8_t unused[AES_SCHEDULE_LEN];
-    IMB_MGR *manager = mb_cast(crypto)->wide;
-    void *schedule = out->schedule;
-    void *enc = use == SVR_ENCRYPT ? schedule : unused;
-    void *dec = use == SVR_DECRYPT ? schedule : unused;
+    struct mb_crypto *crypto = mb_cast(crypto_);
 
-    switch (out->cipher) {
-    case SVR_CIPHER_AES_128_CBC:
-        IMB_AES_KEYEXP_128(manager, key, enc, dec);
-        break;
-    case SVR_CIPHER_AES_256_CBC:
-        IMB_AES_KEYEXP_256(manager, key, enc, dec);
-        break;
-    case SVR_CIPHER_AES_128_GCM:
-        IMB_AES128_GCM_PRE(manager, key, schedule);
-        break;
-    case SVR_CIPHER_AES_256_GCM:
-        IMB_AES256_GCM_PRE(manager, key, schedule);
-        break;
-    case SVR_CIPHER_NONE:
-    default:
-        OVS_NOT_REACHED();
+    if (svr_cipher_is_gcm(out->cipher)) {
+        expand_gcm(crypto->wide, out->cipher, key, &out->schedule[GCM_OFS]);
+    } else {
+        expand_cbc(crypto->wide, out->cipher, use, key, out->schedule,
+                   crypto->schedules[0]);
+        svr_wipe(crypto->schedules[0], AES_SCHEDULE_LEN);
     }
-    svr_wipe(unused, sizeof unused);
 }
 
 static void
 cbc_burst(struct mb_crypto *crypto, enum svr_cipher cipher,
           enum svr_key_use use, struct svr_cipher_job *jobs, size_t n)
 {
+    const struct svr_cipher_key *expanded = NULL;
+    struct burst burst = {{0}};
+    size_t n_expanded = 0;
     uint32_t count = 0;
+    size_t i;
 
-    for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
-        if (job->key->cipher == cipher) {
-            IMB_JOB *mb = &crypto->jobs[count++];
-
-            mb->enc_keys = mb->dec_keys = job->key->schedule;
-            mb->src = mb->dst = job->data;
-            mb->msg_len_to_cipher_in_bytes = job->len;
-            mb->iv = job->data + job->len;
-            mb->iv_len_in_bytes = SVR_CBC_IV_LEN;
-            job->ok = true;
+    for (i = 0; i < n; i++) {
+        if (jobs[i].key->cipher == cipher) {
+            burst_add(&burst, i, jobs[i].len);
         }
+    }
+    BURST_FOR_EACH (i, burst) {
+        struct svr_cipher_job *job = &jobs[i];
+        const struct svr_cipher_key *key = job->key;
+        IMB_JOB *mb = &crypto->jobs[count++];
+
+        if (key->is_compact && key != expanded) {
+            expanded = key;
+            expand_cbc(crypto->wide, cipher, use, key->schedule,
+                       crypto->schedules[++n_expanded], crypto->schedules[0]);
+        }
+        mb->enc_keys = mb->dec_keys =
+            key->is_compact ? crypto->schedules[n_expanded] : key->schedule;
+        mb->src = mb->dst = job->data;
+        mb->msg_len_to_cipher_in_bytes = job->len;
+        mb->iv = job->data + job->len;
+        mb->iv_len_in_bytes = SVR_CBC_IV_LEN;
+        job->ok = true;
     }
 
     uint32_t done = IMB_SUBMIT_CIPHER_BURST_NOCHECK(
@@ -186,15 +247,16 @@ cbc_burst(struct mb_crypto *crypto, enum svr_cipher cipher,
         use == SVR_ENCRYPT ? IMB_DIR_ENCRYPT : IMB_DIR_DECRYPT,
         svr_cipher_key_len(cipher));
     ovs_assert(done == count);
+    if (n_expanded) {
+        svr_wipe(crypto->schedules, (1 + n_expanded) * AES_SCHEDULE_LEN);
+    }
 }
 
 static inline void ALWAYS_INLINE
-mb_gcm(struct svr_crypto *crypto, enum svr_key_use use,
-       struct svr_cipher_job *job, const uint8_t *aad, size_t aad_len)
+gcm_one(const IMB_MGR *manager, const void *key, enum svr_key_use use,
+        struct svr_cipher_job *job, const uint8_t *aad, size_t aad_len)
 {
-    const IMB_MGR *manager = mb_cast(crypto)->wide;
     bool aes128 = job->key->cipher == SVR_CIPHER_AES_128_GCM;
-    const void *key = job->key->schedule;
     uint8_t *nonce = job->data + job->len;
     uint8_t *tag = nonce + SVR_GCM_NONCE_LEN;
     struct gcm_context_data context;
@@ -215,18 +277,62 @@ mb_gcm(struct svr_crypto *crypto, enum svr_key_use use,
 }
 
 static void
+mb_gcm(struct svr_crypto *crypto, enum svr_key_use use,
+       struct svr_cipher_job *job, const uint8_t *aad, size_t aad_len)
+{
+    ovs_assert(!job->key->is_compact);
+    gcm_one(mb_cast(crypto)->wide, &job->key->schedule[GCM_OFS], use, job, aad,
+            aad_len);
+}
+
+/* Runs the first of 'jobs', which has a compact key, and those after it with
+ * the same.  Returns their number. */
+static size_t
+gcm_run(struct mb_crypto *crypto, enum svr_key_use use,
+        struct svr_cipher_job *jobs, size_t n)
+{
+    const struct svr_cipher_key *key = jobs->key;
+    size_t n_octets = 0;
+    size_t count = 0;
+
+    while (count < n && jobs[count].key == key) {
+        n_octets += jobs[count++].len;
+    }
+
+    const IMB_MGR *manager =
+        n_octets < MIN_WIDE_GCM_OCTETS ? crypto->narrow : crypto->wide;
+
+    expand_gcm(manager, key->cipher, key->schedule, &crypto->gcm);
+    for (size_t i = 0; i < count; i++) {
+        gcm_one(manager, &crypto->gcm, use, &jobs[i], NULL, 0);
+    }
+    return count;
+}
+
+static void
 mb_cipher(struct svr_crypto *crypto_, enum svr_key_use use,
           struct svr_cipher_job *jobs, size_t n)
 {
     struct mb_crypto *crypto = mb_cast(crypto_);
     unsigned int cbc_ciphers = 0;
+    bool has_expanded = false;
 
-    for (struct svr_cipher_job *job = jobs; job < jobs + n; job++) {
-        if (svr_cipher_is_gcm(job->key->cipher)) {
-            mb_gcm(crypto_, use, job, NULL, 0);
+    for (size_t i = 0; i < n;) {
+        const struct svr_cipher_key *key = jobs[i].key;
+
+        if (!svr_cipher_is_gcm(key->cipher)) {
+            cbc_ciphers |= 1U << key->cipher;
+            i++;
+        } else if (key->is_compact) {
+            i += gcm_run(crypto, use, &jobs[i], n - i);
+            has_expanded = true;
         } else {
-            cbc_ciphers |= 1U << job->key->cipher;
+            gcm_one(crypto->wide, &key->schedule[GCM_OFS], use, &jobs[i++],
+                    NULL, 0);
         }
+    }
+    if (has_expanded) {
+        svr_wipe(&crypto->gcm, sizeof crypto->gcm);
     }
     for (; cbc_ciphers; cbc_ciphers = zero_rightmost_1bit(cbc_ciphers)) {
         cbc_burst(crypto, raw_ctz(cbc_ciphers), use, jobs, n);

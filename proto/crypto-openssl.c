@@ -129,7 +129,7 @@ openssl_cipher_key_init(struct svr_crypto *crypto OVS_UNUSED,
                         struct svr_cipher_key *out,
                         enum svr_key_use use OVS_UNUSED, const uint8_t *key)
 {
-    memcpy(out->schedule, key, out->size);
+    memcpy(out->schedule, key, svr_cipher_key_len(out->cipher));
 }
 
 /* 'loaded' is true if the job before had the same key. */

@@ -139,6 +139,34 @@ svr_hmac_key_init(struct svr_crypto *crypto, struct svr_hmac_key *out,
     svr_wipe(blocks, sizeof blocks);
 }
 
+size_t
+svr_cipher_key_size(const struct svr_crypto *crypto, enum svr_cipher cipher,
+                    bool compact)
+{
+    const size_t header = sizeof(struct svr_cipher_key);
+
+    return compact ? header + SVR_KEY_LEN
+                   : ROUND_UP(header + crypto->class->schedule_size(cipher),
+                              CACHE_LINE_SIZE);
+}
+
+void
+svr_cipher_key_init(struct svr_crypto *crypto, struct svr_cipher_key *out,
+                    enum svr_cipher cipher, enum svr_key_use use, bool compact,
+                    const uint8_t *key)
+{
+    out->cipher = cipher;
+    out->size = svr_cipher_key_size(crypto, cipher, compact);
+    out->is_compact = compact;
+    out->generation_mask = out->generation = 0;
+    out->padding = SVR_PADDING_LENGTH;
+    if (compact) {
+        memcpy(out->schedule, key, svr_cipher_key_len(cipher));
+    } else {
+        crypto->class->cipher_key_init(crypto, out, use, key);
+    }
+}
+
 /* Returns NULL for SVR_CIPHER_NONE. */
 struct svr_cipher_key *
 svr_cipher_key_create(struct svr_crypto *crypto, enum svr_cipher cipher,
@@ -148,14 +176,10 @@ svr_cipher_key_create(struct svr_crypto *crypto, enum svr_cipher cipher,
         return NULL;
     }
 
-    size_t size = crypto->class->schedule_size(cipher);
-    struct svr_cipher_key *out = xmalloc_cacheline(sizeof *out + size);
+    struct svr_cipher_key *out =
+        xmalloc_cacheline(svr_cipher_key_size(crypto, cipher, false));
 
-    out->cipher = cipher;
-    out->size = size;
-    out->generation_mask = out->generation = 0;
-    out->padding = SVR_PADDING_LENGTH;
-    crypto->class->cipher_key_init(crypto, out, use, key);
+    svr_cipher_key_init(crypto, out, cipher, use, false, key);
     return out;
 }
 
@@ -163,7 +187,7 @@ void
 svr_cipher_key_destroy(struct svr_cipher_key *key)
 {
     if (key) {
-        svr_wipe(key->schedule, key->size);
+        svr_wipe(key, key->size);
         free_cacheline(key);
     }
 }

@@ -31,7 +31,10 @@ struct svr_hmac_key {
 
 struct svr_cipher_key {
     enum svr_cipher cipher;
-    uint32_t size;
+    uint16_t size; /* With this header. */
+
+    /* It has only the key's octets, and is expanded for each use. */
+    bool is_compact;
 
     /* For payloads, the low bits that the IV or nonce must have. */
     uint8_t generation_mask; /* 0 or SVR_GENERATION_MASK. */
@@ -39,7 +42,7 @@ struct svr_cipher_key {
 
     uint8_t padding; /* enum svr_padding. */
 
-    OVS_ALIGNED_VAR(CACHE_LINE_SIZE) uint8_t schedule[]; /* The class's. */
+    OVS_ALIGNED_VAR(16) uint8_t schedule[]; /* The class's. */
 };
 
 struct svr_hmac_job {
@@ -111,6 +114,14 @@ struct svr_cipher_key *svr_cipher_key_create(struct svr_crypto *,
                                              enum svr_cipher, enum svr_key_use,
                                              const uint8_t *key);
 void svr_cipher_key_destroy(struct svr_cipher_key *);
+
+/* For a key in the caller's memory, which starts a cache line unless the key
+ * is compact.  Sizes keep to that. */
+size_t svr_cipher_key_size(const struct svr_crypto *, enum svr_cipher,
+                           bool compact);
+void svr_cipher_key_init(struct svr_crypto *, struct svr_cipher_key *,
+                         enum svr_cipher, enum svr_key_use, bool compact,
+                         const uint8_t *key);
 
 void svr_wipe(void *, size_t);
 

@@ -4,8 +4,6 @@
 #include "svrd/port-pool.h"
 
 #include "hash.h"
-#include "openvswitch/hmap.h"
-#include "openvswitch/list.h"
 #include "random.h"
 
 #define RANDOM_TRIES 4
@@ -13,12 +11,12 @@
 /* Bounds the memory that a storm of short sessions can tie up. */
 #define MAX_GUARDED (1U << 22)
 
-/* A pair in use or under guard.  The rest, often 2**26, are not stored. */
-struct busy_pair {
-    struct hmap_node node;
-    struct ovs_list guard_node;
-    int64_t free_at;
+#define MAX_EXPIRED 16384 /* At once. */
+#define MIN_SLOTS 16
+
+struct guarded_pair {
     uint32_t index;
+    uint32_t free_at; /* The low bits of the time. */
 };
 
 struct svr_port_pool {
@@ -27,9 +25,17 @@ struct svr_port_pool {
     uint32_t n_odd;
     uint32_t n_pairs;
     uint32_t cursor;
-    struct hmap busy;
-    struct ovs_list guarded; /* Oldest first. */
-    size_t n_guarded;
+
+    /* The pairs in use or under guard, of often 2**26, in a table with linear
+     * probing.  A slot has an index plus one, or 0. */
+    uint32_t *busy;
+    size_t n_slots;
+    size_t n_busy;
+
+    struct guarded_pair *guarded; /* From 'first' to before 'end'. */
+    size_t first;
+    size_t end;
+    size_t allocated;
 };
 
 struct svr_port_pool *
@@ -42,20 +48,16 @@ svr_port_pool_create(struct svr_port_range range)
     pool->first_odd = range.min | 1;
     pool->n_odd = (range.max - pool->first_odd) / 2 + 1;
     pool->n_pairs = ((range.max - pool->first_even) / 2 + 1) * pool->n_odd;
-    hmap_init(&pool->busy);
-    ovs_list_init(&pool->guarded);
+    pool->n_slots = MIN_SLOTS;
+    pool->busy = xcalloc(pool->n_slots, sizeof *pool->busy);
     return pool;
 }
 
 void
 svr_port_pool_destroy(struct svr_port_pool *pool)
 {
-    struct busy_pair *busy;
-
-    HMAP_FOR_EACH_POP (busy, node, &pool->busy) {
-        free(busy);
-    }
-    hmap_destroy(&pool->busy);
+    free(pool->busy);
+    free(pool->guarded);
     free(pool);
 }
 
@@ -80,33 +82,77 @@ index_of(const struct svr_port_pool *pool, struct svr_port_pair pair)
            + (pair.dst - pool->first_odd) / 2;
 }
 
-static struct busy_pair *
-find_busy(const struct svr_port_pool *pool, uint32_t index)
+/* Returns the slot that has the pair, or would. */
+static uint32_t *
+find_slot(const struct svr_port_pool *pool, uint32_t index)
 {
-    struct busy_pair *busy;
+    for (size_t i = hash_int(index, 0);; i++) {
+        uint32_t *slot = &pool->busy[i & (pool->n_slots - 1)];
 
-    HMAP_FOR_EACH_WITH_HASH (busy, node, hash_int(index, 0), &pool->busy) {
-        if (busy->index == index) {
-            return busy;
+        if (!*slot || *slot == index + 1) {
+            return slot;
         }
     }
-    return NULL;
 }
 
-/* Forgets the pairs whose guard time is over. */
+static void
+resize(struct svr_port_pool *pool, size_t n_slots)
+{
+    uint32_t *old = pool->busy;
+    const size_t n_old = pool->n_slots;
+
+    pool->busy = xcalloc(n_slots, sizeof *old);
+    pool->n_slots = n_slots;
+    for (size_t i = 0; i < n_old; i++) {
+        if (old[i]) {
+            *find_slot(pool, old[i] - 1) = old[i];
+        }
+    }
+    free(old);
+}
+
+/* Those after it in its run may belong earlier now. */
+static void
+remove_busy(struct svr_port_pool *pool, uint32_t index)
+{
+    size_t i = find_slot(pool, index) - pool->busy;
+
+    pool->busy[i] = 0;
+    pool->n_busy--;
+    while (pool->busy[i = (i + 1) & (pool->n_slots - 1)]) {
+        const uint32_t value = pool->busy[i];
+
+        pool->busy[i] = 0;
+        *find_slot(pool, value - 1) = value;
+    }
+}
+
+static void
+expire(struct svr_port_pool *pool, int64_t now, size_t n)
+{
+    while (n-- && pool->first < pool->end) {
+        const struct guarded_pair *oldest = &pool->guarded[pool->first];
+
+        if ((int32_t) (oldest->free_at - (uint32_t) now) > 0) {
+            break;
+        }
+        remove_busy(pool, oldest->index);
+        pool->first++;
+    }
+}
+
+/* Forgets pairs whose guard time is over. */
 void
 svr_port_pool_expire(struct svr_port_pool *pool, int64_t now)
 {
-    struct busy_pair *busy;
-
-    LIST_FOR_EACH_SAFE (busy, guard_node, &pool->guarded) {
-        if (busy->free_at > now) {
-            break;
-        }
-        ovs_list_remove(&busy->guard_node);
-        hmap_remove(&pool->busy, &busy->node);
-        pool->n_guarded--;
-        free(busy);
+    expire(pool, now, MAX_EXPIRED);
+    if (pool->n_slots > MIN_SLOTS && pool->n_busy < pool->n_slots / 16) {
+        resize(pool, pool->n_slots / 2);
+    }
+    if (pool->first == pool->end) {
+        free(pool->guarded);
+        pool->guarded = NULL;
+        pool->first = pool->end = pool->allocated = 0;
     }
 }
 
@@ -114,16 +160,16 @@ bool
 svr_port_pool_take(struct svr_port_pool *pool, int64_t now,
                    struct svr_port_pair *pair)
 {
-    svr_port_pool_expire(pool, now);
-    if (hmap_count(&pool->busy) >= pool->n_pairs
-        || pool->n_guarded >= MAX_GUARDED) {
+    expire(pool, now, 2);
+    if (pool->n_busy >= pool->n_pairs
+        || pool->end - pool->first >= MAX_GUARDED) {
         return false;
     }
 
     /* At random while that is quick, which makes pairs hard to guess and
      * unlikely to repeat after a restart. */
     uint32_t index = random_uint32() % pool->n_pairs;
-    for (int tries = 1; find_busy(pool, index); tries++) {
+    for (int tries = 1; *find_slot(pool, index); tries++) {
         index = (tries < RANDOM_TRIES ? random_uint32() : pool->cursor++)
                 % pool->n_pairs;
     }
@@ -140,13 +186,13 @@ svr_port_pool_claim(struct svr_port_pool *pool, struct svr_port_pair pair)
     struct svr_port_pair found = pair_at(pool, index % pool->n_pairs);
 
     if (found.src != pair.src || found.dst != pair.dst
-        || find_busy(pool, index)) {
+        || *find_slot(pool, index)) {
         return false;
     }
-
-    struct busy_pair *busy = xmalloc(sizeof *busy);
-    busy->index = index;
-    hmap_insert(&pool->busy, &busy->node, hash_int(index, 0));
+    if (++pool->n_busy > pool->n_slots / 2) {
+        resize(pool, 2 * pool->n_slots);
+    }
+    *find_slot(pool, index) = index + 1;
     return true;
 }
 
@@ -154,9 +200,15 @@ void
 svr_port_pool_release(struct svr_port_pool *pool, struct svr_port_pair pair,
                       int64_t now)
 {
-    struct busy_pair *busy = find_busy(pool, index_of(pool, pair));
-
-    busy->free_at = now + SVR_PORT_GUARD_MSEC;
-    ovs_list_push_back(&pool->guarded, &busy->guard_node);
-    pool->n_guarded++;
+    if (pool->end == pool->allocated && pool->first > pool->end / 2) {
+        pool->end -= pool->first;
+        memcpy(pool->guarded, &pool->guarded[pool->first],
+               pool->end * sizeof *pool->guarded);
+        pool->first = 0;
+    } else if (pool->end == pool->allocated) {
+        pool->guarded =
+            x2nrealloc(pool->guarded, &pool->allocated, sizeof *pool->guarded);
+    }
+    pool->guarded[pool->end++] =
+        (struct guarded_pair){index_of(pool, pair), now + SVR_PORT_GUARD_MSEC};
 }

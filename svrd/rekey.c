@@ -14,6 +14,7 @@
 #include <config.h>
 #include "svrd/rekey.h"
 
+#include "dpif-svr/arena.h"
 #include "random.h"
 #include "svrd/control.h"
 #include "svrd/handshake.h"
@@ -42,7 +43,7 @@ svr_rekey_is_named(const struct svr_side *side)
 struct svr_side_keys *
 svr_rekey_create(int64_t now, bool in_transit)
 {
-    struct svr_side_keys *payload = xzalloc(sizeof *payload);
+    struct svr_side_keys *payload = svr_arena_alloc(sizeof *payload);
 
     payload->keys.tx_is_clear = in_transit;
     while (!in_transit && !payload->keys.tx_generation) {

@@ -3,6 +3,7 @@
 #include <config.h>
 #include "svrd/session.h"
 
+#include "dpif-svr/arena.h"
 #include "dpif-svr/client.h"
 #include "dpif-svr/table.h"
 #include "dpif-svr/tag.h"
@@ -21,13 +22,28 @@
 #include "svrd/transit.h"
 #include "uuid.h"
 
-/* An ID is a serial number above a slot number. */
-#define SLOT_BITS 24
-#define SLOT_MASK ((UINT64_C(1) << SLOT_BITS) - 1)
-
 /* An egress outwaits its ingress.  If the egress forgot first, the ingress
  * could go on sending to it without metadata. */
 #define EGRESS_GRACE_SECONDS 3
+
+/* By the bits that an hmap uses last. */
+static size_t
+shard_of(uint32_t hash)
+{
+    return hash / (UINT32_MAX / SVR_N_SHARDS + 1);
+}
+
+static void
+shards_insert(struct hmap shards[], struct hmap_node *node, uint32_t hash)
+{
+    hmap_insert(&shards[shard_of(hash)], node, hash);
+}
+
+static void
+shards_remove(struct hmap shards[], struct hmap_node *node)
+{
+    hmap_remove(&shards[shard_of(node->hash)], node);
+}
 
 static const char *
 name_ref(struct svr_sessions *sessions, const char *name)
@@ -56,9 +72,11 @@ void
 svr_sessions_init(struct svr_sessions *sessions)
 {
     memset(sessions, 0, sizeof *sessions);
-    hmap_init(&sessions->by_tuple);
-    hmap_init(&sessions->aliases);
-    hmap_init(&sessions->by_uuid);
+    for (size_t i = 0; i < SVR_N_SHARDS; i++) {
+        hmap_init(&sessions->by_tuple[i]);
+        hmap_init(&sessions->aliases[i]);
+        hmap_init(&sessions->by_uuid[i]);
+    }
     hmap_init(&sessions->translated);
     shash_init(&sessions->names);
     get_entropy_or_die(sessions->hash_secret, sizeof sessions->hash_secret);
@@ -74,9 +92,11 @@ svr_sessions_destroy(struct svr_router *router)
             svr_session_destroy(router, sessions->slots[i]);
         }
     }
-    hmap_destroy(&sessions->by_tuple);
-    hmap_destroy(&sessions->aliases);
-    hmap_destroy(&sessions->by_uuid);
+    for (size_t i = 0; i < SVR_N_SHARDS; i++) {
+        hmap_destroy(&sessions->by_tuple[i]);
+        hmap_destroy(&sessions->aliases[i]);
+        hmap_destroy(&sessions->by_uuid[i]);
+    }
     hmap_destroy(&sessions->translated);
     shash_destroy(&sessions->names);
     free(sessions->slots);
@@ -86,14 +106,14 @@ svr_sessions_destroy(struct svr_router *router)
 size_t
 svr_sessions_count(const struct svr_sessions *sessions)
 {
-    return hmap_count(&sessions->by_uuid);
+    return sessions->n;
 }
 
 struct svr_session *
 svr_session_by_id(const struct svr_router *router, uint64_t id)
 {
     const struct svr_sessions *sessions = &router->sessions;
-    size_t slot = id & SLOT_MASK;
+    size_t slot = id & SVR_SLOT_MASK;
     struct svr_session *session =
         slot < sessions->n_slots ? sessions->slots[slot] : NULL;
 
@@ -116,11 +136,11 @@ struct svr_session *
 svr_session_by_uuid(const struct svr_router *router, const struct uuid *uuid)
 {
     const struct svr_sessions *sessions = &router->sessions;
+    const uint32_t hash = svr_sessions_hash_uuid(sessions, uuid);
     struct svr_session *session;
 
-    HMAP_FOR_EACH_WITH_HASH (session, uuid_node,
-                             svr_sessions_hash_uuid(sessions, uuid),
-                             &sessions->by_uuid) {
+    HMAP_FOR_EACH_WITH_HASH (session, uuid_node, hash,
+                             &sessions->by_uuid[shard_of(hash)]) {
         if (uuid_equals(&session->uuid, uuid)) {
             return session;
         }
@@ -145,14 +165,16 @@ svr_side_by_tuple(const struct svr_router *router,
     struct svr_alias *alias;
     struct svr_side *side;
 
-    HMAP_FOR_EACH_WITH_HASH (side, node, hash, &router->sessions.by_tuple) {
+    HMAP_FOR_EACH_WITH_HASH (side, node, hash,
+                             &router->sessions.by_tuple[shard_of(hash)]) {
         if (tuple->zone == SVR_ZONE_WAN
                 ? svr_same_ports(&side->tuple, tuple)
                 : svr_tuple_equals(&side->tuple, tuple)) {
             return side;
         }
     }
-    HMAP_FOR_EACH_WITH_HASH (alias, node, hash, &router->sessions.aliases) {
+    HMAP_FOR_EACH_WITH_HASH (alias, node, hash,
+                             &router->sessions.aliases[shard_of(hash)]) {
         if (svr_same_ports(&alias->tuple, tuple)) {
             return alias->side;
         }
@@ -171,7 +193,7 @@ add_slot(struct svr_sessions *sessions)
             xrealloc(sessions->free_slots,
                      sessions->allocated_slots * sizeof *sessions->free_slots);
     }
-    ovs_assert(sessions->n_slots <= SLOT_MASK);
+    ovs_assert(sessions->n_slots <= SVR_SLOT_MASK);
     sessions->slots[sessions->n_slots] = NULL;
     return sessions->n_slots++;
 }
@@ -183,7 +205,7 @@ new_id(struct svr_sessions *sessions)
                       ? sessions->free_slots[--sessions->n_free_slots]
                       : add_slot(sessions);
 
-    return ++sessions->serial << SLOT_BITS | slot;
+    return ++sessions->serial << SVR_SLOT_BITS | slot;
 }
 
 /* Sessions that are taken over keep their slots.  After the last of them,
@@ -191,10 +213,10 @@ new_id(struct svr_sessions *sessions)
 static uint64_t
 keep_id(struct svr_sessions *sessions, uint64_t id)
 {
-    while (sessions->n_slots <= (id & SLOT_MASK)) {
+    while (sessions->n_slots <= (id & SVR_SLOT_MASK)) {
         add_slot(sessions);
     }
-    sessions->serial = MAX(sessions->serial, id >> SLOT_BITS);
+    sessions->serial = MAX(sessions->serial, id >> SVR_SLOT_BITS);
     return id;
 }
 
@@ -214,11 +236,11 @@ svr_session_create(struct svr_router *router,
                    const struct svr_session_params *params)
 {
     struct svr_sessions *sessions = &router->sessions;
-    struct svr_session *session = xzalloc(sizeof *session);
+    struct svr_session *session = svr_arena_alloc(sizeof *session);
 
     session->id =
         params->id ? keep_id(sessions, params->id) : new_id(sessions);
-    sessions->slots[session->id & SLOT_MASK] = session;
+    sessions->slots[session->id & SVR_SLOT_MASK] = session;
     session->uuid = params->uuid;
     session->context = params->context;
     session->context.zone = 0;
@@ -233,8 +255,9 @@ svr_session_create(struct svr_router *router,
     session->mapping = params->mapping;
     hmap_node_nullify(&session->nat_node);
     session->config_epoch = router->config_epoch;
-    hmap_insert(&sessions->by_uuid, &session->uuid_node,
-                svr_sessions_hash_uuid(sessions, &session->uuid));
+    shards_insert(sessions->by_uuid, &session->uuid_node,
+                  svr_sessions_hash_uuid(sessions, &session->uuid));
+    sessions->n++;
     router->counts.n[SVR_COUNT_sessions_opened] += !params->id;
     return session;
 }
@@ -269,8 +292,8 @@ side_attach(struct svr_router *router, struct svr_side *side,
             const struct svr_tuple *tuple)
 {
     side->tuple = *tuple;
-    hmap_insert(&router->sessions.by_tuple, &side->node,
-                hash_tuple(router, tuple));
+    shards_insert(router->sessions.by_tuple, &side->node,
+                  hash_tuple(router, tuple));
     if (side->pathway) {
         side->binding = side->pathway->binding;
         side->pathway->n_sides++;
@@ -282,7 +305,7 @@ side_attach(struct svr_router *router, struct svr_side *side,
 static void
 side_detach(struct svr_router *router, struct svr_side *side)
 {
-    hmap_remove(&router->sessions.by_tuple, &side->node);
+    shards_remove(router->sessions.by_tuple, &side->node);
     if (side->pathway) {
         side->pathway->n_sides--;
         ovs_list_remove(&side->pathway_node);
@@ -354,7 +377,7 @@ svr_side_drop_alias(struct svr_router *router, struct svr_side *side)
     struct svr_alias *alias = side->alias;
 
     if (alias) {
-        hmap_remove(&router->sessions.aliases, &alias->node);
+        shards_remove(router->sessions.aliases, &alias->node);
         leave_pathway(router, alias->pathway, alias->ports, alias->lease);
         svr_key_unref(router, alias->rx_key);
         svr_key_unref(router, alias->tx_key);
@@ -393,8 +416,8 @@ svr_side_set_alias(struct svr_router *router, struct svr_side *side,
     };
     svr_side_drop_alias(router, side);
     side->alias = alias;
-    hmap_insert(&router->sessions.aliases, &alias->node,
-                hash_tuple(router, tuple));
+    shards_insert(router->sessions.aliases, &alias->node,
+                  hash_tuple(router, tuple));
 }
 
 /* Returns false if the alias has 'tuple' already. */
@@ -408,9 +431,9 @@ svr_side_rebind_alias(struct svr_router *router, struct svr_side *side,
         return false;
     }
     alias->tuple = *tuple;
-    hmap_remove(&router->sessions.aliases, &alias->node);
-    hmap_insert(&router->sessions.aliases, &alias->node,
-                hash_tuple(router, tuple));
+    shards_remove(router->sessions.aliases, &alias->node);
+    shards_insert(router->sessions.aliases, &alias->node,
+                  hash_tuple(router, tuple));
     return true;
 }
 
@@ -462,10 +485,7 @@ svr_session_destroy(struct svr_router *router, struct svr_session *session)
         svr_hop_unref(router->hops, side->hop);
         svr_key_unref(router, side->rx_key);
         svr_key_unref(router, side->tx_key);
-        if (side->payload) {
-            svr_wipe(side->payload, sizeof *side->payload);
-            free(side->payload);
-        }
+        svr_arena_free(side->payload);
     }
     svr_nat_remove(router, session);
     name_unref(sessions, session->tenant);
@@ -473,10 +493,12 @@ svr_session_destroy(struct svr_router *router, struct svr_session *session)
     name_unref(sessions, session->policy);
     name_unref(sessions, session->source_router);
     svr_transit_destroy(session->transit);
-    hmap_remove(&sessions->by_uuid, &session->uuid_node);
-    sessions->slots[session->id & SLOT_MASK] = NULL;
-    sessions->free_slots[sessions->n_free_slots++] = session->id & SLOT_MASK;
-    free(session);
+    shards_remove(sessions->by_uuid, &session->uuid_node);
+    sessions->slots[session->id & SVR_SLOT_MASK] = NULL;
+    sessions->free_slots[sessions->n_free_slots++] =
+        session->id & SVR_SLOT_MASK;
+    sessions->n--;
+    svr_arena_free(session);
 }
 
 struct svr_timeouts

@@ -125,10 +125,14 @@ struct svr_session {
     int64_t next_lease; /* After one that came to nothing. */
 };
 
+/* One map of a million would stall svrd whenever it grew. */
+#define SVR_N_SHARDS 256
+
 struct svr_sessions {
-    struct hmap by_tuple; /* Of struct svr_side. */
-    struct hmap aliases;
-    struct hmap by_uuid;
+    size_t n;
+    struct hmap by_tuple[SVR_N_SHARDS]; /* Of struct svr_side. */
+    struct hmap aliases[SVR_N_SHARDS];
+    struct hmap by_uuid[SVR_N_SHARDS];
     struct hmap translated; /* See nat.c. */
     uint64_t hash_secret[6];
     struct shash names; /* One copy of each, with a count of its users. */

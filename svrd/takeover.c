@@ -25,7 +25,8 @@
  *   - the tenant, service, policy and source router, as strings,
  *   - in transit, a struct transit_memo and the unknown TLVs.
  *
- * Its layout is part of SVR_CHANNEL_VERSION. */
+ * Much of that is zeros, so each run of them is stored as one and its length.
+ * The layout is part of SVR_CHANNEL_VERSION. */
 struct memo {
     struct uuid uuid;
     struct svr_tuple context;
@@ -51,6 +52,8 @@ struct transit_memo {
     uint16_t n_unknown[2];
 };
 
+/* Packing makes lone zeros longer. */
+#define UNPACKED_MAX (SVR_MEMO_MAX * 2 / 3 - 1)
 BUILD_ASSERT_DECL(sizeof(struct memo)
                       + 2
                             * (sizeof(struct side_memo)
@@ -58,7 +61,39 @@ BUILD_ASSERT_DECL(sizeof(struct memo)
                                + 2 * (SVR_CONFIG_NAME_MAX + 1))
                       + 4 * (SVR_NAME_MAX + 1) + sizeof(struct transit_memo)
                       + 2 * SVR_TRANSIT_TLVS_MAX
-                  <= SVR_MEMO_MAX);
+                  <= UNPACKED_MAX);
+
+/* Returns the length. */
+static size_t
+pack(const uint8_t *in, size_t n, uint8_t *out)
+{
+    size_t len = 0;
+
+    for (size_t i = 0; i < n;) {
+        const size_t start = i;
+
+        out[len++] = in[i++];
+        if (!in[start]) {
+            while (i < n && !in[i] && i - start < UINT8_MAX) {
+                i++;
+            }
+            out[len++] = i - start;
+        }
+    }
+    return len;
+}
+
+static void
+unpack(const uint8_t *in, size_t n, struct ofpbuf *out)
+{
+    for (size_t i = 0; i < n && ofpbuf_tailroom(out) >= UINT8_MAX; i++) {
+        if (in[i]) {
+            ofpbuf_put(out, &in[i], 1);
+        } else if (++i < n) {
+            ofpbuf_put_zeros(out, in[i]);
+        }
+    }
+}
 
 static void
 put_name(struct ofpbuf *b, const char *name)
@@ -95,9 +130,10 @@ svr_takeover_write_memo(const struct svr_session *session,
         .ticket = session->ticket,
         .mapping = session->mapping,
     };
+    uint8_t unpacked[UNPACKED_MAX];
     struct ofpbuf b;
 
-    ofpbuf_use_stack(&b, out, SVR_MEMO_MAX);
+    ofpbuf_use_stack(&b, unpacked, sizeof unpacked);
     ofpbuf_put(&b, &memo, sizeof memo);
     for (size_t i = 0; i < 2; i++) {
         const struct svr_side *side = &session->sides[i];
@@ -125,7 +161,11 @@ svr_takeover_write_memo(const struct svr_session *session,
     if (session->transit) {
         put_transit(&b, session->transit);
     }
-    return b.size;
+
+    const size_t len = pack(unpacked, b.size, out);
+
+    svr_wipe(unpacked, b.size);
+    return len;
 }
 
 /* What a side needs, found under the current configuration. */
@@ -323,9 +363,17 @@ svr_takeover_adopt(struct svr_router *router,
                    const struct svr_msg_legacy *legacy, const uint8_t *memo,
                    size_t memo_len)
 {
-    struct ofpbuf b = ofpbuf_const_initializer(memo, memo_len);
+    uint8_t unpacked[UNPACKED_MAX + UINT8_MAX];
+    struct ofpbuf b;
 
-    if (adopt(router, legacy, &b)) {
+    ofpbuf_use_stack(&b, unpacked, sizeof unpacked);
+    unpack(memo, memo_len, &b);
+
+    const size_t len = b.size;
+    const bool adopted = adopt(router, legacy, &b);
+
+    svr_wipe(unpacked, len);
+    if (adopted) {
         router->counts.n[SVR_COUNT_sessions_adopted]++;
     } else {
         svr_client_send(router->datapath, SVR_MSG_SESSION_DEL, &legacy->id,

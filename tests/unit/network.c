@@ -643,3 +643,15 @@ node_sessions(const struct node *node)
 {
     return svr_sessions_count(&node->router->sessions);
 }
+
+struct svr_session *
+node_session(const struct node *node)
+{
+    struct svr_session **slot = node->router->sessions.slots;
+
+    CHECK_EQ(node_sessions(node), 1);
+    while (!*slot) {
+        slot++;
+    }
+    return *slot;
+}

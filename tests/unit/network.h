@@ -129,5 +129,6 @@ bool node_is_up(const struct node *, int link);
 bool node_says(const struct node *, int link, const char *part_of_reason);
 uint64_t node_count(const struct node *, enum svr_counter);
 size_t node_sessions(const struct node *);
+struct svr_session *node_session(const struct node *); /* Its only one. */
 
 #endif /* tests/unit/network.h */

@@ -6,7 +6,7 @@
 #define SVR_TESTS_RIG_H 1
 
 #include "dpif-svr/clock.h"
-#include "dpif-svr/table.h"
+#include "dpif-svr/entry.h"
 #include "dpif-svr/worker.h"
 #include "tests/unit/frames.h"
 

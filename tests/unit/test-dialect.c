@@ -422,10 +422,7 @@ TEST(a_draft_00_ingress_gives_a_silent_egress_its_session_back)
 static const struct svr_side *
 peer_side_of(const struct node *node)
 {
-    CHECK_EQ(node_sessions(node), 1);
-    return svr_session_peer_side(
-        CONTAINER_OF(hmap_first(&node->router->sessions.by_uuid),
-                     struct svr_session, uuid_node));
+    return svr_session_peer_side(node_session(node));
 }
 
 TEST(a_draft_05_egress_sends_under_the_keys_of_its_ingress)

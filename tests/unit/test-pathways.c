@@ -96,8 +96,10 @@ TEST(all_kinds_of_session_leave_a_dead_pathway_and_return_if_configured)
         links[MPLS].delay = links[INET].delay = 0;
         streams_run(6 * SECONDS);
         CHECK_EQ(s[1].n_sent - s[1].n_received, n_lost);
-        CHECK(hmap_is_empty(&east.router->sessions.aliases));
-        CHECK(hmap_is_empty(&west.router->sessions.aliases));
+        for (size_t shard = 0; shard < SVR_N_SHARDS; shard++) {
+            CHECK(hmap_is_empty(&east.router->sessions.aliases[shard]));
+            CHECK(hmap_is_empty(&west.router->sessions.aliases[shard]));
+        }
         end_mix(s, DETECTION_MSEC + 2 * STREAM_MSEC);
         open_udp(5);
         CHECK_EQ(sessions_on(MPLS), back ? 5 : 1);

@@ -34,14 +34,6 @@ set_protection(enum svr_cipher cipher, enum svr_scope scope)
     }
 }
 
-static struct svr_session *
-only_session(const struct node *node)
-{
-    CHECK_EQ(node_sessions(node), 1);
-    return CONTAINER_OF(hmap_first(&node->router->sessions.by_uuid),
-                        struct svr_session, uuid_node);
-}
-
 static size_t
 sessions_with(const struct node *node, const struct node *other)
 {
@@ -220,8 +212,8 @@ TEST(a_one_way_flow_and_a_full_first_packet_end_their_handshakes)
     for (int i = 0; i < 20; i++) {
         CHECK(udp(&east, 1));
     }
-    CHECK(!only_session(&east)->sides[SVR_SERVER].sending);
-    CHECK(!only_session(&north)->sides[SVR_SERVER].sending);
+    CHECK(!node_session(&east)->sides[SVR_SERVER].sending);
+    CHECK(!node_session(&north)->sides[SVR_SERVER].sending);
 
     const struct frame large = {request(IPPROTO_UDP, 2),
                                 .payload = some_octets(), .payload_len = 1420};
@@ -291,7 +283,7 @@ read_unknown_tlvs(const struct node *from, const struct dp_packet *packet)
     if (from == &north && node_sessions(&west)
         && svr_metadata_decode(
             west.router->crypto, SVR_DIALECT_DRAFT_08,
-            only_session(&west)->sides[SVR_CLIENT].rx_key->metadata, f.payload,
+            node_session(&west)->sides[SVR_CLIENT].rx_key->metadata, f.payload,
             f.payload_len, &attrs)
         && svr_attrs_has(&attrs, SVR_ATTR_FORWARD)) {
         CHECK_STR(attrs.source_router, "east");
@@ -305,7 +297,7 @@ read_unknown_tlvs(const struct node *from, const struct dp_packet *packet)
 static void
 send_unknown_tlv(uint16_t len)
 {
-    struct svr_side *side = &only_session(&east)->sides[SVR_SERVER];
+    struct svr_side *side = &node_session(&east)->sides[SVR_SERVER];
     struct svr_control_message m;
 
     side->sending = true;
@@ -412,7 +404,7 @@ TEST(an_encrypted_session_moves_to_another_egress)
     CHECK(frame_payload_is(lan_take(&east), "a secret", 8));
     CHECK(!memmem(dp_packet_data(south.last_to_wan),
                   dp_packet_size(south.last_to_wan), "a secret", 8));
-    CHECK(!only_session(&east)->sides[SVR_SERVER].alias);
+    CHECK(!node_session(&east)->sides[SVR_SERVER].alias);
     network_stop();
 }
 
