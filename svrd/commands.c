@@ -19,7 +19,9 @@
 #include "uuid.h"
 
 /* A listing goes a page at a time, so that it never stalls svrd. */
-#define PAGE_SLOTS SVR_STATS_MAX
+#define PAGE_SLOTS 128
+BUILD_ASSERT_DECL(PAGE_SLOTS <= SVR_STATS_MAX);
+
 #define DATAPATH_TIMEOUT_MSEC 5000
 
 struct request {

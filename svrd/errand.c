@@ -15,6 +15,7 @@
 #define SECONDS(N) ((N) *1000 / RETRY_MSEC)
 
 #define MAX_AWAITED 256
+#define MAX_URGENT 4096 /* Their answers fit in the queue of upcalls. */
 #define MAX_RETRIES 512 /* In one run. */
 
 /* Neither function may destroy the session. */
@@ -52,6 +53,13 @@ bool
 svr_errands_are_busy(const struct svr_errands *errands)
 {
     return errands->n_awaited >= MAX_AWAITED;
+}
+
+/* Even for a session that is in use. */
+bool
+svr_errands_are_swamped(const struct svr_errands *errands)
+{
+    return errands->n_awaited >= MAX_URGENT;
 }
 
 static void

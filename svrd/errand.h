@@ -51,6 +51,7 @@ void svr_errands_wait(const struct svr_router *);
 /* While this is true, work that can wait should, to spare the peer's queues.
  */
 bool svr_errands_are_busy(const struct svr_errands *);
+bool svr_errands_are_swamped(const struct svr_errands *);
 
 /* Returns the side's errand, which lasts while it has a task. */
 struct svr_errand *svr_errand_get(struct svr_router *, struct svr_side *);

@@ -84,7 +84,10 @@ handle_report(struct svr_router *router, struct svr_side *side,
         svr_markers_busy(router, side);
         break;
     case SVR_REPORT_STRANDED:
-        svr_move_review(router, side, true);
+        /* Otherwise it waits for its pathway's review. */
+        if (!svr_errands_are_swamped(&router->errands)) {
+            svr_move_review(router, side, true);
+        }
         break;
     case SVR_REPORT_TALLY:
         svr_markers_tally(side, report->count);

@@ -82,6 +82,7 @@ tests_bench_world_ovs_vswitchd_LDFLAGS = \
 EXTRA_DIST += \
 	tests/bench/baselines.py \
 	tests/bench/bench.py \
+	tests/bench/bundles.py \
 	tests/bench/multicast.py \
 	tests/bench/offload.py \
 	tests/bench/packets.py \

@@ -332,6 +332,7 @@ script_init(struct script *script, int argc, char *argv[])
             reject_late_options(command);
         }
     }
+    svrctl_options.n_commands = script->n;
     script->writes = ctl_might_write_to_db(script->commands, script->n);
 }
 

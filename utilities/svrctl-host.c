@@ -281,12 +281,44 @@ fetch_sessions(struct jsonrpc *rpc, char **cursor, const struct svec *columns,
     return error;
 }
 
+/* A million rows would take gigabytes, so where the format allows, they are
+ * printed as they come.  Otherwise they are left in '*table'. */
+static char *
+list_sessions(struct jsonrpc *rpc, const struct svec *columns,
+              struct table **table)
+{
+    struct table *held = NULL; /* Until it is known not to be the last. */
+    char *cursor = NULL;
+    char *error = NULL;
+    bool first = true;
+
+    *table = svrctl_table_create(columns);
+    do {
+        error = fetch_sessions(rpc, &cursor, columns, *table);
+        if ((*table)->n_rows && svrctl_can_print_parts()) {
+            if (held) {
+                svrctl_print_part(held, first, false);
+                first = false;
+            }
+            held = *table;
+            *table = svrctl_table_create(columns);
+        }
+    } while (!error && cursor);
+    if (held && !error) {
+        svrctl_print_part(held, first, true);
+        table_destroy(*table);
+        free(*table);
+        *table = NULL;
+    }
+    free(cursor);
+    return error;
+}
+
 static void
 cmd_sessions(struct ctl_context *ctx)
 {
     struct svec columns = SVEC_EMPTY_INITIALIZER;
     struct jsonrpc *rpc = NULL;
-    char *cursor = NULL;
 
     ctx->error = choose_columns(ctx, 1, SESSION_COLUMNS, BRIEF_SESSION_COLUMNS,
                                 &columns);
@@ -294,12 +326,8 @@ cmd_sessions(struct ctl_context *ctx)
         ctx->error = svrd_connect(&rpc);
     }
     if (!ctx->error) {
-        ctx->table = svrctl_table_create(&columns);
-        do {
-            ctx->error = fetch_sessions(rpc, &cursor, &columns, ctx->table);
-        } while (!ctx->error && cursor);
+        ctx->error = list_sessions(rpc, &columns, &ctx->table);
     }
-    free(cursor);
     jsonrpc_close(rpc);
     svec_destroy(&columns);
 }

@@ -134,11 +134,68 @@ format_one_line(struct ds *output, struct ds *s)
     ds_put_char(s, '\n');
 }
 
+/* Takes 'text'. */
+static void
+print_safely(struct ds *text)
+{
+    struct ds safe = DS_EMPTY_INITIALIZER;
+
+    put_escaped(&safe, ds_cstr(text), true);
+    if (fputs(ds_cstr(&safe), stdout) == EOF || fflush(stdout)) {
+        /* A reader that has seen enough, such as "head", is no failure. */
+        if (errno != EPIPE) {
+            ctl_fatal("cannot write the output (%s)", ovs_strerror(errno));
+        }
+    }
+    ds_destroy(text);
+    ds_destroy(&safe);
+}
+
+/* The other formats need all the rows before they can print any. */
+bool
+svrctl_can_print_parts(void)
+{
+    const struct table_style *style = &svrctl_options.style;
+
+    return svrctl_options.n_commands == 1 && svrctl_options.format_given
+           && (style->format == TF_CSV
+               || (style->format == TF_JSON
+                   && !(style->json_flags & JSSF_PRETTY)));
+}
+
+/* Prints and destroys 'table', which has the next rows of a longer one.  Only
+ * a first that is also the last may be empty. */
+void
+svrctl_print_part(struct table *table, bool first, bool last)
+{
+    static const char start[] = "{\"data\":[";
+    struct table_style style = svrctl_options.style;
+    struct ds text = DS_EMPTY_INITIALIZER;
+
+    style.headings &= first || style.format == TF_JSON;
+    table_format_reset();
+    table_format(table, &style, &text);
+    if (style.format == TF_JSON) {
+        const char *end = strstr(ds_cstr(&text), "],\"headings\":");
+
+        ds_truncate(&text, last ? text.length : end - text.string);
+        if (!first) {
+            const size_t skip = strlen(start) - 1;
+
+            text.string[skip] = ',';
+            text.length -= skip;
+            memmove(text.string, text.string + skip, text.length);
+        }
+    }
+    print_safely(&text);
+    table_destroy(table);
+    free(table);
+}
+
 void
 svrctl_print_result(struct ctl_command *command)
 {
     struct ds text = DS_EMPTY_INITIALIZER;
-    struct ds safe = DS_EMPTY_INITIALIZER;
 
     if (command->table) {
         format_table(command, &text);
@@ -147,16 +204,7 @@ svrctl_print_result(struct ctl_command *command)
     } else {
         ds_put_cstr(&text, ds_cstr(&command->output));
     }
-
-    put_escaped(&safe, ds_cstr(&text), true);
-    if (fputs(ds_cstr(&safe), stdout) == EOF || fflush(stdout)) {
-        /* A reader that has seen enough, such as "head", is no failure. */
-        if (errno != EPIPE) {
-            ctl_fatal("cannot write the output (%s)", ovs_strerror(errno));
-        }
-    }
-    ds_destroy(&text);
-    ds_destroy(&safe);
+    print_safely(&text);
 }
 
 void

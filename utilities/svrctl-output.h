@@ -20,6 +20,8 @@ void svrctl_put_value(struct ds *, const struct json *);
 struct table *svrctl_table_create(const struct svec *headings);
 void svrctl_table_add_row(struct table *, const struct svec *headings,
                           const struct json *object);
+bool svrctl_can_print_parts(void);
+void svrctl_print_part(struct table *, bool first, bool last);
 void svrctl_print_result(struct ctl_command *);
 
 void svrctl_warn(const char *format, ...) OVS_PRINTF_FORMAT(1, 2);

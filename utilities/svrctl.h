@@ -20,6 +20,7 @@ struct svrctl_options {
     bool oneline;
     bool wait;
     struct table_style style;
+    size_t n_commands;
     bool format_given; /* Whether the user chose 'style.format'. */
 };
 extern struct svrctl_options svrctl_options;

@@ -5,18 +5,18 @@ import json
 import pathlib
 import re
 import socket
-import struct
 import subprocess
 import time
 
 import svrpeer
-from baselines import Baselines, rewrite_rules
+from baselines import Baselines
+from bundles import Bundle
 from packets import CBC, GCM, REWRITE, way
 from report import AT_MOST
 from router import LAN_VLAN, WAN_VLAN, Router
 from sandbox import parse_frame, wait_until
 from switch import BUILD, SAMPLE_SECONDS
-from traffic import CLIENT, LOCAL, REMOTE_MAC, Load
+from traffic import CLIENT, LOCAL, REMOTE_MAC
 
 MILLION = 1_000_000
 N_CLIENTS, N_SERVERS = 1000, 10000
@@ -135,9 +135,9 @@ def sessions(report, chosen):
 
 
 def compare_sizes(report, many, few):
-    """The directions alternate, or svrd would doubt the silent peer."""
+    """The peer speaks first each time, or svrd would doubt it."""
     def both_ways(world):
-        rates = [replayed_mpps(world, to_peer) for to_peer in (True, False)]
+        rates = [replayed_mpps(world, to_peer) for to_peer in (False, True)]
         world.call('pace', 0)
         return rates
 
@@ -147,62 +147,9 @@ def compare_sizes(report, many, few):
         with many.paused(), few.resumed():
             turns.append(list(zip(ours, both_ways(few))))
     many.check()
-    for to_peer, pairs in zip((True, False), zip(*turns)):
+    for to_peer, pairs in zip((False, True), zip(*turns)):
         report.ratio(f'{many.mode.name}, {way(to_peer)}', 'Mpps', pairs,
                      '100,000 sessions', 0.7)
-
-
-def bundle_rate(ovs, n=10000):
-    """Sessions a second, at two rules each.  The messages are made first, so
-    that only the switch's time counts."""
-    rules = [rule.replace('in_port=1', f'in_port={port}')
-             for rule in rewrite_rules(Load((64,), n)) for port in (1, 3)]
-    if not hasattr(ovs, 'bundle'):
-        ovs.bundle = record_bundle(ovs, rules)
-    ovs.tool('ovs-ofctl', 'del-flows', 'br0')
-    with socket.socket(socket.AF_UNIX) as bridge:
-        bridge.connect(str(ovs.dir / 'br0.mgmt'))
-        start = time.monotonic()
-        bridge.sendall(ovs.bundle)
-        while read_message(bridge)[8:16] != COMMITTED:
-            pass
-        seconds = time.monotonic() - start
-    assert f'flow_count={len(rules)}' in ovs.tool(
-        'ovs-ofctl', 'dump-aggregate', 'br0')
-    return n / seconds
-
-
-OFPT_BARRIER_REQUEST, OFPT_BUNDLE_CONTROL = 20, 33
-BUNDLE_COMMIT = 4
-COMMITTED = struct.pack('!IHH', 0, BUNDLE_COMMIT + 1, 0)
-
-
-def read_message(sock):
-    header = sock.recv(8, socket.MSG_WAITALL)
-    length = int.from_bytes(header[2:4], 'big') - len(header)
-    return header + (sock.recv(length, socket.MSG_WAITALL) if length else b'')
-
-
-def record_bundle(ovs, rules):
-    """Returns what ovs-ofctl would send to a switch of OpenFlow 1.4."""
-    path = ovs.dir / 'recorder'
-    (ovs.dir / 'rules').write_text('\n'.join(rules))
-    with socket.socket(socket.AF_UNIX) as listener:
-        listener.bind(str(path))
-        listener.listen()
-        with subprocess.Popen(['ovs-ofctl', '--no-names', '-OOpenFlow14',
-                               '--bundle', 'add-flows', f'unix:{path}',
-                               ovs.dir / 'rules']), \
-                listener.accept()[0] as client:
-            sent = [read_message(client)]
-            client.sendall(sent[0])
-            while len(message := read_message(client)) >= 8:
-                sent.append(message)
-                if message[1] == OFPT_BUNDLE_CONTROL:
-                    reply = bytearray(message[:14] + bytes(2))
-                    reply[13] += 1
-                    client.sendall(reply)
-    return b''.join(sent)
 
 
 def add_many_services(world):
@@ -258,11 +205,14 @@ def setup(report, _):
             world.check()
 
     with Baselines() as ovs, ovs.paused():
+        bundle = Bundle(ovs)
         for role in 'ingress', 'egress':
             with World(role, CBC, MILLION, role) as world, world.paused():
-                report.ratio(f'as {role}', '/s',
-                             list(in_turns(world, ovs, bundle_rate)),
-                             'two rules each', 5)
+                turns = list(in_turns(world, ovs, lambda _: bundle.rates()))
+            for i, against in enumerate(('ovs-ofctl', 'the switch alone')):
+                report.ratio(f'as {role}, against two rules each', '/s',
+                             [(ours, theirs[i]) for ours, theirs in turns],
+                             against, 5)
 
     with World('one', CBC, MILLION) as one, one.paused(), \
             World('many', CBC, MILLION) as many:

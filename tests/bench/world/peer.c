@@ -15,6 +15,7 @@
 #define LOCAL 0xcb007101
 #define FIRST_PORT 16384
 #define N_PORTS 8192 /* Of each parity. */
+#define CONTEXTS (SVR_ATTR_BIT(FORWARD) | SVR_ATTR_BIT(REVERSE))
 
 static const uint8_t payload_key[SVR_KEY_LEN] = {1};
 
@@ -57,7 +58,7 @@ build(struct world *world, const struct svr_tuple *wire,
                           | SVR_ATTR_BIT(PATHWAY);
         attrs->security_id = world->router.security_id;
         strcpy(attrs->pathway, "model");
-        if (world->cipher) {
+        if (world->cipher && attrs->present & CONTEXTS) {
             attrs->present |=
                 SVR_ATTR_BIT(ENCRYPTED) | SVR_ATTR_BIT(PAYLOAD_KEY);
             attrs->payload_key.len = SVR_KEY_LEN;
@@ -131,14 +132,23 @@ peer_answer(struct world *world, const uint8_t *data, size_t len,
     if (!svr_metadata_decode(world->crypto, SVR_DIALECT_DRAFT_08,
                              world->own.metadata, data + HEADERS_LEN,
                              len - HEADERS_LEN, &attrs)
-        || !(attrs.present
-             & (SVR_ATTR_BIT(FORWARD) | SVR_ATTR_BIT(REVERSE)))) {
+        || !svr_attrs_has(&attrs, SVR_ATTR_UUID)) {
         return false;
+    }
+
+    const struct svr_tuple wire = frame_tuple(data);
+
+    if (!(attrs.present & CONTEXTS)) {
+        const bool is_check = svr_attrs_has(&attrs, SVR_ATTR_HEALTH_CHECK);
+
+        attrs.present = SVR_ATTR_BIT(CONTROL);
+        attrs.control = SVR_CONTROL_SESSION_EXISTS;
+        build(world, &wire, &attrs, time(NULL), frame);
+        return is_check;
     }
 
     const size_t i =
         world_index(world->is_ingress ? &attrs.forward : &attrs.reverse);
-    const struct svr_tuple wire = frame_tuple(data);
     struct session *session = &world->sessions[i];
 
     if (!session->first.len) {
