@@ -14,6 +14,43 @@
  * table with few enough sessions makes them. */
 #define EXPANDED_KEYS_MAX ((size_t) 32 << 20)
 
+/* OVS's RCU wakes a thread for every few callbacks, so blocks share one. */
+struct svr_retired {
+    size_t n;
+    void *blocks[511];
+};
+
+static void
+retired_free(struct svr_retired *retired)
+{
+    while (retired->n) {
+        svr_arena_free(retired->blocks[--retired->n]);
+    }
+    free(retired);
+}
+
+void
+svr_table_collect(struct svr_table *table)
+{
+    if (table->retired) {
+        ovsrcu_postpone(retired_free, table->retired);
+        table->retired = NULL;
+    }
+}
+
+static void
+retire(struct svr_table *table, void *block)
+{
+    if (!table->retired) {
+        table->retired = xmalloc(sizeof *table->retired);
+        table->retired->n = 0;
+    }
+    table->retired->blocks[table->retired->n++] = block;
+    if (table->retired->n == ARRAY_SIZE(table->retired->blocks)) {
+        svr_table_collect(table);
+    }
+}
+
 /* Flows. */
 
 static bool
@@ -224,7 +261,7 @@ flows_remove(struct svr_table *table, const struct svr_entry *entry)
                     svr_tuple_hash(&flow->in, table->hash_secret));
         svr_flow_unref_shared(flow);
     }
-    ovsrcu_postpone(svr_arena_free, (void *) entry->flows);
+    retire(table, entry->flows);
 }
 
 /* Sessions. */
@@ -255,7 +292,7 @@ entry_remove(struct svr_table *table, struct svr_entry *entry)
         while (table->n_slots && !table->entries[table->n_slots - 1]) {
             table->n_slots--;
         }
-        ovsrcu_postpone(svr_arena_free, (void *) entry);
+        retire(table, entry);
     }
 }
 
@@ -483,4 +520,5 @@ svr_table_del_sessions(struct svr_table *table)
     while (table->n_slots) {
         entry_remove(table, table->entries[table->n_slots - 1]);
     }
+    svr_table_collect(table);
 }

@@ -14,6 +14,9 @@ void svr_table_del_session(struct svr_table *, uint64_t id);
 void svr_table_del_sessions(struct svr_table *);
 struct svr_entry *svr_table_entry(const struct svr_table *, uint64_t id);
 
+/* After changes, so that what they replaced is wiped and freed. */
+void svr_table_collect(struct svr_table *);
+
 /* The rest is for fan.c too. */
 
 /* Where the next payload key goes. */

@@ -494,6 +494,7 @@ svr_server_run(struct svr_server *server, struct svr_time now)
             pass_upcalls(server, &server->workers[i]->upcalls);
         }
     }
+    svr_table_collect(server->table);
     if (!server->channel) {
         return;
     }

@@ -181,6 +181,7 @@ struct svr_table {
     size_t allocated_slots;
     size_t n_entries;
     size_t sweep_slot;
+    struct svr_retired *retired;
     struct hmap keys;
     struct hmap next_hops;
     struct hmap pathway_ids;

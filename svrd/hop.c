@@ -16,7 +16,7 @@
 #define TICK_MSEC 1000
 
 #define MAX_REFRESHES 512 /* In one run. */
-#define ROUTE_CACHE_SIZE 4096
+#define ROUTE_CACHE_SIZE 65536
 
 struct svr_neighbour {
     struct hmap_node node;

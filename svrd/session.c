@@ -33,10 +33,16 @@ shard_of(uint32_t hash)
     return hash / (UINT32_MAX / SVR_N_SHARDS + 1);
 }
 
+/* Sparse, since each node on the way of a search is a cache miss. */
 static void
 shards_insert(struct hmap shards[], struct hmap_node *node, uint32_t hash)
 {
-    hmap_insert(&shards[shard_of(hash)], node, hash);
+    struct hmap *shard = &shards[shard_of(hash)];
+
+    if (hmap_count(shard) > shard->mask) {
+        hmap_reserve(shard, 3 * hmap_count(shard));
+    }
+    hmap_insert_fast(shard, node, hash);
 }
 
 static void

@@ -44,6 +44,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-policy.c \
 	tests/unit/test-recognise.c \
 	tests/unit/test-router.c \
+	tests/unit/test-scale.c \
 	tests/unit/test-size.c \
 	tests/unit/test-routing.c \
 	tests/unit/test-transit.c \

@@ -42,8 +42,9 @@ class Report:
                   f'{against:>20}{_digits(theirs["median"]):>9}')
 
     def _add(self, figure, spread, target, meets, line):
-        line += (f'{_digits(spread["median"]):>8} '
-                 f'({_digits(spread["min"])} to {_digits(spread["max"])})')
+        line += f'{_digits(spread["median"]):>8}'
+        if spread['n'] > 1:
+            line += f' ({_digits(spread["min"])} to {_digits(spread["max"])})'
         if target is not None:
             figure.update(target=target, met=meets(spread['median'], target))
             line += f'  {target} {"met" if figure["met"] else "MISSED"}'

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Real programs through two routers, with all five nodes on two cores."""
 
+import contextlib
 import functools
 import json
 import re
@@ -88,16 +89,27 @@ def stock(report, _):
 
 
 def added_octets(net, size):
-    """What the WAN carries for a frame of 'size', less that."""
-    with Flow(net.client, net.server) as flow:
-        flow.await_working().check()
-        with net.wan.tap(net.device) as tap:
-            for _ in range(20):
-                flow.send(bytes(size - HEADERS))
-                flow.server.recv(2048)
-            return statistics.mode(
-                HEADERS + len(packet.payload) - size
-                for packet in session_packets(tap, src=WAYPOINTS[0]))
+    """What the WAN adds to a frame of 'size': at first, and from then on."""
+    with Flow(net.client, net.server) as flow, \
+            net.wan.tap(net.device) as tap:
+        for _ in range(20):
+            flow.send(bytes(size - HEADERS))
+            flow.server.sendto(*flow.server.recvfrom(2048))
+            flow.client.recv(2048)
+        added = [HEADERS + len(packet.payload) - size
+                 for packet in session_packets(tap, src=WAYPOINTS[0])]
+    return added[0], statistics.mode(added)
+
+
+@contextlib.contextmanager
+def with_long_signatures():
+    with svr() as net:
+        routers = net.wan.sandbox.east, net.wan.sandbox.west
+        for router, peer in zip(routers, ('west', 'east')):
+            router.svrctl('set-peer', peer, 'hmac-algorithm=sha256')
+        with Flow(net.client, net.server) as flow:
+            flow.await_working()
+        yield net
 
 
 def wire(report, _):
@@ -108,6 +120,7 @@ def wire(report, _):
         'SVR, GCM': svr(*GCM),
         'SVR, GCM and signed': svr('--cipher=aes-256-gcm'),
         'SVR, CBC + HMAC': svr(),
+        'SVR, CBC + whole SHA-256': with_long_signatures(),
         'VXLAN': plain_linux(vxlan),
         'WireGuard': plain_linux(wireguard),
         'ESP in UDP, GCM': plain_linux(ESP_GCM),
@@ -115,6 +128,8 @@ def wire(report, _):
     }
     for name, network in networks.items():
         with network as net:
-            for size in 64, 1400:
-                report.value(f'{name}, {size} B', 'octets',
-                             [added_octets(net, size)])
+            ping(net.client, SERVER)
+            first, small = added_octets(net, 64)
+            for what, octets in (('first of 64 B', first), ('64 B', small),
+                                 ('1400 B', added_octets(net, 1400)[1])):
+                report.value(f'{name}, {what}', 'octets', [octets])
