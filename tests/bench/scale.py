@@ -114,9 +114,11 @@ def signed_at(peer, packet):
 
 
 def replayed_mpps(world, to_peer):
-    world.call('replay', 'lan' if to_peer else 'wan')
-    time.sleep(0.1)
-    return world.rate('wan' if to_peer else 'lan', 4 * SAMPLE_SECONDS) / 1e6
+    """Once every session has had a packet."""
+    source, sink = ('lan', 'wan') if to_peer else ('wan', 'lan')
+    world.call('replay', source)
+    world.await_stat(sink, world.stats()[sink] + world.n)
+    return world.rate(sink, 4 * SAMPLE_SECONDS) / 1e6
 
 
 def sessions(report, chosen):
