@@ -21,10 +21,11 @@ run_python = PYTHONPATH=$(OVSDIR)/python:$(OVSBUILDDIR)/python \
 BUILT_SOURCES =
 CLEANFILES =
 DISTCLEANFILES = ovs-config.h
-EXTRA_DIST = LICENSE README.rst boot.sh
+EXTRA_DIST = LICENSE README.rst boot.sh utilities/svr-sandbox
 bin_PROGRAMS =
 check_PROGRAMS =
 dist_pkgdata_DATA =
+dist_sbin_SCRIPTS = utilities/svr-check-nic
 man_MANS =
 noinst_LIBRARIES =
 pkglibexec_PROGRAMS =
@@ -37,6 +38,7 @@ include ofproto-svr/automake.mk
 include offload/automake.mk
 include svrd/automake.mk
 include utilities/automake.mk
+include utilities/decode/automake.mk
 include docs/automake.mk
 include tests/automake.mk
 include tests/nic/automake.mk

@@ -21,11 +21,3 @@ utilities_ovs_svrctl_SOURCES = \
 	utilities/svrctl-x509.c \
 	utilities/svrctl-x509.h
 utilities_ovs_svrctl_LDADD = svrd/libschema.a $(PROTO_LIBS)
-
-bin_PROGRAMS += utilities/svr-decode
-utilities_svr_decode_SOURCES = utilities/svr-decode.c
-utilities_svr_decode_LDADD = $(PROTO_LIBS)
-
-dist_sbin_SCRIPTS = utilities/svr-check-nic
-
-EXTRA_DIST += utilities/svr-sandbox
