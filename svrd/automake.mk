@@ -3,11 +3,15 @@ noinst_LIBRARIES += svrd/libschema.a
 svrd_libschema_a_SOURCES = \
 	svrd/key-file.c \
 	svrd/key-file.h \
+	svrd/pki-file.c \
+	svrd/pki-file.h \
 	svrd/schema-peer.c \
 	svrd/schema-private.h \
 	svrd/schema-service.c \
 	svrd/schema.c \
-	svrd/schema.h
+	svrd/schema.h \
+	svrd/text.c \
+	svrd/text.h
 nodist_svrd_libschema_a_SOURCES = svrd/svr-idl.c svrd/svr-idl.h
 
 dist_pkgdata_DATA += svrd/svr.ovsschema

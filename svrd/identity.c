@@ -3,19 +3,13 @@
 #include <config.h>
 #include "svrd/identity.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <openssl/core_names.h>
 #include <openssl/err.h>
 #include <openssl/pem.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
-#include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
 #include "proto/crypto.h"
-
-#define FILE_MAX (16 << 20)
+#include "svrd/pki-file.h"
+#include "svrd/schema.h"
 
 void
 svr_identity_init(struct svr_identity *identity)
@@ -42,81 +36,28 @@ svr_identity_destroy(struct svr_identity *identity)
     free(identity->error);
 }
 
-static void
-complain(struct svr_identity *identity, const char *kind, const char *path,
-         const char *problem)
+/* Takes 'problem', and returns false unless it is NULL. */
+static bool
+check_file(struct svr_identity *identity, const char *kind, const char *path,
+           char *problem)
 {
-    if (!identity->error) {
-        struct ds s = DS_EMPTY_INITIALIZER;
+    const bool ok = !problem;
 
-        ds_put_format(&s, "%s ", kind);
-        json_string_escape(path, &s);
-        ds_put_format(&s, " %s", problem);
-        identity->error = ds_steal_cstr(&s);
+    if (!ok && !identity->error) {
+        identity->error = svr_bad_value(kind, path, problem);
     }
-}
-
-/* Opens a file that can be rewound, and will not block, or returns NULL. */
-static BIO *
-open_file(struct svr_identity *identity, const char *kind, const char *path,
-          bool secret)
-{
-    int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-    char *problem = NULL;
-    struct stat s;
-
-    if (fd < 0 || fstat(fd, &s)) {
-        problem = xasprintf("cannot be read (%s)", ovs_strerror(errno));
-    } else if (!S_ISREG(s.st_mode) || s.st_size > FILE_MAX) {
-        problem = xstrdup("is not a regular file of at most 16 MB");
-    } else if (secret && s.st_mode & S_IRWXO) {
-        problem = xstrdup("is open to other users; run chmod o-rwx on it");
-    } else {
-        BIO *bio = BIO_new(BIO_s_secmem());
-        uint8_t block[4096];
-        ssize_t n;
-
-        ovs_assert(bio);
-        BIO_set_flags(bio, BIO_FLAGS_NONCLEAR_RST);
-        BIO_set_mem_eof_return(bio, 0);
-        while ((n = read(fd, block, sizeof block)) > 0) {
-            BIO_write(bio, block, n);
-        }
-        svr_wipe(block, sizeof block);
-        close(fd);
-        return bio;
-    }
-    complain(identity, kind, path, problem);
     free(problem);
-    if (fd >= 0) {
-        close(fd);
-    }
-    return NULL;
+    return ok;
 }
 
-/* Returns the certificates in a file, which are none after an error. */
+/* Returns NULL after an error. */
 static STACK_OF(X509)
     * read_certificates(struct svr_identity *identity, const char *kind,
                         const char *path)
 {
-    BIO *bio = open_file(identity, kind, path, false);
-    STACK_OF(X509) *all = sk_X509_new_null();
-    X509 *x509;
+    STACK_OF(X509) * all;
 
-    if (bio) {
-        while (
-            (x509 = PEM_read_bio_X509(bio, NULL, svr_no_passphrase, NULL))) {
-            sk_X509_push(all, x509);
-        }
-        if (!sk_X509_num(all) && BIO_reset(bio) == 1
-            && (x509 = d2i_X509_bio(bio, NULL))) {
-            sk_X509_push(all, x509);
-        }
-        if (!sk_X509_num(all)) {
-            complain(identity, kind, path, "is not X.509 in PEM or DER");
-        }
-        BIO_free(bio);
-    }
+    check_file(identity, kind, path, svr_pki_read_certificates(path, &all));
     return all;
 }
 
@@ -134,34 +75,11 @@ read_own_certificate(struct svr_identity *identity, const char *path)
     }
 
     size_t len = BIO_get_mem_data(pem, &data);
-    char *error = svr_certificate_parse((uint8_t *) data, len, &certificate);
-    if (error) {
-        complain(identity, "certificate", path, error);
-        free(error);
-    }
+    check_file(identity, "certificate", path,
+               svr_certificate_parse((uint8_t *) data, len, &certificate));
     BIO_free(pem);
     sk_X509_pop_free(chain, X509_free);
     return certificate;
-}
-
-static EVP_PKEY *
-read_key(struct svr_identity *identity, const char *path)
-{
-    BIO *bio = open_file(identity, "private key", path, true);
-    EVP_PKEY *key = NULL;
-
-    if (bio) {
-        key = PEM_read_bio_PrivateKey(bio, NULL, svr_no_passphrase, NULL);
-        if (!key && BIO_reset(bio) == 1) {
-            key = d2i_PrivateKey_bio(bio, NULL);
-        }
-        if (!key) {
-            complain(identity, "private key", path,
-                     "is not a key in PEM or DER, or has a passphrase");
-        }
-        BIO_free(bio);
-    }
-    return key;
 }
 
 static bool
@@ -198,9 +116,11 @@ load_pair(struct svr_identity *identity,
 
     struct svr_certificate *certificate =
         read_own_certificate(identity, files->certificate);
-    EVP_PKEY *key = read_key(identity, files->private_key);
     uint8_t secret[SVR_KEY_LEN];
+    EVP_PKEY *key;
 
+    check_file(identity, "private key", files->private_key,
+               svr_pki_read_key(files->private_key, &key));
     if (key && certificate
         && EVP_PKEY_eq(key, svr_certificate_key(certificate)) == 1
         && derive_secret(key, secret)) {
@@ -210,8 +130,8 @@ load_pair(struct svr_identity *identity,
         memcpy(identity->secret, secret, sizeof secret);
         svr_wipe(secret, sizeof secret);
     } else {
-        complain(identity, "private key", files->private_key,
-                 "is not the certificate's");
+        check_file(identity, "private key", files->private_key,
+                   xstrdup("is not the certificate's"));
         EVP_PKEY_free(key);
         svr_certificate_destroy(certificate);
     }
@@ -221,27 +141,15 @@ static bool
 read_crls(struct svr_identity *identity, const char *path,
           STACK_OF(X509_CRL) * crls)
 {
-    BIO *bio = open_file(identity, "revocation list", path, false);
-    int before = sk_X509_CRL_num(crls);
-    X509_CRL *crl;
+    STACK_OF(X509_CRL) * more;
+    const bool ok = check_file(identity, "revocation list", path,
+                               svr_pki_read_crls(path, &more));
 
-    if (!bio) {
-        return false;
+    while (sk_X509_CRL_num(more) > 0) {
+        sk_X509_CRL_push(crls, sk_X509_CRL_shift(more));
     }
-    while ((crl = PEM_read_bio_X509_CRL(bio, NULL, svr_no_passphrase, NULL))) {
-        sk_X509_CRL_push(crls, crl);
-    }
-    if (sk_X509_CRL_num(crls) == before && BIO_reset(bio) == 1
-        && (crl = d2i_X509_CRL_bio(bio, NULL))) {
-        sk_X509_CRL_push(crls, crl);
-    }
-    BIO_free(bio);
-    if (sk_X509_CRL_num(crls) == before) {
-        complain(identity, "revocation list", path,
-                 "is not a CRL in PEM or DER");
-        return false;
-    }
-    return true;
+    sk_X509_CRL_free(more);
+    return ok;
 }
 
 /* While a list cannot be read, the earlier ones stay.  Returns false if there

@@ -13,20 +13,20 @@
 #include "proto/crypto.h"
 #include "proto/keying.h"
 #include "socket-util.h"
+#include "svrd/text.h"
 #include "util.h"
 
 #define KEY_FILE_MAX 65536
-#define UTF8_BOM "\xef\xbb\xbf"
 
-/* Reads 'path' into 'text', as a string, without stdio's unwiped buffers. */
+/* Reads 'path' without stdio's unwiped buffers. */
 static char *
-read_private_file(const char *path, char text[KEY_FILE_MAX + 1])
+read_private_file(const char *path, char **text)
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     char *error = NULL;
     struct stat s;
-    size_t n = 0;
 
+    *text = NULL;
     if (fd < 0 || fstat(fd, &s)) {
         error = xstrdup(ovs_strerror(errno));
     } else if (!S_ISREG(s.st_mode) || s.st_size > KEY_FILE_MAX) {
@@ -34,15 +34,15 @@ read_private_file(const char *path, char text[KEY_FILE_MAX + 1])
     } else if (s.st_mode & S_IRWXO) {
         error = xstrdup("other users have access; run \"chmod o=\" on it");
     } else {
-        int retval = read_fully(fd, text, s.st_size, &n);
+        uint8_t *data = xmalloc(s.st_size);
+        size_t n;
+        int retval = read_fully(fd, data, s.st_size, &n);
 
-        if (retval) {
-            error = xstrdup(ovs_retval_to_string(retval));
-        } else if (memchr(text, '\0', n)) {
-            error = xstrdup("not plain text; save it as ASCII or UTF-8");
-        }
+        error = retval ? xstrdup(ovs_retval_to_string(retval))
+                       : svr_text_decode(data, n, text);
+        svr_wipe(data, n);
+        free(data);
     }
-    text[n] = '\0';
     if (fd >= 0) {
         close(fd);
     }
@@ -89,7 +89,7 @@ parse_line(char *line, const char *const names[2],
 
     line[strcspn(line, "#")] = '\0';
     while (n < ARRAY_SIZE(fields)
-           && (fields[n] = strtok_r(n ? NULL : line, " \t\r", &save))) {
+           && (fields[n] = strtok_r(n ? NULL : line, " \t", &save))) {
         n++;
     }
     if (!n) {
@@ -172,9 +172,6 @@ static char *
 parse_text(char *text, const char *const names[2],
            struct svr_static_keys *const keys[2])
 {
-    if (!strncmp(text, UTF8_BOM, strlen(UTF8_BOM))) {
-        text += strlen(UTF8_BOM);
-    }
     for (int number = 1; text; number++) {
         const char *error = parse_line(strsep(&text, "\n"), names, keys);
 
@@ -197,20 +194,22 @@ svr_key_file_read(const char *path, enum svr_dialect dialect,
 {
     const char *const names[2] = {local_name, peer_name};
     struct svr_static_keys *const keys[2] = {local, peer};
-    char *text = xmalloc(KEY_FILE_MAX + 1);
+    char *text;
 
     memset(local, 0, sizeof *local);
     memset(peer, 0, sizeof *peer);
 
-    char *problem = read_private_file(path, text);
-    if (!problem) {
+    char *problem = read_private_file(path, &text);
+    if (text) {
+        const size_t len = strlen(text);
+
         problem = parse_text(text, names, keys);
+        svr_wipe(text, len);
+        free(text);
     }
     if (!problem) {
         problem = check_sharing(dialect, names, keys);
     }
-    svr_wipe(text, KEY_FILE_MAX + 1);
-    free(text);
     if (!problem) {
         return NULL;
     }

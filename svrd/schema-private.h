@@ -7,7 +7,6 @@
 
 #include "svrd/schema.h"
 
-char *svr_bad_value(const char *kind, const char *value, const char *problem);
 bool svr_parse_port_range(const char *, struct svr_port_range *);
 bool svr_looks_like_name(const char *, size_t max_len);
 char *svr_check_path(const char *kind, const char *path);

@@ -143,6 +143,7 @@ const char *svr_default_db(void);
 int64_t svr_map_get(char *const keys[], const int64_t values[], size_t n,
                     const char *key, int64_t normal);
 
+char *svr_bad_value(const char *kind, const char *value, const char *problem);
 char *svr_check_name(const char *kind, const char *) OVS_WARN_UNUSED_RESULT;
 char *svr_parse_prefix(const char *, struct svr_prefix *)
     OVS_WARN_UNUSED_RESULT;

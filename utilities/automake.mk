@@ -1,11 +1,17 @@
 bin_PROGRAMS += utilities/ovs-svrctl
 utilities_ovs_svrctl_SOURCES = \
 	utilities/ovs-svrctl.c \
-	utilities/svrctl.h \
+	utilities/svrctl-apply.c \
 	utilities/svrctl-check.c \
 	utilities/svrctl-check.h \
 	utilities/svrctl-edit.c \
+	utilities/svrctl-edit.h \
+	utilities/svrctl-export.c \
+	utilities/svrctl-export.h \
 	utilities/svrctl-host.c \
+	utilities/svrctl-kinds.c \
+	utilities/svrctl-lines.c \
+	utilities/svrctl-lines.h \
 	utilities/svrctl-output.c \
 	utilities/svrctl-output.h \
 	utilities/svrctl-pem.c \
@@ -16,8 +22,10 @@ utilities_ovs_svrctl_SOURCES = \
 	utilities/svrctl-settings.c \
 	utilities/svrctl-settings.h \
 	utilities/svrctl-show.c \
+	utilities/svrctl-usage.c \
 	utilities/svrctl-wait.c \
 	utilities/svrctl-wait.h \
 	utilities/svrctl-x509.c \
-	utilities/svrctl-x509.h
+	utilities/svrctl-x509.h \
+	utilities/svrctl.h
 utilities_ovs_svrctl_LDADD = svrd/libschema.a $(PROTO_LIBS)

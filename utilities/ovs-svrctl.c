@@ -15,7 +15,6 @@
 #include "process.h"
 #include "smap.h"
 #include "stream-ssl.h"
-#include "stream.h"
 #include "svec.h"
 #include "svrd/schema.h"
 #include "util.h"
@@ -49,103 +48,6 @@ static const struct ctl_table_class table_classes[SVRREC_N_TABLES] = {
         &svrrec_security_policy_col_name,
 };
 
-static void
-usage(void)
-{
-    printf("\
-%s: configure and inspect Secure Vector Routing\n\
-usage: %s [OPTIONS] COMMAND [ARG...] [-- [OPTIONS] COMMAND [ARG...]]...\n\
-\n\
-General commands:\n\
-  init                        initialize the database\n\
-  show                        print an overview of the database\n\
-  sync                        with --wait, wait for earlier changes\n\
-\n\
-Commands for what all routers share:\n\
-  add-router NAME [bridge=BRIDGE] [openflow-table=N] [openflow-priority=N]\n\
-      [max-sessions=N] [pki=DIR] [private-key=FILE] [certificate=FILE]\n\
-      [ca-cert=FILE]... [crl=FILE]... [certificate-policy=POLICY]\n\
-      [rekey-peer=SECS] [rekey-metadata=SECS] [rekey-payload=SECS]\n\
-      [offload=off|openflow|rte_flow|auto] [offload-rules=N]\n\
-      [offload-rate=N] [offload-busy=PPS] [offload-idle=SECS]\n\
-      [multicast-groups=N] [multicast-sources=N] [multicast-routers=N]\n\
-      [multicast-streams=N] [multicast-refresh=SECS] [multicast-query=SECS]\n\
-      [multicast-source-active=SECS]\n\
-  add-tenant NAME [prefix=PREFIX]... [within=TENANT]\n\
-  add-policy NAME cipher=CIPHER [hmac=all|metadata] [adaptive=true|false]\n\
-  add-service NAME [prefix=PREFIX]... [domain=DNS-NAME]...\n\
-      [transport=PROTOCOL[:PORTS]]... [receiver=TENANT]...\n\
-      [permit=TENANT]... [deny=TENANT]... [policy=POLICY] [max-latency=MS]\n\
-      [max-jitter=MS] [max-loss=PERCENT] [move-back=true|false]\n\
-  del-router NAME, del-tenant NAME, del-policy NAME, del-service NAME\n\
-  list-routers, list-tenants, list-policies, list-services\n\
-  permit SERVICE TENANT       let TENANT use SERVICE\n\
-  deny SERVICE TENANT         keep TENANT from SERVICE\n\
-  revoke SERVICE TENANT       undo permit, deny or receiver\n\
-\n\
-Commands for one router (see --router):\n\
-  add-peer NAME [router-id=UUID | key-file=FILE] [hmac=all|metadata|none]\n\
-      [hmac-algorithm=ALGORITHM] [hmac-time-based=true|false]\n\
-      [metadata-cipher=CIPHER] [bfd=svr|plain|off]\n\
-      [dialect=draft-08|draft-05|draft-00|ssr]\n\
-      [extensions=[NAME:]required|optional|off]...\n\
-  add-pathway PEER NAME local=IP|PORT [remote=IP|HOST] [cost=N]\n\
-      [ports=MIN-MAX] [mtu=N] [bfd-port=N] [bfd-interval=MS]\n\
-      [bfd-multiplier=N] [measure-interval=MS] [hold-down=SECS]\n\
-      [nat-keepalive=SECS] [tcp-as-udp=true|false] [multicast-group=IP]\n\
-  add-route SERVICE PEER [cost=N]\n\
-  add-egress SERVICE action=forward|nat|dns [address=IP]... [host=DNS-NAME]\n\
-      [port=N] [source=PREFIX]...\n\
-  add-source-nat SERVICE prefix=PREFIX\n\
-  add-circuit SERVICE port=INTERFACE\n\
-  del-peer NAME, del-pathway PEER NAME, del-route SERVICE PEER\n\
-  del-egress SERVICE, del-source-nat SERVICE, del-circuit SERVICE\n\
-  list-peers, list-pathways [PEER], list-routes, list-egresses,\n\
-      list-source-nats, list-circuits\n\
-\n\
-Each add-* has a set-* that changes a row; there, KEY= restores a default.\n\
-Put --may-exist before add-*, or --if-exists before set-* or del-*, to\n\
-make it safe to repeat.\n\
-\n\
-Commands for this host, which need no database:\n\
-  generate-keys FILE ROUTER ROUTER [dialect=DIALECT]\n\
-                              create a key file for two peers\n\
-  create-ca DIR [name=NAME] [days=N]  create a certificate authority\n\
-  enrol CA-DIR OUT-DIR [router-id=UUID] [days=N]\n\
-                              issue or renew a router's certificate\n\
-  revoke CA-DIR CERTIFICATE   add a certificate to the revocation list\n\
-  peers [PEER] [--columns=LIST]  print the state and quality of pathways\n\
-  rekey peer|metadata|payload|all [PEER]  replace keys now\n\
-  sessions [--columns=LIST]   print svrd's sessions\n\
-  multicast [--columns=LIST]  print groups, their receivers and streams\n\
-  offload [--columns=LIST]    print what each port can offload\n\
-  names [--columns=LIST]      print what svrd has resolved\n\
-  counters [--all]            print svrd's nonzero counters, or all\n\
-\n\
-Database commands, as in ovs-vsctl:\n\
-  list, find, get, set, add, remove, clear, create, destroy, wait-until\n\
-\n\
-Options:\n\
-  --db=DATABASE               connect to DATABASE\n\
-                              (default: %s)\n\
-  --router=NAME               act on router NAME (default: the only one)\n\
-  --wait                      wait for svrd to apply the changes\n\
-  --target=SOCKET|NAME        talk to this svrd\n\
-  -t, --timeout=SECS          give up after SECS seconds\n\
-  --dry-run                   check the commands, but change nothing\n\
-  --oneline                   print each command's output on one line\n",
-           program_name, program_name, svr_default_db());
-    table_usage();
-    vlog_usage();
-    printf(
-        "  --no-syslog             keep the command out of the system log\n");
-    stream_usage("database", true, false, false);
-    printf("\n\
-Other options:\n\
-  -h, --help                  print this help\n\
-  -V, --version               print version information\n");
-}
-
 enum {
     OPT_DB = UCHAR_MAX + 1,
     OPT_ROUTER,
@@ -154,6 +56,8 @@ enum {
     OPT_DRY_RUN,
     OPT_ONELINE,
     OPT_NO_SYSLOG,
+    OPT_COMMANDS,
+    OPT_OPTIONS,
     OPT_OF_COMMAND,
     VLOG_OPTION_ENUMS,
     TABLE_OPTION_ENUMS,
@@ -169,6 +73,8 @@ static const struct option global_options[] = {
     {"dry-run", no_argument, NULL, OPT_DRY_RUN},
     {"oneline", no_argument, NULL, OPT_ONELINE},
     {"no-syslog", no_argument, NULL, OPT_NO_SYSLOG},
+    {"commands", no_argument, NULL, OPT_COMMANDS},
+    {"options", no_argument, NULL, OPT_OPTIONS},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
     VLOG_LONG_OPTIONS,
@@ -223,7 +129,15 @@ apply_global_option(int option)
         break;
 
     case 'h':
-        usage();
+        svrctl_usage();
+        exit(EXIT_SUCCESS);
+
+    case OPT_COMMANDS:
+        ctl_print_commands();
+        exit(EXIT_SUCCESS);
+
+    case OPT_OPTIONS:
+        ctl_print_options(global_options);
         exit(EXIT_SUCCESS);
 
     case 'V':
@@ -656,6 +570,7 @@ main(int argc, char *argv[])
              NULL);
     ctl_register_commands(svrctl_edit_commands);
     ctl_register_commands(svrctl_show_commands);
+    ctl_register_commands(svrctl_file_commands);
     ctl_register_commands(svrctl_host_commands);
     ctl_register_commands(svrctl_pki_commands);
 

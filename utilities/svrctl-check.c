@@ -15,12 +15,36 @@
 
 #define ROW_AS(TABLE, ROW) CONTAINER_OF(ROW, struct svrrec_##TABLE, header_)
 
+/* By UUID. */
+static struct smap origins = SMAP_INITIALIZER(&origins);
+
+struct uuid_text {
+    char s[UUID_LEN + 1];
+};
+
+static struct uuid_text
+uuid_of(const struct ovsdb_idl_row *row)
+{
+    struct uuid_text text;
+
+    snprintf(text.s, sizeof text.s, UUID_FMT, UUID_ARGS(&row->uuid));
+    return text;
+}
+
+/* Has any message about 'row' begin with 'origin'. */
+void
+svrctl_check_set_origin(const struct ovsdb_idl_row *row, const char *origin)
+{
+    smap_replace(&origins, uuid_of(row).s, origin);
+}
+
 /* Frees 'problem' and returns it with 'row''s description in front. */
 static char *
 blame(const struct ovsdb_idl_row *row, char *problem)
 {
     char *who = svrctl_row_describe(row);
-    char *error = xasprintf("%s: %s", who, problem);
+    char *error = xasprintf(
+        "%s%s: %s", smap_get_def(&origins, uuid_of(row).s, ""), who, problem);
 
     free(who);
     free(problem);
@@ -133,10 +157,7 @@ add_problem(struct smap *problems, const struct ovsdb_idl_row *row,
             char *problem)
 {
     if (problem) {
-        char uuid[UUID_LEN + 1];
-
-        snprintf(uuid, sizeof uuid, UUID_FMT, UUID_ARGS(&row->uuid));
-        smap_add_once(problems, uuid, problem);
+        smap_add_once(problems, uuid_of(row).s, problem);
         free(problem);
     }
 }
@@ -228,13 +249,12 @@ find_new_problem(const struct ovsdb_idl *idl, const struct svrctl_kind *kind,
 
     for (row = ovsdb_idl_first_row(idl, kind->table); row;
          row = ovsdb_idl_next_row(row)) {
-        char uuid[UUID_LEN + 1];
+        const struct uuid_text uuid = uuid_of(row);
 
-        snprintf(uuid, sizeof uuid, UUID_FMT, UUID_ARGS(&row->uuid));
-        if (smap_get(after, uuid) && !smap_get(before, uuid)
+        if (smap_get(after, uuid.s) && !smap_get(before, uuid.s)
             && (!culprit || row->written)) {
             culprit = row;
-            problem = smap_get(after, uuid);
+            problem = smap_get(after, uuid.s);
         }
     }
     return culprit ? blame(culprit, xstrdup(problem)) : NULL;

@@ -9,8 +9,10 @@
 #include "compiler.h"
 
 struct ovsdb_idl;
+struct ovsdb_idl_row;
 struct smap;
 
+void svrctl_check_set_origin(const struct ovsdb_idl_row *, const char *);
 void svrctl_check_before(const struct ovsdb_idl *, struct smap *problems);
 char *svrctl_check_after(const struct ovsdb_idl *, const struct smap *before)
     OVS_WARN_UNUSED_RESULT;

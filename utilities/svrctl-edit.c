@@ -1,8 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Commands that change the database. */
-
 #include <config.h>
+#include "utilities/svrctl-edit.h"
 
 #include <limits.h>
 
@@ -28,44 +27,27 @@ parse_settings(const struct ctl_context *ctx, struct svrctl_settings *settings)
                                  ctx->argc - arg);
 }
 
-static char *
-write_keys(const struct ctl_context *ctx, const struct ovsdb_idl_row *row)
+/* Adds a row that has only its keys, and that belongs to the router that
+ * svrctl_get_router() gives, if to any. */
+char *
+svrctl_insert_row(const struct ctl_context *ctx,
+                  const struct svrctl_kind *kind, char *const keys[],
+                  const struct ovsdb_idl_row **rowp)
 {
-    const struct svrctl_field *keys = svrctl_kind_of_row(row)->keys;
+    const struct ovsdb_idl_row *row = *rowp =
+        ovsdb_idl_txn_insert(ctx->txn, kind->table, NULL);
     char *error = NULL;
 
-    for (size_t i = 0; !error && keys[i].name; i++) {
+    for (size_t i = 0; kind->keys[i].name; i++) {
         struct ovsdb_datum datum;
 
         ovsdb_datum_init_empty(&datum);
-        error =
-            svrctl_parse_value(ctx->idl, &keys[i], ctx->argv[1 + i], &datum);
-        if (!error) {
-            ovsdb_idl_txn_write(row, keys[i].column, &datum);
+        error = svrctl_parse_value(ctx->idl, &kind->keys[i], keys[i], &datum);
+        if (error) {
+            return error;
         }
+        ovsdb_idl_txn_write(row, kind->keys[i].column, &datum);
     }
-    return error;
-}
-
-static char *
-insert_row(const struct ctl_context *ctx, struct svrctl_settings *settings)
-{
-    const struct svrctl_kind *kind = settings->kind;
-    const struct ovsdb_idl_row *row =
-        ovsdb_idl_txn_insert(ctx->txn, kind->table, NULL);
-    char *error = write_keys(ctx, row);
-
-    for (size_t i = 0; !error && kind->settings[i].name; i++) {
-        if (svrctl_column_is_required(kind->settings[i].column)
-            && !settings->given[i]) {
-            error = xasprintf("%s lacks a required setting; add %s=VALUE",
-                              ctx->argv[0], kind->settings[i].name);
-        }
-    }
-    if (error) {
-        return error;
-    }
-    svrctl_settings_write(settings, row);
 
     /* The one parent that no argument names. */
     if (kind->parent
@@ -106,7 +88,14 @@ cmd_add(struct ctl_context *ctx)
                   who, kind->noun);
         free(who);
     } else if (!row && !ctx->error) {
-        ctx->error = insert_row(ctx, &settings);
+        ctx->error = svrctl_insert_row(ctx, kind, &ctx->argv[1], &row);
+        if (!ctx->error) {
+            ctx->error =
+                svrctl_settings_check_required(&settings, ctx->argv[0]);
+        }
+        if (!ctx->error) {
+            svrctl_settings_write(&settings, row);
+        }
     }
     svrctl_settings_destroy(&settings);
 }
@@ -187,8 +176,9 @@ check_unused(const struct ovsdb_idl *idl, const struct svrctl_kind *kind,
 }
 
 /* Deletes 'target', with every row that owes its identity to it. */
-static void
-delete_row(const struct ovsdb_idl *idl, const struct ovsdb_idl_row *target)
+void
+svrctl_delete_row(const struct ovsdb_idl *idl,
+                  const struct ovsdb_idl_row *target)
 {
     const struct svrctl_kind *kind = svrctl_kind_of_row(target);
 
@@ -199,7 +189,7 @@ delete_row(const struct ovsdb_idl *idl, const struct ovsdb_idl_row *target)
             next = ovsdb_idl_next_row(row);
             if (refers_to(row, kind->parent, target)
                 || refers_to(row, kind->name, target)) {
-                delete_row(idl, row);
+                svrctl_delete_row(idl, row);
             }
         }
     }
@@ -216,7 +206,7 @@ cmd_del(struct ctl_context *ctx)
         ctx->error = check_unused(ctx->idl, &svrctl_kinds[i], row);
     }
     if (row && !ctx->error) {
-        delete_row(ctx->idl, row);
+        svrctl_delete_row(ctx->idl, row);
     }
 }
 

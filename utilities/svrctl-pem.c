@@ -12,10 +12,7 @@
 #include <unistd.h>
 
 #include "socket-util.h"
-#include "proto/keying.h"
 #include "util.h"
-
-#define FILE_MAX (16 * 1024 * 1024)
 
 /* The caller must free the result. */
 char *
@@ -63,108 +60,42 @@ svrctl_make_dirs(const char *dir)
     return error;
 }
 
-/* On success, '*bio' has the contents, which BIO_free() wipes. */
+/* Takes 'problem', which may be NULL. */
 static char *
-read_file(const char *path, bool secret, BIO **bio)
+blame_file(const char *path, char *problem)
 {
-    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    char *error = NULL;
-    struct stat s;
+    char *error = problem ? xasprintf("%s %s", path, problem) : NULL;
 
-    *bio = NULL;
-    if (fd < 0 || fstat(fd, &s)) {
-        error = file_error("read", path, errno);
-    } else if (!S_ISREG(s.st_mode) || s.st_size > FILE_MAX) {
-        error = xasprintf("%s is not a regular file of at most 16 MB", path);
-    } else if (secret && s.st_mode & S_IRWXO) {
-        error = xasprintf("other users have access to %s; run \"chmod o=\" on "
-                          "it",
-                          path);
-    } else {
-        char *data = xmalloc(s.st_size);
-        size_t n;
-        int retval = read_fully(fd, data, s.st_size, &n);
-
-        if (retval) {
-            error = file_error("read", path, retval);
-        } else {
-            *bio = BIO_new(BIO_s_secmem());
-            if (!*bio || BIO_write(*bio, data, n) != n) {
-                out_of_memory();
-            }
-            /* So that BIO_reset() rewinds, for a second try as DER. */
-            BIO_set_flags(*bio, BIO_FLAGS_NONCLEAR_RST);
-        }
-        OPENSSL_cleanse(data, s.st_size);
-        free(data);
-    }
-    if (fd >= 0) {
-        close(fd);
-    }
+    free(problem);
     return error;
-}
-
-/* Frees 'bio', and returns an error unless 'object' was found in it. */
-static char *
-finish_reading(BIO *bio, const void *object, const char *path,
-               const char *what)
-{
-    BIO_free(bio);
-    return object
-               ? NULL
-               : xasprintf("%s does not hold %s, in PEM or DER", path, what);
 }
 
 char *
 svrctl_read_key(const char *path, EVP_PKEY **key)
 {
-    BIO *bio;
-    char *error = read_file(path, true, &bio);
-
-    *key = NULL;
-    if (error) {
-        return error;
-    }
-    *key = PEM_read_bio_PrivateKey(bio, NULL, svr_no_passphrase, NULL);
-    if (!*key && BIO_reset(bio) > 0) {
-        *key = d2i_PrivateKey_bio(bio, NULL);
-    }
-    return finish_reading(bio, *key, path,
-                          "a private key without a passphrase");
+    return blame_file(path, svr_pki_read_key(path, key));
 }
 
 char *
 svrctl_read_cert(const char *path, X509 **cert)
 {
-    BIO *bio;
-    char *error = read_file(path, false, &bio);
+    STACK_OF(X509) * all;
+    char *problem = svr_pki_read_certificates(path, &all);
 
-    *cert = NULL;
-    if (error) {
-        return error;
-    }
-    *cert = PEM_read_bio_X509(bio, NULL, svr_no_passphrase, NULL);
-    if (!*cert && BIO_reset(bio) > 0) {
-        *cert = d2i_X509_bio(bio, NULL);
-    }
-    return finish_reading(bio, *cert, path, "a certificate");
+    *cert = sk_X509_shift(all);
+    sk_X509_pop_free(all, X509_free);
+    return blame_file(path, problem);
 }
 
 char *
 svrctl_read_crl(const char *path, X509_CRL **crl)
 {
-    BIO *bio;
-    char *error = read_file(path, false, &bio);
+    STACK_OF(X509_CRL) * all;
+    char *problem = svr_pki_read_crls(path, &all);
 
-    *crl = NULL;
-    if (error) {
-        return error;
-    }
-    *crl = PEM_read_bio_X509_CRL(bio, NULL, svr_no_passphrase, NULL);
-    if (!*crl && BIO_reset(bio) > 0) {
-        *crl = d2i_X509_CRL_bio(bio, NULL);
-    }
-    return finish_reading(bio, *crl, path, "a revocation list");
+    *crl = sk_X509_CRL_shift(all);
+    sk_X509_CRL_pop_free(all, X509_CRL_free);
+    return blame_file(path, problem);
 }
 
 /* Returns 0 or an errno value. */

@@ -6,16 +6,9 @@
 #ifndef SVRCTL_PEM_H
 #define SVRCTL_PEM_H 1
 
-#include <openssl/types.h>
 #include <stdbool.h>
 
-#include "compiler.h"
-
-#define SVRCTL_CA_KEY "ca.key"
-#define SVRCTL_CA_CERT "ca.crt"
-#define SVRCTL_CA_CRL "ca.crl"
-#define SVRCTL_ROUTER_KEY "router.key"
-#define SVRCTL_ROUTER_CERT "router.crt"
+#include "svrd/pki-file.h"
 
 char *svrctl_path(const char *dir, const char *name);
 bool svrctl_file_exists(const char *path);

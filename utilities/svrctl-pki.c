@@ -38,11 +38,11 @@ static struct paths
 paths_in(const char *dir)
 {
     return (struct paths){
-        .ca_key = svrctl_path(dir, SVRCTL_CA_KEY),
-        .ca_cert = svrctl_path(dir, SVRCTL_CA_CERT),
-        .ca_crl = svrctl_path(dir, SVRCTL_CA_CRL),
-        .router_key = svrctl_path(dir, SVRCTL_ROUTER_KEY),
-        .router_cert = svrctl_path(dir, SVRCTL_ROUTER_CERT),
+        .ca_key = svrctl_path(dir, SVR_CA_KEY),
+        .ca_cert = svrctl_path(dir, SVR_CA_CERT),
+        .ca_crl = svrctl_path(dir, SVR_CA_CRL),
+        .router_key = svrctl_path(dir, SVR_ROUTER_KEY),
+        .router_cert = svrctl_path(dir, SVR_ROUTER_CERT),
     };
 }
 
@@ -271,7 +271,7 @@ parse_router_id(const char *s, struct uuid *id)
 static char *
 keep_router_id(struct applicant *r)
 {
-    char *name = svrctl_cert_name(r->old_cert);
+    char *name = svr_pki_common_name(r->old_cert);
     char *error = NULL;
     struct uuid id;
 
@@ -468,7 +468,7 @@ svrctl_pki_claim_revoke(struct ctl_command *command)
 {
     if (!strcmp(command->syntax->name, "revoke")) {
         const char *dir = command->argv[1];
-        char *key = svrctl_path(dir, SVRCTL_CA_KEY);
+        char *key = svrctl_path(dir, SVR_CA_KEY);
 
         if (dir[0] == '/' || dir[0] == '.' || svrctl_file_exists(key)) {
             command->syntax = &svrctl_pki_commands[0];

@@ -23,7 +23,7 @@ struct svrctl_field {
 };
 
 #define SVRCTL_MAX_KEYS 2
-#define SVRCTL_MAX_SETTINGS 24
+#define SVRCTL_MAX_SETTINGS 32
 
 struct svrctl_kind {
     const char *noun;   /* As in "add-NOUN". */
@@ -70,15 +70,27 @@ const struct svrctl_kind *svrctl_kind_of_command(const char *);
 const struct svrctl_kind *
 svrctl_kind_of_target(const struct ovsdb_idl_column *);
 bool svrctl_column_is_required(const struct ovsdb_idl_column *);
+bool svrctl_column_is_configured(const struct svrctl_kind *,
+                                 const struct ovsdb_idl_column *);
+bool svrctl_field_is_map(const struct svrctl_field *);
 
 const struct ovsdb_idl_row *svrctl_row_follow(const struct ovsdb_idl_row *,
                                               const struct ovsdb_idl_column *,
                                               size_t index);
 const struct ovsdb_idl_row *svrctl_row_router(const struct ovsdb_idl_row *);
+const char *svrctl_row_text(const struct ovsdb_idl_row *,
+                            const struct ovsdb_idl_column *, size_t index);
 const char *svrctl_row_name(const struct ovsdb_idl_row *);
 const char *svrctl_row_status(const struct ovsdb_idl_row *, const char *key);
 char *svrctl_row_describe(const struct ovsdb_idl_row *);
 struct json *svrctl_row_to_json(const struct ovsdb_idl_row *);
+struct json *svrctl_field_to_json(const struct ovsdb_idl_row *,
+                                  const struct svrctl_field *);
+
+char *svrctl_identity(const struct svrctl_kind *, const char *router,
+                      const char *const keys[]);
+char *svrctl_row_identity(const struct ovsdb_idl_row *);
+void svrctl_row_remember(const struct ovsdb_idl_row *);
 
 const struct ovsdb_idl_row **
 svrctl_rows_sorted(const struct ovsdb_idl *, const struct svrctl_kind *,

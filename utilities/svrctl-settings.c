@@ -3,10 +3,17 @@
 #include <config.h>
 #include "utilities/svrctl-settings.h"
 
+#include <ctype.h>
+
 #include "openvswitch/dynamic-string.h"
 #include "ovsdb-error.h"
 #include "util.h"
 #include "utilities/svrctl-pem.h"
+
+struct svrctl_member {
+    struct svrctl_field field; /* Its strings are ours. */
+    struct ovsdb_datum value;
+};
 
 /* Returns the type of the datum that holds 'field''s values. */
 static struct ovsdb_type
@@ -74,20 +81,11 @@ holds_paths(const struct ovsdb_idl_column *column)
            || column == &svrrec_router_col_crls;
 }
 
+/* Takes 'value', and stores it in 'atom' if it suits 'type'. */
 static char *
-parse_string(const struct svrctl_field *field, const char *text,
+check_string(const char *name, const struct ovsdb_base_type *type, char *value,
              union ovsdb_atom *atom)
 {
-    const struct ovsdb_base_type *type = &field->column->type.key;
-
-    /* svrd has a working directory of its own. */
-    char *value =
-        holds_paths(field->column) ? abs_file_name(NULL, text) : xstrdup(text);
-    if (!value) {
-        return xasprintf("cannot find the current directory; give \"%s\" as "
-                         "an absolute path",
-                         text);
-    }
     atom->s = ovsdb_atom_string_create_nocopy(value);
 
     struct ovsdb_error *violation = ovsdb_atom_check_constraints(atom, type);
@@ -95,10 +93,9 @@ parse_string(const struct svrctl_field *field, const char *text,
         return NULL;
     }
     ovsdb_error_destroy(violation);
-    ovsdb_atom_destroy(atom, type->type);
 
     struct ds s = DS_EMPTY_INITIALIZER;
-    ds_put_format(&s, "%s \"%s\" is not valid; ", field->name, text);
+    ds_put_format(&s, "%s \"%s\" is not valid; ", name, value);
     if (type->enum_) {
         ds_put_cstr(&s, "choose from ");
         for (size_t i = 0; i < type->enum_->n; i++) {
@@ -108,7 +105,25 @@ parse_string(const struct svrctl_field *field, const char *text,
     } else {
         ds_put_cstr(&s, "write it in UTF-8");
     }
+    ovsdb_atom_destroy(atom, type->type);
     return ds_steal_cstr(&s);
+}
+
+static char *
+parse_string(const struct svrctl_field *field, const char *text,
+             union ovsdb_atom *atom)
+{
+    const struct ovsdb_type type = field_type(field);
+
+    /* svrd has a working directory of its own. */
+    char *value =
+        holds_paths(field->column) ? abs_file_name(NULL, text) : xstrdup(text);
+    if (!value) {
+        return xasprintf("cannot find the current directory; give \"%s\" as "
+                         "an absolute path",
+                         text);
+    }
+    return check_string(field->name, &type.key, value, atom);
 }
 
 static char *
@@ -141,7 +156,8 @@ svrctl_parse_value(const struct ovsdb_idl *idl,
     union ovsdb_atom atom = {.uuid = UUID_ZERO};
     char *error;
 
-    if (!text[0] && field->column != &svrrec_pathway_col_remote) {
+    if (!text[0] && field->column != &svrrec_pathway_col_remote
+        && strcmp(field->column->name, "external_ids") != 0) {
         error = empty_value(field->name);
     } else if (datum->n == type.n_max) {
         error =
@@ -236,7 +252,8 @@ unknown_setting(const struct svrctl_kind *kind, const char *arg)
                   "KEY is one of ",
                   arg, kind->noun);
     for (size_t i = 0; kind->settings[i].name; i++) {
-        ds_put_format(&s, "%s%s", i ? ", " : "", kind->settings[i].name);
+        ds_put_format(&s, "%s%s%s", i ? ", " : "", kind->settings[i].name,
+                      svrctl_field_is_map(&kind->settings[i]) ? ":NAME" : "");
     }
     if (kind == &svrctl_kinds[SVRCTL_ROUTER]) {
         ds_put_cstr(&s, ", pki");
@@ -271,10 +288,10 @@ parse_pki(struct svrctl_settings *s, const struct ovsdb_idl *idl,
         const char *setting;
         const char *file;
     } files[] = {
-        {"private-key", SVRCTL_ROUTER_KEY},
-        {"certificate", SVRCTL_ROUTER_CERT},
-        {"ca-cert", SVRCTL_CA_CERT},
-        {"crl", SVRCTL_CA_CRL},
+        {"private-key", SVR_ROUTER_KEY},
+        {"certificate", SVR_ROUTER_CERT},
+        {"ca-cert", SVR_CA_CERT},
+        {"crl", SVR_CA_CRL},
     };
     char *error = dir[0] || s->may_clear ? NULL : empty_value("pki");
 
@@ -288,35 +305,129 @@ parse_pki(struct svrctl_settings *s, const struct ovsdb_idl *idl,
     return error;
 }
 
+static void
+to_lower_case(char *s)
+{
+    for (; *s; s++) {
+        *s = (char) tolower((uint8_t) *s);
+    }
+}
+
+/* Whether the letter case of its values means nothing. */
+static bool
+takes_keywords(const struct svrctl_field *field)
+{
+    const struct ovsdb_type type = field_type(field);
+
+    return type.key.enum_ || type.key.type == OVSDB_TYPE_BOOLEAN
+           || field->column == &svrrec_service_col_transports;
+}
+
+static const struct ovsdb_idl_column *
+find_map(const struct svrctl_kind *kind, const char *name)
+{
+    const struct svrctl_field *field = find_setting(kind, name);
+
+    if (field) {
+        return svrctl_field_is_map(field) ? field->column : NULL;
+    }
+    for (size_t i = 0; i < kind->table->n_columns; i++) {
+        const struct ovsdb_idl_column *column = &kind->table->columns[i];
+
+        if (!strcmp(column->name, name) && ovsdb_type_is_map(&column->type)
+            && svrctl_column_is_configured(kind, column)) {
+            return column;
+        }
+    }
+    return NULL;
+}
+
+/* Parses MAP:KEY=VALUE, of which 'map' has been found. */
+static char *
+parse_member(struct svrctl_settings *s, const struct ovsdb_idl *idl,
+             const struct svrctl_field *map, const char *text)
+{
+    union ovsdb_atom key;
+    char *error = check_string(map->name, &map->column->type.key,
+                               xstrdup(map->member), &key);
+
+    if (error) {
+        return error;
+    }
+    ovsdb_atom_destroy(&key, OVSDB_TYPE_STRING);
+
+    struct svrctl_member *member = s->members;
+    while (member < s->members + s->n_members
+           && (member->field.column != map->column
+               || strcmp(member->field.member, map->member) != 0)) {
+        member++;
+    }
+    if (member == s->members + s->n_members) {
+        s->members = xrealloc(s->members, ++s->n_members * sizeof *member);
+        member = &s->members[s->n_members - 1];
+        *member = (struct svrctl_member){
+            .field = {xasprintf("%s:%s", map->name, map->member), map->column,
+                      xstrdup(map->member)}};
+    }
+    return !text[0] && s->may_clear
+               ? NULL
+               : svrctl_parse_value(idl, &member->field, text, &member->value);
+}
+
+static char *
+parse_values(struct svrctl_settings *s, const struct ovsdb_idl *idl,
+             const struct svrctl_field *field, char *values)
+{
+    const char *separators = field_type(field).n_max > 1 ? "," : "";
+    char *error = NULL;
+
+    if (!values[0] && s->may_clear) {
+        return add_value(s, idl, field, NULL);
+    }
+    if (s->any_case && takes_keywords(field)) {
+        to_lower_case(values);
+    }
+    while (!error && values) {
+        error = add_value(s, idl, field, strsep(&values, separators));
+    }
+    return error;
+}
+
 static char *
 parse_setting(struct svrctl_settings *s, const struct ovsdb_idl *idl,
               const char *arg)
 {
     char *copy = xstrdup(arg);
     char *values = copy;
-    const char *key = strsep(&values, "=");
-    const struct svrctl_field *field = find_setting(s->kind, key);
+    char *member = strsep(&values, "=");
+    char *key = strsep(&member, ":");
     char *error = NULL;
 
-    if (values && s->kind == &svrctl_kinds[SVRCTL_ROUTER]
-        && !strcmp(key, "pki")) {
-        error = parse_pki(s, idl, values);
-    } else if (!values || !field) {
-        error = unknown_setting(s->kind, arg);
-    } else if (!values[0] && s->may_clear) {
-        error = add_value(s, idl, field, NULL);
-    } else {
-        const char *separators = field_type(field).n_max > 1 ? "," : "";
+    if (s->any_case) {
+        to_lower_case(key);
+    }
 
-        while (!error && values) {
-            error = add_value(s, idl, field, strsep(&values, separators));
+    const struct svrctl_field *field = find_setting(s->kind, key);
+    const struct svrctl_field map = {key, find_map(s->kind, key), member};
+
+    if (values && member && map.column) {
+        if (s->any_case && map.column->type.key.enum_) {
+            to_lower_case(member);
         }
+        error = parse_member(s, idl, &map, values);
+    } else if (values && !member && s->kind == &svrctl_kinds[SVRCTL_ROUTER]
+               && !strcmp(key, "pki")) {
+        error = parse_pki(s, idl, values);
+    } else if (!values || !field || member || map.column) {
+        error = unknown_setting(s->kind, arg);
+    } else {
+        error = parse_values(s, idl, field, values);
     }
     free(copy);
     return error;
 }
 
-/* Of 's', the caller sets 'kind' and 'may_clear', and zeroes the rest. */
+/* Of 's', the caller sets 'kind' and the flags, and zeroes the rest. */
 char *
 svrctl_settings_parse(struct svrctl_settings *s, const struct ovsdb_idl *idl,
                       char *const args[], size_t n)
@@ -327,6 +438,21 @@ svrctl_settings_parse(struct svrctl_settings *s, const struct ovsdb_idl *idl,
         error = parse_setting(s, idl, args[i]);
     }
     return error;
+}
+
+/* For a new row.  'what' is the subject of the message. */
+char *
+svrctl_settings_check_required(const struct svrctl_settings *s,
+                               const char *what)
+{
+    for (size_t i = 0; s->kind->settings[i].name; i++) {
+        if (svrctl_column_is_required(s->kind->settings[i].column)
+            && !s->given[i]) {
+            return xasprintf("%s lacks a required setting; add %s=VALUE", what,
+                             s->kind->settings[i].name);
+        }
+    }
+    return NULL;
 }
 
 /* Returns the extensions that 'peer''s keys and BFD allow. */
@@ -421,6 +547,9 @@ svrctl_settings_write(struct svrctl_settings *s,
             write_column(row, field->column, &s->values[i]);
         }
     }
+    for (size_t i = 0; i < s->n_members; i++) {
+        write_member(row, &s->members[i].field, &s->members[i].value);
+    }
 }
 
 void
@@ -431,4 +560,13 @@ svrctl_settings_destroy(struct svrctl_settings *s)
 
         ovsdb_datum_destroy(&s->values[i], &type);
     }
+    for (size_t i = 0; i < s->n_members; i++) {
+        struct svrctl_member *member = &s->members[i];
+        const struct ovsdb_type type = field_type(&member->field);
+
+        ovsdb_datum_destroy(&member->value, &type);
+        free(CONST_CAST(char *, member->field.name));
+        free(CONST_CAST(char *, member->field.member));
+    }
+    free(s->members);
 }

@@ -13,10 +13,15 @@
 struct svrctl_settings {
     const struct svrctl_kind *kind;
     bool may_clear; /* Whether "KEY=" restores a setting's default. */
+    bool any_case;  /* Of keys, and of values that are keywords. */
 
     /* Parallel to the kind's settings. */
     bool given[SVRCTL_MAX_SETTINGS];
     struct ovsdb_datum values[SVRCTL_MAX_SETTINGS];
+
+    /* Each MAP:KEY=VALUE. */
+    struct svrctl_member *members;
+    size_t n_members;
 
     /* A peer's extensions, by bit, and the setting for those left NULL. */
     const char *extensions[SVR_N_EXTENSIONS];
@@ -30,6 +35,8 @@ char *svrctl_parse_value(const struct ovsdb_idl *, const struct svrctl_field *,
 char *svrctl_settings_parse(struct svrctl_settings *, const struct ovsdb_idl *,
                             char *const args[], size_t n)
     OVS_WARN_UNUSED_RESULT;
+char *svrctl_settings_check_required(const struct svrctl_settings *,
+                                     const char *what) OVS_WARN_UNUSED_RESULT;
 void svrctl_settings_write(struct svrctl_settings *,
                            const struct ovsdb_idl_row *);
 void svrctl_settings_destroy(struct svrctl_settings *);

@@ -6,6 +6,7 @@
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
+#include "svrd/pki-file.h"
 #include "util.h"
 #include "uuid.h"
 
@@ -42,26 +43,6 @@ svrctl_key_is_p256(const EVP_PKEY *key)
 
     return EVP_PKEY_get_group_name(key, group, sizeof group, NULL)
            && !strcmp(group, SN_X9_62_prime256v1);
-}
-
-/* Returns the common name, for the caller to free, or NULL if there is none.
- */
-char *
-svrctl_cert_name(const X509 *cert)
-{
-    const X509_NAME *subject = X509_get_subject_name(cert);
-    const X509_NAME_ENTRY *entry = X509_NAME_get_entry(
-        subject, X509_NAME_get_index_by_NID(subject, NID_commonName, -1));
-    unsigned char *text = NULL;
-    int len = entry
-                  ? ASN1_STRING_to_UTF8(&text, X509_NAME_ENTRY_get_data(entry))
-                  : 0;
-    char *name = len > 0 && !memchr(text, '\0', len)
-                     ? xmemdup0((const char *) text, len)
-                     : NULL;
-
-    OPENSSL_free(text);
-    return name;
 }
 
 static void
@@ -187,7 +168,7 @@ svrctl_ca_issue(const struct svrctl_ca *ca, EVP_PKEY *key,
                 const struct uuid *router_id, int days)
 {
     char *id = xasprintf(UUID_FMT, UUID_ARGS(router_id));
-    char *authority = svrctl_cert_name(ca->cert);
+    char *authority = svr_pki_common_name(ca->cert);
     X509 *cert = start_cert(key, days);
 
     if (authority) {

@@ -23,7 +23,6 @@ struct svrctl_ca {
 
 EVP_PKEY *svrctl_key_generate(void);
 bool svrctl_key_is_p256(const EVP_PKEY *);
-char *svrctl_cert_name(const X509 *);
 
 void svrctl_ca_generate(struct svrctl_ca *, const char *name, int days);
 void svrctl_ca_destroy(struct svrctl_ca *);

@@ -27,9 +27,11 @@ extern struct svrctl_options svrctl_options;
 
 extern const struct ctl_command_syntax svrctl_edit_commands[];
 extern const struct ctl_command_syntax svrctl_show_commands[];
+extern const struct ctl_command_syntax svrctl_file_commands[];
 extern const struct ctl_command_syntax svrctl_host_commands[]; /* No OVSDB. */
 extern const struct ctl_command_syntax svrctl_pki_commands[];  /* No OVSDB. */
 
+void svrctl_usage(void);
 void svrctl_pki_claim_revoke(struct ctl_command *);
 
 #endif /* utilities/svrctl.h */
