@@ -22,6 +22,14 @@
       could not be applied.  Other rows keep working.
     </dd>
 
+    <dt><code>owner</code>: string</dt>
+    <dd>
+      A copy of the <ref table="Router" column="router_id"/> of the router that
+      the row belongs to.  <code>ovs-svrctl</code> keeps it up to date, and any
+      other client must.  A router that has joined a fleet sees only the rows
+      that it owns, besides those common to all, and can write no others.
+    </dd>
+
     <dt><code>external_ids</code>: map of string-string pairs</dt>
     <dd>For other software.  <code>svrd</code> ignores it.</dd>
   </dl>
@@ -30,6 +38,10 @@
     <column name="next_cfg">
       A client increments this with a change, then waits for <ref
       table="Router" column="cur_cfg"/> to reach it.
+    </column>
+    <column name="connections">
+      Where <code>ovsdb-server</code> listens for a fleet's routers, if it runs
+      with <code>--remote=db:SVR,SVR_Global,connections</code>.
     </column>
     <group title="Common Columns">
       <column name="external_ids"/>
@@ -41,6 +53,10 @@
       Matches the host's <code>external_ids:svr-router</code> in the
       Open_vSwitch database, or else its host name.  A host without a row opens
       no session.
+    </column>
+    <column name="router_id">
+      The UUID in the router's certificate, in lower case.  A host that has
+      joined a fleet finds its row by this, and takes its name from the row.
     </column>
     <column name="bridge">
       The bridge to serve.  Needed only if several have an <code>svr</code>
@@ -224,6 +240,19 @@
       </column>
       <column name="status" key="shield">
         Why the kernel could not be told to ignore SVR's ports.
+      </column>
+      <column name="status" key="member">
+        What is wrong with its <ref table="Member"/> row, or with a mesh.
+      </column>
+      <column name="status" key="peers">
+        For a member of a mesh, how many of its peers are up, as in
+        <code>18/19</code>.
+      </column>
+      <column name="status" key="peers_down">
+        The first ten of the others, by name.
+      </column>
+      <column name="status" key="metrics">
+        Why Prometheus metrics are not being served.
       </column>
       <column name="status" key="interface:NAME">
         What is wrong with the SVR settings of that OVS interface.
@@ -431,6 +460,7 @@
       </column>
     </group>
     <group title="Common Columns">
+      <column name="owner"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -524,6 +554,7 @@
       </column>
     </group>
     <group title="Common Columns">
+      <column name="owner"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -543,6 +574,7 @@
     <column name="peer">The peer, which also tells whose route this is.</column>
     <column name="cost">Compared before the costs of pathways.</column>
     <group title="Common Columns">
+      <column name="owner"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -582,6 +614,7 @@
       by clients of the other family.
     </column>
     <group title="Common Columns">
+      <column name="owner"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -596,6 +629,7 @@
       client's low bits, and the client's port unless that is taken.
     </column>
     <group title="Common Columns">
+      <column name="owner"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -625,8 +659,97 @@
       <column name="status" key="reason">Why it is down.</column>
     </group>
     <group title="Common Columns">
+      <column name="owner"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
+  </table>
+
+  <table name="Member" title="What the other routers of a mesh know of one.">
+    <p>
+      Each router makes peers, pathways and routes from these rows.  A <ref
+      table="Peer"/> row with a member's name takes the place of the peer and
+      the pathways that the member would give.
+    </p>
+    <column name="router">The router, which needs a router ID.</column>
+    <column name="name">
+      A copy of the router's name, kept like <code>owner</code>.
+    </column>
+    <column name="meshes">The names of the meshes that it is in.</column>
+    <column name="prefixes">
+      The destinations that it delivers.  Sessions of a service without routes
+      go to the member with the longest prefix.  A prefix permits nothing.
+    </column>
+    <column name="waypoints">
+      For each network that it is on, its Waypoint, as in <ref table="Pathway"
+      column="local"/>.  Two peers get a pathway on each network that both name.
+    </column>
+    <column name="public">
+      For a network, the address or host name at which others reach it, if that
+      is not its own; or <code>none</code> if they must wait for it to call.
+    </column>
+    <column name="addresses">
+      Written by <code>svrd</code>: the address that each Waypoint has now.
+    </column>
+    <group title="Common Columns">
+      <column name="owner"/>
+      <column name="external_ids"/>
+    </group>
+  </table>
+
+  <table name="Mesh" title="Routers that peer without rows of their own.">
+    <p>
+      Two routers that several meshes join take the settings of the first by
+      name.
+    </p>
+    <column name="name">What its members call it.</column>
+    <column name="hubs">
+      With none, each member peers with every other.  Otherwise members peer
+      only with these, and reach each other through them.
+    </column>
+    <column name="costs">
+      The cost of the pathways on each network.  The default is 0.
+    </column>
+    <column name="hmac">As in <ref table="Peer"/>.</column>
+    <column name="ports">As in <ref table="Pathway"/>.</column>
+    <column name="bfd_interval">As in <ref table="Pathway"/>.</column>
+    <column name="bfd_multiplier">As in <ref table="Pathway"/>.</column>
+    <group title="Common Columns">
+      <column name="external_ids"/>
+    </group>
+  </table>
+
+  <table name="Connection" title="A port on which routers reach the database.">
+    <p>
+      <code>ovs-svrctl set-connection</code> writes this table and the next two,
+      which <code>ovsdb-server</code>(1) reads.
+    </p>
+    <column name="target">Such as <code>pssl:6648</code>.</column>
+    <column name="role">
+      The <ref table="RBAC_Role"/> of its clients.  Without one, any router can
+      change anything.
+    </column>
+    <column name="inactivity_probe">
+      Milliseconds of silence after which a client is probed.
+    </column>
+    <group title="Common Columns">
+      <column name="external_ids"/>
+    </group>
+  </table>
+
+  <table name="RBAC_Role" title="What a kind of client may write.">
+    <column name="name">As in <ref table="Connection" column="role"/>.</column>
+    <column name="permissions">
+      By the name of a table.  The role can write no other table.
+    </column>
+  </table>
+
+  <table name="RBAC_Permission" title="What a role may write in one table.">
+    <column name="table">The table's name.</column>
+    <column name="authorization">
+      The column that must hold the common name of the client's certificate.
+    </column>
+    <column name="insert_delete">Whether it may add and delete rows.</column>
+    <column name="update">The columns that it may change.</column>
   </table>
 </database>
