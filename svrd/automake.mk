@@ -1,10 +1,13 @@
 # The schema, with what both svrd and ovs-svrctl need to make sense of it.
 noinst_LIBRARIES += svrd/libschema.a
 svrd_libschema_a_SOURCES = \
+	svrd/fleet.c \
+	svrd/fleet.h \
 	svrd/key-file.c \
 	svrd/key-file.h \
 	svrd/pki-file.c \
 	svrd/pki-file.h \
+	svrd/schema-mesh.c \
 	svrd/schema-peer.c \
 	svrd/schema-private.h \
 	svrd/schema-service.c \
@@ -184,6 +187,10 @@ svrd_svrd_SOURCES = \
 	svrd/circuit-db.h \
 	svrd/commands.c \
 	svrd/commands.h \
+	svrd/database.c \
+	svrd/database.h \
+	svrd/db-cache.c \
+	svrd/db-cache.h \
 	svrd/device.c \
 	svrd/device.h \
 	svrd/dns6.c \
@@ -194,6 +201,8 @@ svrd_svrd_SOURCES = \
 	svrd/icmp-socket.c \
 	svrd/icmp-socket.h \
 	svrd/kernel.c \
+	svrd/mesh-db.c \
+	svrd/mesh-db.h \
 	svrd/multicast-commands.c \
 	svrd/multicast-commands.h \
 	svrd/offloading.c \

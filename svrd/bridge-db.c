@@ -58,11 +58,19 @@ svr_bridge_db_open(const char *remote)
     return idl;
 }
 
+const struct smap *
+svr_bridge_db_settings(const struct ovsdb_idl *idl)
+{
+    static const struct smap none = SMAP_INITIALIZER(&none);
+    const struct ovsrec_open_vswitch *ovs = ovsrec_open_vswitch_first(idl);
+
+    return ovs ? &ovs->external_ids : &none;
+}
+
 char *
 svr_bridge_db_router_name(const struct ovsdb_idl *idl)
 {
-    const struct ovsrec_open_vswitch *ovs = ovsrec_open_vswitch_first(idl);
-    const char *name = ovs ? smap_get(&ovs->external_ids, "svr-router") : NULL;
+    const char *name = smap_get(svr_bridge_db_settings(idl), "svr-router");
     char hostname[HOST_NAME_MAX + 1] = "";
 
     if (!name) {

@@ -9,11 +9,13 @@
 #include "svrd/stock.h"
 
 struct ovsdb_idl;
+struct smap;
 struct svr_kernel;
 struct svr_policy;
 struct svr_problems;
 
 struct ovsdb_idl *svr_bridge_db_open(const char *remote);
+const struct smap *svr_bridge_db_settings(const struct ovsdb_idl *);
 char *svr_bridge_db_router_name(const struct ovsdb_idl *);
 
 /* For both, 'bridge' is NULL to take the one bridge that has an svr port.  The

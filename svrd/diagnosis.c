@@ -161,3 +161,22 @@ svr_diagnose_pathway(const struct svr_router *router,
     }
     return NULL;
 }
+
+char *
+svr_diagnose_peer(const struct svr_router *router, const struct svr_peer *peer)
+{
+    const struct svr_pathway *pathway;
+    char *reason = svr_diagnose_keys(router, peer);
+
+    if (reason) {
+        return reason;
+    }
+    LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
+        reason = svr_diagnose_pathway(router, pathway);
+        if (!reason) {
+            return NULL;
+        }
+        free(reason);
+    }
+    return xstrdup("no pathway is up");
+}

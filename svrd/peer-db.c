@@ -8,8 +8,10 @@
 #include "dns-resolve.h"
 #include "hash.h"
 #include "svrd/dns6.h"
+#include "svrd/mesh-db.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
+#include "svrd/pki-file.h"
 #include "svrd/problems.h"
 #include "svrd/router.h"
 #include "svrd/svr-idl.h"
@@ -34,18 +36,37 @@ hash_file(const char *path, uint32_t basis)
                : hash_int(0, basis);
 }
 
-static struct svr_identity_files
-identity_files(const struct svrrec_router *self)
+void
+svr_peer_db_set_pki(struct svr_peer_db *db, const char *dir)
 {
+    static const char *const names[ARRAY_SIZE(db->pki_files)] = {
+        SVR_ROUTER_KEY, SVR_ROUTER_CERT, SVR_CA_CERT, SVR_CA_CRL};
+
+    for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
+        free(db->pki_files[i]);
+        db->pki_files[i] = dir ? xasprintf("%s/%s", dir, names[i]) : NULL;
+    }
+}
+
+static struct svr_identity_files
+identity_files(const struct svr_peer_db *db, const struct svrrec_router *self)
+{
+    char *const *pki = db->pki_files;
     char *error = self ? svr_check_router(self) : NULL;
     bool usable = self && !error;
 
     free(error);
-    return usable ? (
-               struct svr_identity_files){self->private_key, self->certificate,
-                                          self->ca_certs,    self->n_ca_certs,
-                                          self->crls,        self->n_crls}
-                  : (struct svr_identity_files){.private_key = NULL};
+    if (!usable) {
+        return (struct svr_identity_files){.private_key = NULL};
+    }
+    if (pki[0] && !self->private_key && !self->certificate && !self->n_ca_certs
+        && !self->n_crls) {
+        return (struct svr_identity_files){pki[0], pki[1],  &pki[2],
+                                           1,      &pki[3], 1};
+    }
+    return (struct svr_identity_files){self->private_key, self->certificate,
+                                       self->ca_certs,    self->n_ca_certs,
+                                       self->crls,        self->n_crls};
 }
 
 static uint32_t
@@ -199,7 +220,7 @@ static void
 apply_keying(struct svr_peer_db *db, const struct svrrec_router *self,
              struct svr_router *router, struct svr_problems *problems)
 {
-    const struct svr_identity_files files = identity_files(self);
+    const struct svr_identity_files files = identity_files(db, self);
 
     router->rekey = (struct svr_rekey_intervals){
         rekey_msec(self, "peer", SVR_DEFAULT_REKEY_PEER),
@@ -238,6 +259,7 @@ svr_peer_db_apply(struct svr_peer_db *db, const struct ovsdb_idl *idl,
                                  apply_pathway(pathway, router));
         }
     }
+    svr_mesh_db_apply(idl, self, router, problems);
     svr_peers_end(router);
     db->resolved_anew = resolve_names(router);
 }
@@ -259,7 +281,7 @@ bool
 svr_peer_db_poll(struct svr_peer_db *db, const struct ovsdb_idl *idl,
                  const struct svrrec_router *self, struct svr_router *router)
 {
-    const struct svr_identity_files files = identity_files(self);
+    const struct svr_identity_files files = identity_files(db, self);
     uint32_t stamp = hash_identity(&files, hash_file);
 
     /* An authority's file that is half written would cut its peers off, so a

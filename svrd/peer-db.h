@@ -16,6 +16,9 @@ struct svr_router;
 struct svrrec_router;
 
 struct svr_peer_db {
+    /* What a router without files of its own uses, in a fleet. */
+    char *pki_files[4];
+
     bool resolved_anew; /* So a local Waypoint may have to change family. */
 
     /* Hashes of what the files were like. */
@@ -24,6 +27,9 @@ struct svr_peer_db {
     uint32_t identity_names;
     uint32_t last_seen_stamp;
 };
+
+/* 'dir' is NULL outside a fleet. */
+void svr_peer_db_set_pki(struct svr_peer_db *, const char *dir);
 
 void svr_peer_db_apply(struct svr_peer_db *, const struct ovsdb_idl *,
                        const struct svrrec_router *, struct svr_router *,

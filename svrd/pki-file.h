@@ -20,6 +20,13 @@
 #define SVR_ROUTER_CERT "router.crt"
 #define SVR_DB_CA_CERT "db-ca.crt"
 
+/* Those of a fleet's database server, and the folder of its authority. */
+#define SVR_DB_KEY "db.key"
+#define SVR_DB_CERT "db.crt"
+#define SVR_DB_TRUST "db-trust.crt"
+#define SVR_DB_CA_DIR "db"
+#define SVR_DB_COMMON_NAME "svr-database" /* The schema has it too. */
+
 char *svr_pki_read_key(const char *path, EVP_PKEY **) OVS_WARN_UNUSED_RESULT;
 
 /* Any that is not an authority's comes first. */

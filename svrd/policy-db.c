@@ -10,43 +10,6 @@
 #include "svrd/router.h"
 #include "svrd/svr-idl.h"
 
-struct ovsdb_idl *
-svr_policy_db_open(const char *remote)
-{
-    struct ovsdb_idl *idl =
-        ovsdb_idl_create(remote, &svrrec_idl_class, true, true);
-
-    /* What svrd writes, or ignores, is no reason to reconfigure. */
-    for (size_t i = 0; i < ARRAY_SIZE(svrrec_table_classes); i++) {
-        const struct ovsdb_idl_table_class *table = &svrrec_table_classes[i];
-
-        for (size_t j = 0; j < table->n_columns; j++) {
-            const struct ovsdb_idl_column *column = &table->columns[j];
-
-            if (!strcmp(column->name, "external_ids")) {
-                ovsdb_idl_omit(idl, column);
-            } else if (!strcmp(column->name, "status")) {
-                ovsdb_idl_omit_alert(idl, column);
-            }
-        }
-    }
-    ovsdb_idl_omit_alert(idl, &svrrec_router_col_cur_cfg);
-    return idl;
-}
-
-const struct svrrec_router *
-svr_policy_db_router(const struct ovsdb_idl *idl, const char *name)
-{
-    const struct svrrec_router *row;
-
-    SVRREC_ROUTER_FOR_EACH (row, idl) {
-        if (!strcmp(row->name, name)) {
-            return row;
-        }
-    }
-    return NULL;
-}
-
 static uint32_t
 get_timeout(const struct svrrec_router *row, const char *key, uint32_t normal)
 {

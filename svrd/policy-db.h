@@ -11,10 +11,6 @@ struct svr_problems;
 struct svr_router;
 struct svrrec_router;
 
-struct ovsdb_idl *svr_policy_db_open(const char *remote);
-const struct svrrec_router *svr_policy_db_router(const struct ovsdb_idl *,
-                                                 const char *name);
-
 /* The router's row is NULL if it has none. */
 void svr_policy_db_apply_policy(const struct ovsdb_idl *,
                                 const struct svrrec_router *,

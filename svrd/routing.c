@@ -8,29 +8,68 @@
 #include "svrd/fib.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
+#include "svrd/prefix-map.h"
 #include "svrd/router.h"
 #include "svrd/topology.h"
 
 #define CACHE_SIZE 4096
 
-/* The peers that the kernel's route to 'dst' leads to. */
+/* The peers that lead to 'dst'. */
 struct prefix_route {
     struct in6_addr dst;
     uint32_t config_epoch; /* Kernel routes change this. */
     uint64_t status_seqno; /* Remote Waypoints change this. */
-    bool learned;
+    bool is_announced;
+    bool beats_shared_gateway;
     struct svr_route *routes;
     size_t n;
 };
 
+struct announcement {
+    struct announcement *next;
+    struct svr_route route;
+};
+
 struct svr_routing {
     struct prefix_route cache[CACHE_SIZE];
+    struct svr_prefix_map announced; /* Of struct svr_route. */
+    struct announcement *announcements;
 };
 
 struct svr_routing *
 svr_routing_create(void)
 {
-    return xzalloc(sizeof(struct svr_routing));
+    struct svr_routing *routing = xzalloc(sizeof *routing);
+
+    svr_prefix_map_init(&routing->announced);
+    return routing;
+}
+
+void
+svr_routing_forget(struct svr_routing *routing)
+{
+    while (routing->announcements) {
+        struct announcement *first = routing->announcements;
+
+        routing->announcements = first->next;
+        free(first->route.peer);
+        free(first);
+    }
+    svr_prefix_map_destroy(&routing->announced);
+    svr_prefix_map_init(&routing->announced);
+}
+
+void
+svr_routing_announce(struct svr_routing *routing,
+                     const struct svr_prefix *prefix, const char *peer,
+                     uint16_t cost)
+{
+    struct announcement *a = xmalloc(sizeof *a);
+
+    *a = (struct announcement){routing->announcements,
+                               {.peer = nullable_xstrdup(peer), .cost = cost}};
+    routing->announcements = a;
+    svr_prefix_map_add(&routing->announced, prefix, &a->route);
 }
 
 static void
@@ -49,6 +88,8 @@ svr_routing_destroy(struct svr_routing *routing)
     for (size_t i = 0; i < CACHE_SIZE; i++) {
         prefix_route_clear(&routing->cache[i]);
     }
+    svr_routing_forget(routing);
+    svr_prefix_map_destroy(&routing->announced);
     free(routing);
 }
 
@@ -73,6 +114,39 @@ peer_at(const struct svr_router *router, const struct svr_fib_hop *hop)
 }
 
 static void
+prefix_route_add(struct prefix_route *route, const char *peer, uint16_t cost)
+{
+    for (size_t i = 0; i < route->n; i++) {
+        if (!strcmp(route->routes[i].peer, peer)) {
+            route->routes[i].cost = MIN(route->routes[i].cost, cost);
+            return;
+        }
+    }
+    route->routes =
+        xrealloc(route->routes, (route->n + 1) * sizeof *route->routes);
+    route->routes[route->n++] =
+        (struct svr_route){.peer = xstrdup(peer), .cost = cost};
+}
+
+/* Adds none if the longest prefix is also this router's. */
+static void
+add_announced(const struct svr_routing *routing, struct prefix_route *route)
+{
+    const struct svr_prefix_bucket *bucket =
+        svr_prefix_map_next(&routing->announced, &route->dst, NULL);
+
+    for (size_t i = 0; bucket && i < bucket->n; i++) {
+        const struct svr_route *announced = bucket->values[i];
+
+        if (!announced->peer) {
+            prefix_route_clear(route);
+            return;
+        }
+        prefix_route_add(route, announced->peer, announced->cost);
+    }
+}
+
+static void
 prefix_route_load(const struct svr_router *router, const struct in6_addr *dst,
                   struct prefix_route *route)
 {
@@ -83,16 +157,18 @@ prefix_route_load(const struct svr_router *router, const struct in6_addr *dst,
     route->dst = *dst;
     route->config_epoch = router->config_epoch;
     route->status_seqno = router->status_seqno;
-    route->learned = entry.learned;
-    for (size_t i = 0; i < entry.n_hops; i++) {
-        const struct svr_peer *peer = peer_at(router, &entry.hops[i]);
-        const struct svr_routes so_far = {route->routes, route->n};
+    add_announced(router->routing, route);
+    route->is_announced = route->n > 0;
 
-        if (peer && !svr_routes_include(&so_far, peer)) {
-            route->routes = xrealloc(route->routes,
-                                     (route->n + 1) * sizeof *route->routes);
-            route->routes[route->n++] =
-                (struct svr_route){.peer = xstrdup(peer->name)};
+    /* A static route to a Waypoint may only be the host's way to the WAN, and
+     * a hub that announces everything does not mean our own links. */
+    route->beats_shared_gateway =
+        route->is_announced ? entry.n_hops > 0 : entry.learned;
+    for (size_t i = 0; !route->is_announced && i < entry.n_hops; i++) {
+        const struct svr_peer *peer = peer_at(router, &entry.hops[i]);
+
+        if (peer) {
+            prefix_route_add(route, peer->name, 0);
         }
     }
 }
@@ -112,8 +188,7 @@ find_prefix_route(struct svr_router *router, const struct in6_addr *dst)
     return route;
 }
 
-/* A tenant's own network is not the kernel's to give away, and a static route
- * to a Waypoint may only be the host's way to the WAN. */
+/* A tenant's own network is no one else's to give away. */
 static bool
 gateway_comes_first(struct svr_router *router, const char *tenant,
                     const struct svr_tuple *context,
@@ -123,7 +198,8 @@ gateway_comes_first(struct svr_router *router, const char *tenant,
         router->topology, svr_admission_gateway(router, tenant, context));
 
     return gateway
-           && (gateway->gateway == SVR_GATEWAY_PRIVATE || !route->learned);
+           && (gateway->gateway == SVR_GATEWAY_PRIVATE
+               || !route->beats_shared_gateway);
 }
 
 struct svr_routes
@@ -132,14 +208,15 @@ svr_routing_find(struct svr_router *router, const struct svr_service *service,
 {
     if (service->n_routes || service->egress
         || svr_tuple_is_ethernet(context)) {
-        return (struct svr_routes){service->routes, service->n_routes};
+        return (struct svr_routes){service->routes, service->n_routes, false};
     }
 
     const struct prefix_route *route =
         find_prefix_route(router, &context->dst);
     return route->n && !gateway_comes_first(router, tenant, context, route)
-               ? (struct svr_routes){route->routes, route->n}
-               : (struct svr_routes){NULL, 0};
+               ? (struct svr_routes){route->routes, route->n,
+                                     route->is_announced}
+               : (struct svr_routes){.n = 0};
 }
 
 bool

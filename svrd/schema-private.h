@@ -9,6 +9,7 @@
 
 bool svr_parse_port_range(const char *, struct svr_port_range *);
 bool svr_looks_like_name(const char *, size_t max_len);
+char *svr_check_prefixes(char *const prefixes[], size_t n);
 char *svr_check_path(const char *kind, const char *path);
 
 #endif /* svrd/schema-private.h */

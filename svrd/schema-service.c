@@ -29,8 +29,8 @@ svr_policy_protection(const struct svrrec_security_policy *row)
     return protection;
 }
 
-static char *
-check_prefixes(char *const prefixes[], size_t n)
+char *
+svr_check_prefixes(char *const prefixes[], size_t n)
 {
     char *error = NULL;
 
@@ -47,7 +47,7 @@ svr_check_tenant(const struct svrrec_tenant *row)
 {
     char *error = svr_check_name("tenant", row->name);
 
-    return error ? error : check_prefixes(row->prefixes, row->n_prefixes);
+    return error ? error : svr_check_prefixes(row->prefixes, row->n_prefixes);
 }
 
 char *
@@ -174,7 +174,7 @@ svr_check_service(const struct svrrec_service *row)
     char *error = svr_check_name("service", row->name);
 
     if (!error) {
-        error = check_prefixes(row->prefixes, row->n_prefixes);
+        error = svr_check_prefixes(row->prefixes, row->n_prefixes);
     }
     if (!error) {
         error = check_destinations(row);

@@ -13,6 +13,7 @@
 #include "svrd/schema-private.h"
 #include "svrd/svr-idl.h"
 #include "util.h"
+#include "uuid.h"
 
 /* Returns "KIND "VALUE" PROBLEM", with 'value' escaped. */
 char *
@@ -264,12 +265,27 @@ svr_parse_multicast(const struct svrrec_router *row,
     return error;
 }
 
+/* The form in which it can be compared as text. */
+bool
+svr_is_lower_case_uuid(const char *s, struct uuid *uuid)
+{
+    return !strpbrk(s, "ABCDEF") && uuid_from_string(uuid, s)
+           && !uuid_is_zero(uuid);
+}
+
 char *
 svr_check_router(const struct svrrec_router *row)
 {
     struct svr_multicast_config multicast;
     char *error = svr_check_name("router", row->name);
+    struct uuid id;
 
+    if (!error && row->router_id
+        && !svr_is_lower_case_uuid(row->router_id, &id)) {
+        error = svr_bad_value("router ID", row->router_id,
+                              "is not a UUID in lower case; give the common "
+                              "name of the router's certificate");
+    }
     if (!error) {
         error = svr_parse_multicast(row, &multicast);
     }

@@ -17,8 +17,11 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
+struct ovsdb_idl;
 struct svrrec_circuit;
 struct svrrec_egress;
+struct svrrec_member;
+struct svrrec_mesh;
 struct svrrec_pathway;
 struct svrrec_peer;
 struct svrrec_route;
@@ -29,7 +32,8 @@ struct svrrec_source_nat;
 struct svrrec_tenant;
 
 #define SVR_CONFIG_NAME_MAX 63
-#define SVR_NO_POLICY "NONE" /* On the wire, for a service without one. */
+#define SVR_NO_POLICY "NONE"   /* On the wire, for a service without one. */
+#define SVR_UNREACHABLE "none" /* As a member's public address. */
 #define SVR_DEFAULT_PORTS "16384-32767"
 #define SVR_BFD_PORT 1280
 #define SVR_PLAIN_BFD_PORT 3784
@@ -162,9 +166,24 @@ char *svr_parse_source_nat(const struct svrrec_source_nat *,
 char *svr_parse_multicast(const struct svrrec_router *,
                           struct svr_multicast_config *)
     OVS_WARN_UNUSED_RESULT;
+bool svr_is_lower_case_uuid(const char *, struct uuid *);
 struct svr_suite svr_peer_suite(const struct svrrec_peer *);
 struct svr_protection
 svr_policy_protection(const struct svrrec_security_policy *);
+
+char *svr_parse_mesh_peer(const struct svrrec_mesh *,
+                          const struct svrrec_member *,
+                          struct svr_peer_config *) OVS_WARN_UNUSED_RESULT;
+char *svr_parse_mesh_pathway(const struct svrrec_mesh *, const char *network,
+                             const char *local, const char *remote,
+                             struct svr_pathway_config *)
+    OVS_WARN_UNUSED_RESULT;
+const char *svr_member_address(const struct svrrec_member *,
+                               const char *network);
+const struct svrrec_mesh *svr_mesh_by_name(const struct ovsdb_idl *,
+                                           const char *);
+bool svr_mesh_has_member(const struct svrrec_mesh *,
+                         const struct svrrec_member *);
 
 char *svr_check_router(const struct svrrec_router *);
 char *svr_check_tenant(const struct svrrec_tenant *);
@@ -176,5 +195,7 @@ char *svr_check_route(const struct svrrec_route *);
 char *svr_check_egress(const struct svrrec_egress *);
 char *svr_check_source_nat(const struct svrrec_source_nat *);
 char *svr_check_circuit(const struct svrrec_circuit *);
+char *svr_check_member(const struct svrrec_member *);
+char *svr_check_mesh(const struct svrrec_mesh *);
 
 #endif /* svrd/schema.h */

@@ -9,6 +9,7 @@
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "svrd/diagnosis.h"
+#include "svrd/mesh-db.h"
 #include "svrd/names.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
@@ -16,9 +17,11 @@
 #include "svrd/problems.h"
 #include "svrd/router.h"
 #include "svrd/svr-idl.h"
+#include "svrd/topology.h"
 
 VLOG_DEFINE_THIS_MODULE(svr_status);
 
+#define PEERS_NAMED_MAX 10
 #define RETRY_MSEC 500
 #define REWRITE_MSEC 5000 /* In case someone else wrote over it. */
 
@@ -100,25 +103,6 @@ write_pathway(const struct svr_report *report,
     write_status(report, &row->header_, &svrrec_pathway_col_status, &status);
 }
 
-static char *
-why_peer_is_down(const struct svr_router *router, const struct svr_peer *peer)
-{
-    const struct svr_pathway *pathway;
-    char *reason = svr_diagnose_keys(router, peer);
-
-    if (reason) {
-        return reason;
-    }
-    LIST_FOR_EACH (pathway, peer_node, &peer->pathways) {
-        reason = svr_diagnose_pathway(router, pathway);
-        if (!reason) {
-            return NULL;
-        }
-        free(reason);
-    }
-    return xstrdup("no pathway is up");
-}
-
 static void
 write_peer(const struct svr_report *report, const struct svrrec_peer *row)
 {
@@ -126,7 +110,7 @@ write_peer(const struct svr_report *report, const struct svrrec_peer *row)
         shash_find_data(&report->router->peers, row->name);
     struct smap status = SMAP_INITIALIZER(&status);
 
-    add_state(&status, peer ? why_peer_is_down(report->router, peer)
+    add_state(&status, peer ? svr_diagnose_peer(report->router, peer)
                             : xstrdup("the peer has an error"));
     if (peer && peer->extensions) {
         struct ds s = DS_EMPTY_INITIALIZER;
@@ -192,15 +176,62 @@ add_dns_trouble(const struct svr_router *router, struct smap *status)
     }
 }
 
+/* A mesh's peers have no rows, and a fleet has too many for them all. */
+static void
+add_peer_summary(const struct svr_router *router, struct smap *status)
+{
+    const struct shash_node **peers = shash_sort(&router->peers);
+    const size_t n = shash_count(&router->peers);
+    struct ds down = DS_EMPTY_INITIALIZER;
+    size_t n_down = 0;
+
+    for (size_t i = 0; i < n; i++) {
+        char *reason = svr_diagnose_peer(router, peers[i]->data);
+
+        if (reason && n_down++ < PEERS_NAMED_MAX) {
+            ds_put_format(&down, "%s%s", down.length ? "," : "",
+                          peers[i]->name);
+        }
+        free(reason);
+    }
+    smap_add_format(status, "peers", "%" PRIuSIZE "/%" PRIuSIZE, n - n_down,
+                    n);
+    if (n_down) {
+        smap_add(status, "peers_down", ds_cstr(&down));
+    }
+    ds_destroy(&down);
+    free(peers);
+}
+
+static void
+publish_addresses(const struct svr_router *router,
+                  const struct svrrec_member *member)
+{
+    struct smap addresses = SMAP_INITIALIZER(&addresses);
+
+    /* While OVS restarts, the Waypoints seem to have none. */
+    svr_mesh_db_addresses(member, router, &addresses);
+    if (router->topology->bridge
+        && !smap_equal(&addresses, &member->addresses)) {
+        svrrec_member_set_addresses(member, &addresses);
+    }
+    smap_destroy(&addresses);
+}
+
 static void
 write_router(const struct svr_report *report, const struct ovsdb_idl *idl)
 {
     const struct svrrec_svr_global *global = svrrec_svr_global_first(idl);
     const char *datapath_error = svr_client_error(report->router->datapath);
     const struct svr_certificate *own = report->router->identity.certificate;
+    const struct svrrec_member *member = svr_mesh_db_member(idl, report->row);
     struct smap status;
 
     smap_clone(&status, &report->problems->router);
+    if (member) {
+        publish_addresses(report->router, member);
+        add_peer_summary(report->router, &status);
+    }
     if (own) {
         smap_add_format(&status, "router_id", UUID_FMT,
                         UUID_ARGS(&own->router_id));
@@ -221,19 +252,12 @@ write_router(const struct svr_report *report, const struct ovsdb_idl *idl)
 }
 
 static void
-write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
+write_shared(const struct svr_report *report, const struct ovsdb_idl *idl)
 {
     const struct svrrec_security_policy *policy;
-    const struct svrrec_source_nat *source_nat;
     const struct svrrec_service *service;
-    const struct svrrec_circuit *circuit;
-    const struct svrrec_egress *egress;
-    const struct svrrec_pathway *pathway;
     const struct svrrec_tenant *tenant;
-    const struct svrrec_route *route;
-    const struct svrrec_peer *peer;
 
-    write_router(report, idl);
     SVRREC_TENANT_FOR_EACH (tenant, idl) {
         write_error(report, &tenant->header_, &svrrec_tenant_col_status);
     }
@@ -243,6 +267,22 @@ write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
     }
     SVRREC_SERVICE_FOR_EACH (service, idl) {
         write_error(report, &service->header_, &svrrec_service_col_status);
+    }
+}
+
+static void
+write_all(const struct svr_report *report, const struct ovsdb_idl *idl)
+{
+    const struct svrrec_source_nat *source_nat;
+    const struct svrrec_circuit *circuit;
+    const struct svrrec_egress *egress;
+    const struct svrrec_pathway *pathway;
+    const struct svrrec_route *route;
+    const struct svrrec_peer *peer;
+
+    write_router(report, idl);
+    if (!report->in_fleet) {
+        write_shared(report, idl);
     }
     SVRREC_PEER_FOR_EACH (peer, idl) {
         if (peer->router == report->row) {

@@ -18,7 +18,8 @@ struct svr_report {
     const struct svrrec_router *row; /* NULL if there is none. */
     const struct svr_problems *problems;
     const char *openflow_error;
-    bool settled; /* The configuration has taken full effect. */
+    bool in_fleet; /* So only its own rows can be written. */
+    bool settled;  /* The configuration has taken full effect. */
 };
 
 struct svr_status {

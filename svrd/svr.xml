@@ -30,6 +30,13 @@
       that it owns, besides those common to all, and can write no others.
     </dd>
 
+    <dt><code>relay</code>: optional string</dt>
+    <dd>
+      <code>svr-database</code>, the name in the certificates of a fleet's
+      servers, in each row whose router has a router ID.  A relay checks a
+      router's write, then passes it on under that name, which needs this.
+    </dd>
+
     <dt><code>external_ids</code>: map of string-string pairs</dt>
     <dd>For other software.  <code>svrd</code> ignores it.</dd>
   </dl>
@@ -259,6 +266,7 @@
       </column>
     </group>
     <group title="Common Columns">
+      <column name="relay"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -461,6 +469,7 @@
     </group>
     <group title="Common Columns">
       <column name="owner"/>
+      <column name="relay"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -555,6 +564,7 @@
     </group>
     <group title="Common Columns">
       <column name="owner"/>
+      <column name="relay"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -575,6 +585,7 @@
     <column name="cost">Compared before the costs of pathways.</column>
     <group title="Common Columns">
       <column name="owner"/>
+      <column name="relay"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -615,6 +626,7 @@
     </column>
     <group title="Common Columns">
       <column name="owner"/>
+      <column name="relay"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -630,6 +642,7 @@
     </column>
     <group title="Common Columns">
       <column name="owner"/>
+      <column name="relay"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -660,6 +673,7 @@
     </group>
     <group title="Common Columns">
       <column name="owner"/>
+      <column name="relay"/>
       <column name="status"/>
       <column name="external_ids"/>
     </group>
@@ -693,6 +707,7 @@
     </column>
     <group title="Common Columns">
       <column name="owner"/>
+      <column name="relay"/>
       <column name="external_ids"/>
     </group>
   </table>
@@ -747,7 +762,8 @@
   <table name="RBAC_Permission" title="What a role may write in one table.">
     <column name="table">The table's name.</column>
     <column name="authorization">
-      The column that must hold the common name of the client's certificate.
+      Columns, one of which must hold the common name of the client's
+      certificate.
     </column>
     <column name="insert_delete">Whether it may add and delete rows.</column>
     <column name="update">The columns that it may change.</column>

@@ -23,6 +23,7 @@
 #include "svrd/bridge-db.h"
 #include "svrd/circuit-db.h"
 #include "svrd/commands.h"
+#include "svrd/database.h"
 #include "svrd/dns6.h"
 #include "svrd/guard.h"
 #include "svrd/icmp-socket.h"
@@ -57,11 +58,9 @@ struct options {
 };
 
 struct svrd {
-    struct ovsdb_idl *svr_idl;
+    struct svr_database db;
     struct ovsdb_idl *ovs_idl;
-    unsigned int svr_seqno;
     unsigned int ovs_seqno;
-    bool configured; /* Both databases have been read. */
     bool stale;
 
     struct svr_kernel *kernel;
@@ -73,7 +72,7 @@ struct svrd {
     struct svr_problems problems;
     struct svr_status status;
 
-    const struct svrrec_router *row; /* As of 'svr_seqno'. */
+    const struct svrrec_router *row; /* NULL while it may be invalid. */
     struct svr_peer_db peer_db;
     bool ipv6; /* Gateways take it by default. */
     int guard_error;
@@ -89,7 +88,7 @@ read_bridge(struct svrd *d, const char *bridge, struct svr_problems *problems)
     struct svr_stock_port port = svr_bridge_db_stock_port(d->ovs_idl, bridge);
     struct svr_router *router = d->router;
 
-    if (svr_circuit_db_has_any(d->svr_idl, d->row)) {
+    if (svr_circuit_db_has_any(svr_database_contents(&d->db), d->row)) {
         port.mtu += SVR_CIRCUIT_OVERHEAD;
     }
     svr_problems_add(problems, "bridge", svr_stock_configure(d->stock, &port));
@@ -140,24 +139,21 @@ policy_has_ipv6(const struct ovsdb_idl *idl,
 static void
 reconfigure(struct svrd *d)
 {
+    const struct ovsdb_idl *idl = svr_database_contents(&d->db);
+    char *name = svr_bridge_db_router_name(d->ovs_idl);
     struct svr_router *router = d->router;
     struct svr_problems problems;
 
     svr_problems_init(&problems);
+    svr_problems_add(&problems, "error",
+                     svr_database_find_router(&d->db, name, &d->row));
+
+    const struct svrrec_router *row = d->row;
     free(router->name);
-    router->name = svr_bridge_db_router_name(d->ovs_idl);
+    router->name = xstrdup(row ? row->name : name);
+    free(name);
 
-    const struct svrrec_router *row = d->row =
-        svr_policy_db_router(d->svr_idl, router->name);
-    if (!row) {
-        svr_problems_add(&problems, "error",
-                         xasprintf("there is no router \"%s\"; run "
-                                   "\"ovs-svrctl add-router\", or set "
-                                   "external_ids:svr-router in Open_vSwitch",
-                                   router->name));
-    }
-
-    d->ipv6 = policy_has_ipv6(d->svr_idl, row);
+    d->ipv6 = policy_has_ipv6(idl, row);
     d->guard_error = svr_bridge_db_set_guards(d->ovs_idl, d->ipv6);
     if (d->guard_error) {
         svr_problems_add(&problems, "guard",
@@ -167,10 +163,11 @@ reconfigure(struct svrd *d)
                                    ovs_strerror(d->guard_error)));
     }
 
-    svr_policy_db_apply_policy(d->svr_idl, row, router, &problems);
+    svr_policy_db_apply_policy(idl, row, router, &problems);
     read_bridge(d, row ? row->bridge : NULL, &problems);
-    svr_peer_db_apply(&d->peer_db, d->svr_idl, row, router, &problems);
-    svr_circuit_db_apply(d->svr_idl, row, router, &problems);
+    svr_peer_db_set_pki(&d->peer_db, d->db.pki_dir);
+    svr_peer_db_apply(&d->peer_db, idl, row, router, &problems);
+    svr_circuit_db_apply(idl, row, router, &problems);
 
     const uint8_t table = row && row->n_openflow_table
                               ? *row->openflow_table
@@ -196,7 +193,6 @@ reconfigure(struct svrd *d)
 
     svr_problems_replace(&d->problems, &problems);
     d->status.stale = true;
-    d->configured = true;
     d->stale = false;
 }
 
@@ -205,22 +201,27 @@ reconfigure(struct svrd *d)
 static void
 run_databases(struct svrd *d, int64_t now)
 {
-    ovsdb_idl_run(d->svr_idl);
     ovsdb_idl_run(d->ovs_idl);
-    if (!ovsdb_idl_has_ever_connected(d->svr_idl)
-        || !ovsdb_idl_has_ever_connected(d->ovs_idl)) {
+    if (!ovsdb_idl_has_ever_connected(d->ovs_idl)) {
         return;
     }
-
-    d->stale |= d->svr_seqno != ovsdb_idl_get_seqno(d->svr_idl)
+    if (svr_database_follow(&d->db, svr_bridge_db_settings(d->ovs_idl), now)) {
+        svr_status_destroy(&d->status);
+        d->row = NULL;
+        svr_database_reopen(&d->db, now);
+    }
+    d->stale |= svr_database_run(&d->db, now)
                 || d->ovs_seqno != ovsdb_idl_get_seqno(d->ovs_idl);
-    d->svr_seqno = ovsdb_idl_get_seqno(d->svr_idl);
     d->ovs_seqno = ovsdb_idl_get_seqno(d->ovs_idl);
 
+    const struct ovsdb_idl *idl = svr_database_contents(&d->db);
+    if (!idl) {
+        return;
+    }
     if (!d->stale && now >= d->next_check) {
         d->next_check = now + CHECK_MSEC;
         d->stale =
-            svr_peer_db_poll(&d->peer_db, d->svr_idl, d->row, d->router)
+            svr_peer_db_poll(&d->peer_db, idl, d->row, d->router)
             || d->guard_error != svr_bridge_db_set_guards(d->ovs_idl, d->ipv6)
             || svr_stock_has_failed(d->stock);
     }
@@ -246,17 +247,18 @@ run(struct svrd *d)
     svr_steer_run(d->steer, now.msec);
     svr_commands_run(router);
 
-    if (d->configured) {
+    if (svr_database_is_connected(&d->db)) {
         const struct svr_report report = {
             .router = router,
             .row = d->row,
             .problems = &d->problems,
             .openflow_error = svr_steer_error(d->steer),
+            .in_fleet = d->db.router_id != NULL,
             .settled =
                 !svr_steer_is_busy(d->steer) && !svr_router_is_busy(router),
         };
 
-        svr_status_run(&d->status, d->svr_idl, &report);
+        svr_status_run(&d->status, d->db.idl, &report);
     }
 }
 
@@ -265,14 +267,16 @@ run_wait(struct svrd *d)
 {
     int64_t now = d->router->now.msec;
 
-    ovsdb_idl_wait(d->svr_idl);
+    svr_database_wait(&d->db);
     ovsdb_idl_wait(d->ovs_idl);
     svr_router_wait(d->router);
     svr_steer_wait(d->steer, now);
     svr_icmp_sockets_wait(&d->icmp);
     svr_offloading_wait(&d->offloading, now);
-    svr_status_wait(&d->status, now);
-    poll_timer_wait(d->configured ? MAX(1, d->next_check - now) : CHECK_MSEC);
+    if (svr_database_is_connected(&d->db)) {
+        svr_status_wait(&d->status, now);
+    }
+    poll_timer_wait(d->next_check > now ? d->next_check - now : CHECK_MSEC);
 }
 
 static void
@@ -403,7 +407,7 @@ start(struct svrd *d, const struct options *options)
     char *default_ovs_db = xasprintf("unix:%s/db.sock", ovs_rundir());
 
     memset(d, 0, sizeof *d);
-    d->svr_idl = svr_policy_db_open(options->svr_db);
+    d->db.local = options->svr_db;
     d->ovs_idl =
         svr_bridge_db_open(options->ovs_db ? options->ovs_db : default_ovs_db);
     d->kernel = svr_kernel_create();
@@ -432,7 +436,8 @@ stop(struct svrd *d)
     svr_stock_destroy(d->stock);
     svr_kernel_destroy(d->kernel);
     ovsdb_idl_destroy(d->ovs_idl);
-    ovsdb_idl_destroy(d->svr_idl);
+    svr_database_destroy(&d->db);
+    svr_peer_db_set_pki(&d->peer_db, NULL);
 }
 
 int

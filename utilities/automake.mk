@@ -2,18 +2,26 @@ bin_PROGRAMS += utilities/ovs-svrctl
 utilities_ovs_svrctl_SOURCES = \
 	utilities/ovs-svrctl.c \
 	utilities/svrctl-apply.c \
+	utilities/svrctl-bridge.c \
+	utilities/svrctl-bridge.h \
 	utilities/svrctl-check.c \
 	utilities/svrctl-check.h \
 	utilities/svrctl-edit.c \
 	utilities/svrctl-edit.h \
 	utilities/svrctl-export.c \
 	utilities/svrctl-export.h \
+	utilities/svrctl-fleet.c \
 	utilities/svrctl-host.c \
+	utilities/svrctl-join.c \
 	utilities/svrctl-kinds.c \
 	utilities/svrctl-lines.c \
 	utilities/svrctl-lines.h \
 	utilities/svrctl-output.c \
 	utilities/svrctl-output.h \
+	utilities/svrctl-ovs.c \
+	utilities/svrctl-ovs.h \
+	utilities/svrctl-owners.c \
+	utilities/svrctl-owners.h \
 	utilities/svrctl-pem.c \
 	utilities/svrctl-pem.h \
 	utilities/svrctl-pki.c \

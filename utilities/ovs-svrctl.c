@@ -16,10 +16,10 @@
 #include "smap.h"
 #include "stream-ssl.h"
 #include "svec.h"
-#include "svrd/schema.h"
 #include "util.h"
 #include "utilities/svrctl-check.h"
 #include "utilities/svrctl-output.h"
+#include "utilities/svrctl-owners.h"
 #include "utilities/svrctl-rows.h"
 #include "utilities/svrctl-wait.h"
 #include "utilities/svrctl.h"
@@ -46,6 +46,10 @@ static const struct ctl_table_class table_classes[SVRREC_N_TABLES] = {
     [SVRREC_TABLE_SERVICE].row_ids[0].name_column = &svrrec_service_col_name,
     [SVRREC_TABLE_SECURITY_POLICY].row_ids[0].name_column =
         &svrrec_security_policy_col_name,
+    [SVRREC_TABLE_MEMBER].row_ids[0].name_column = &svrrec_member_col_name,
+    [SVRREC_TABLE_MESH].row_ids[0].name_column = &svrrec_mesh_col_name,
+    [SVRREC_TABLE_CONNECTION].row_ids[0].name_column =
+        &svrrec_connection_col_target,
 };
 
 enum {
@@ -182,9 +186,6 @@ parse_options(int argc, char *argv[], struct shash *command_options)
             apply_global_option(option);
         }
     }
-    if (!svrctl_options.db) {
-        svrctl_options.db = svr_default_db();
-    }
 
     for (size_t i = n_global; i < n; i++) {
         free(CONST_CAST(char *, options[i].name));
@@ -242,6 +243,8 @@ script_init(struct script *script, int argc, char *argv[])
         svrctl_pki_claim_revoke(command);
         if (command_is_in(command, svrctl_edit_commands)
             || command_is_in(command, svrctl_show_commands)
+            || command_is_in(command, svrctl_fleet_commands)
+            || command_is_in(command, svrctl_join_commands)
             || command_is_in(command, svrctl_pki_commands)) {
             reject_late_options(command);
         }
@@ -416,6 +419,7 @@ build_transaction(struct ctl_context *ctx, struct script *script)
         check_symbols(ctx->symtab);
     }
     if (done && script->writes) {
+        svrctl_owners_update(ctx->idl);
         svrctl_exit_on_error(svrctl_check_after(ctx->idl, &problems));
 
         /* The commands may add that router or delete it. */
@@ -428,6 +432,19 @@ build_transaction(struct ctl_context *ctx, struct script *script)
     return done;
 }
 
+static char *
+explain_refusal(const struct ovsdb_idl_txn *txn)
+{
+    const char *error = ovsdb_idl_txn_get_error(txn);
+
+    return svrctl_options.router_id && strstr(error, "permission error")
+               ? xasprintf("the fleet does not let router %s make that "
+                           "change; make it on a database server, with --db "
+                           "if that is a router too",
+                           svrctl_options.router_id)
+               : xasprintf("the database refused the change: %s", error);
+}
+
 /* Returns false if the transaction lost a race and must be built again.
  * Otherwise, stores in '*next_cfg' the value to wait for, if there is one. */
 static bool
@@ -436,7 +453,8 @@ commit_transaction(struct ctl_context *ctx, const struct script *script,
 {
     const struct svrrec_svr_global *global = svrrec_svr_global_first(ctx->idl);
     unsigned int seqno = ovsdb_idl_get_seqno(ctx->idl);
-    bool wait = svrctl_options.wait && script->writes && global;
+    bool wait = svrctl_options.wait && script->writes && global
+                && !svrctl_options.router_id;
 
     ovsdb_idl_txn_add_comment(ctx->txn, "%s", script->text);
     if (svrctl_options.dry_run) {
@@ -460,8 +478,7 @@ commit_transaction(struct ctl_context *ctx, const struct script *script,
     /* OVSDB cannot verify that a row is still absent, so a race to add one
      * ends in a constraint violation. */
     if (status != TXN_TRY_AGAIN && seqno == ovsdb_idl_get_seqno(ctx->idl)) {
-        svrctl_exit_on_error(xasprintf("the database refused the change: %s",
-                                       ovsdb_idl_txn_get_error(ctx->txn)));
+        svrctl_exit_on_error(explain_refusal(ctx->txn));
     }
     return false;
 }
@@ -515,6 +532,8 @@ await_contents(struct ovsdb_idl *idl, unsigned int seqno)
 static void
 run_on_db(struct script *script)
 {
+    svrctl_exit_on_error(svrctl_choose_db(script->commands, script->n));
+
     /* Every column is monitored, since the checks span the whole database. */
     struct ovsdb_idl *idl =
         ovsdb_idl_create(svrctl_options.db, &svrrec_idl_class, true, false);
@@ -522,6 +541,12 @@ run_on_db(struct script *script)
     unsigned int seqno = ovsdb_idl_get_seqno(idl);
     int64_t next_cfg = 0;
 
+    /* Any member of a cluster passes changes on, and so does a relay. */
+    ovsdb_idl_set_leader_only(idl, false);
+
+    /* A column that a router may not change, it may not even rewrite. */
+    ovsdb_idl_set_write_changed_only_all(idl,
+                                         svrctl_options.router_id != NULL);
     for (size_t i = 0; i < script->n; i++) {
         struct ctl_command *command = &script->commands[i];
 
@@ -535,6 +560,9 @@ run_on_db(struct script *script)
     script_print_results(script);
     if (next_cfg) {
         svrctl_wait(idl, next_cfg);
+    } else if (svrctl_options.wait && svrctl_options.router_id
+               && script->writes && !svrctl_options.dry_run) {
+        svrctl_wait(idl, 0);
     }
     ovsdb_idl_destroy(idl);
 }
@@ -571,6 +599,8 @@ main(int argc, char *argv[])
     ctl_register_commands(svrctl_edit_commands);
     ctl_register_commands(svrctl_show_commands);
     ctl_register_commands(svrctl_file_commands);
+    ctl_register_commands(svrctl_fleet_commands);
+    ctl_register_commands(svrctl_join_commands);
     ctl_register_commands(svrctl_host_commands);
     ctl_register_commands(svrctl_pki_commands);
 

@@ -146,6 +146,10 @@ check_meaning(const struct ovsdb_idl_row *row)
         return svr_check_source_nat(ROW_AS(source_nat, row));
     case SVRCTL_CIRCUIT:
         return svr_check_circuit(ROW_AS(circuit, row));
+    case SVRCTL_MEMBER:
+        return svr_check_member(ROW_AS(member, row));
+    case SVRCTL_MESH:
+        return svr_check_mesh(ROW_AS(mesh, row));
     default:
         OVS_NOT_REACHED();
     }
@@ -215,6 +219,26 @@ find_twin_pathways(const struct ovsdb_idl *idl, struct smap *problems)
     shash_destroy(&seen);
 }
 
+/* One certificate would own the rows of both. */
+static void
+find_twin_routers(const struct ovsdb_idl *idl, struct smap *problems)
+{
+    static const char problem[] = "another router has the same router ID; "
+                                  "enrol each by itself";
+    struct shash seen = SHASH_INITIALIZER(&seen);
+    const struct svrrec_router *router;
+
+    SVRREC_ROUTER_FOR_EACH (router, idl) {
+        if (router->router_id
+            && !shash_add_once(&seen, router->router_id, &router->header_)) {
+            add_problem(problems, &router->header_, xstrdup(problem));
+            add_problem(problems, shash_find_data(&seen, router->router_id),
+                        xstrdup(problem));
+        }
+    }
+    shash_destroy(&seen);
+}
+
 static void
 find_problems(const struct ovsdb_idl *idl, struct smap *problems)
 {
@@ -227,6 +251,7 @@ find_problems(const struct ovsdb_idl *idl, struct smap *problems)
         }
     }
     find_twin_pathways(idl, problems);
+    find_twin_routers(idl, problems);
 }
 
 /* Call before a transaction's first command.  Adds to 'problems' what is wrong

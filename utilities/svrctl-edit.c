@@ -306,6 +306,12 @@ const struct ctl_command_syntax svrctl_edit_commands[] = {
     ADD_COMMAND("circuit", 1, "SERVICE"),
     SET_COMMAND("circuit", 1, "SERVICE"),
     DEL_COMMAND("circuit", 1, "SERVICE"),
+    ADD_COMMAND("member", 1, "ROUTER"),
+    SET_COMMAND("member", 1, "ROUTER"),
+    DEL_COMMAND("member", 1, "ROUTER"),
+    ADD_COMMAND("mesh", 1, "NAME"),
+    SET_COMMAND("mesh", 1, "NAME"),
+    DEL_COMMAND("mesh", 1, "NAME"),
 
     {"permit", 2, 2, "SERVICE TENANT", NULL, cmd_access, NULL, "", RW},
     {"deny", 2, 2, "SERVICE TENANT", NULL, cmd_access, NULL, "", RW},

@@ -15,7 +15,7 @@ bool
 svrctl_scope_covers(const struct svrctl_scope *scope,
                     const struct svrctl_kind *kind, const char *router)
 {
-    if (!kind->parent && kind != &svrctl_kinds[SVRCTL_ROUTER]) {
+    if (!kind->parent && !svrctl_kind_is_named_for_router(kind)) {
         return true;
     }
     return scope->has_routers
@@ -134,7 +134,10 @@ put_row(struct line *line, const struct ovsdb_idl_row *row)
     const struct svrctl_kind *kind = svrctl_kind_of_row(row);
     const struct svrctl_field *f;
 
-    ds_put_format(&line->text, "%s%s", kind->parent ? INDENT : "", kind->noun);
+    ds_put_format(&line->text, "%s%s",
+                  kind->parent || kind == &svrctl_kinds[SVRCTL_MEMBER] ? INDENT
+                                                                       : "",
+                  kind->noun);
     for (f = kind->keys; f->name; f++) {
         ds_put_char(&line->text, ' ');
         svrctl_put_word(&line->text, svrctl_row_text(row, f->column, 0));

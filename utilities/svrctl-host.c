@@ -183,17 +183,6 @@ is_array_of_objects(const struct json *json)
     return ok;
 }
 
-static void
-split_columns(const char *list, struct svec *columns)
-{
-    char *copy = xstrdup(list);
-
-    for (char *rest = copy; rest;) {
-        svec_add(columns, strsep(&rest, ","));
-    }
-    free(copy);
-}
-
 static char *
 unexpected_argument(const struct ctl_context *ctx, int i, const char *expected)
 {
@@ -227,13 +216,13 @@ choose_columns(const struct ctl_context *ctx, int first, const char *all,
         }
         list = ctx->argv[i] + strlen(option);
     }
-    split_columns(list ? list : wants_detail() ? all : brief, columns);
+    svrctl_split_list(list ? list : wants_detail() ? all : brief, columns);
 
     const char *end = strchr(ctx->argv[0], '\0');
     struct svec known = SVEC_EMPTY_INITIALIZER;
     char *error = NULL;
 
-    split_columns(all, &known);
+    svrctl_split_list(all, &known);
     svec_sort(&known);
     for (size_t i = 0; !error && i < columns->n; i++) {
         if (!svec_contains(&known, columns->names[i])) {
@@ -462,7 +451,7 @@ tabulate_counters(const struct json_array *counters, bool all)
 {
     struct svec columns = SVEC_EMPTY_INITIALIZER;
 
-    split_columns(COUNTER_COLUMNS, &columns);
+    svrctl_split_list(COUNTER_COLUMNS, &columns);
 
     struct table *table = svrctl_table_create(&columns);
     for (size_t i = 0; i < counters->n; i++) {

@@ -128,6 +128,16 @@ pathway_put_defaults(const struct ovsdb_idl_row *row, struct json *values)
     json_object_put(values, "tcp-as-udp", json_boolean_create(c.tcp_as_udp));
 }
 
+static void
+mesh_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
+                  struct json *values)
+{
+    json_object_put_string(values, "hmac", svr_scope_name(SVR_SCOPE_ALL));
+    json_object_put_string(values, "ports", SVR_DEFAULT_PORTS);
+    put_integer(values, "bfd-interval", svr_default_pathway.bfd_msec);
+    put_integer(values, "bfd-multiplier", svr_default_pathway.bfd_multiplier);
+}
+
 const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
     [SVRCTL_ROUTER] =
         {
@@ -168,7 +178,8 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                   "refresh"},
                  {"multicast-source-active", &svrrec_router_col_multicast,
                   "source-active"},
-                 {"multicast-query", &svrrec_router_col_multicast, "query"}},
+                 {"multicast-query", &svrrec_router_col_multicast, "query"},
+                 {"router-id", &svrrec_router_col_router_id, NULL}},
             .n_before_status = 4,
             .put_defaults = router_put_defaults,
         },
@@ -319,5 +330,33 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .parent = &svrrec_circuit_col_router,
             .keys = {{"service", &svrrec_circuit_col_service, NULL}},
             .settings = {{"port", &svrrec_circuit_col_port, NULL}},
+        },
+    [SVRCTL_MEMBER] =
+        {
+            .noun = "member",
+            .plural = "members",
+            .table = &svrrec_table_member,
+            .name = &svrrec_member_col_router,
+            .keys = {{"router", &svrrec_member_col_router, NULL}},
+            .settings = {{"mesh", &svrrec_member_col_meshes, NULL},
+                         {"prefix", &svrrec_member_col_prefixes, NULL},
+                         {"waypoint", &svrrec_member_col_waypoints, NULL},
+                         {"public", &svrrec_member_col_public_, NULL}},
+        },
+    [SVRCTL_MESH] =
+        {
+            .noun = "mesh",
+            .plural = "meshes",
+            .table = &svrrec_table_mesh,
+            .name = &svrrec_mesh_col_name,
+            .keys = {{"name", &svrrec_mesh_col_name, NULL}},
+            .settings = {{"hub", &svrrec_mesh_col_hubs, NULL},
+                         {"cost", &svrrec_mesh_col_costs, NULL},
+                         {"hmac", &svrrec_mesh_col_hmac, NULL},
+                         {"ports", &svrrec_mesh_col_ports, NULL},
+                         {"bfd-interval", &svrrec_mesh_col_bfd_interval, NULL},
+                         {"bfd-multiplier", &svrrec_mesh_col_bfd_multiplier,
+                          NULL}},
+            .put_defaults = mesh_put_defaults,
         },
 };

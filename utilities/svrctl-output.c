@@ -65,6 +65,31 @@ svrctl_put_value(struct ds *s, const struct json *value)
     }
 }
 
+bool
+svrctl_wants_json(void)
+{
+    return svrctl_options.style.format == TF_JSON;
+}
+
+/* For output that is no table. */
+void
+svrctl_put_json(struct ds *s, const struct json *json)
+{
+    json_to_ds(json, svrctl_options.style.json_flags, s);
+    ds_put_char(s, '\n');
+}
+
+void
+svrctl_split_list(const char *list, struct svec *items)
+{
+    char *copy = xstrdup(list);
+
+    for (char *rest = copy; rest;) {
+        svec_add(items, strsep(&rest, ","));
+    }
+    free(copy);
+}
+
 struct table *
 svrctl_table_create(const struct svec *headings)
 {

@@ -16,7 +16,10 @@ struct table;
 
 void svrctl_put_text(struct ds *, const char *);
 void svrctl_put_value(struct ds *, const struct json *);
+bool svrctl_wants_json(void);
+void svrctl_put_json(struct ds *, const struct json *);
 
+void svrctl_split_list(const char *with_commas, struct svec *);
 struct table *svrctl_table_create(const struct svec *headings);
 void svrctl_table_add_row(struct table *, const struct svec *headings,
                           const struct json *object);

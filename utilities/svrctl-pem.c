@@ -158,6 +158,16 @@ svrctl_write_cert(const char *path, const X509 *cert)
 }
 
 char *
+svrctl_write_certs(const char *path, const X509 *a, const X509 *b)
+{
+    BIO *bio = BIO_new(BIO_s_mem());
+
+    return finish_writing(
+        bio, bio && PEM_write_bio_X509(bio, a) && PEM_write_bio_X509(bio, b),
+        path, false);
+}
+
+char *
 svrctl_write_crl(const char *path, const X509_CRL *crl)
 {
     BIO *bio = BIO_new(BIO_s_mem());

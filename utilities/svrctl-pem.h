@@ -22,6 +22,8 @@ char *svrctl_read_crl(const char *path, X509_CRL **) OVS_WARN_UNUSED_RESULT;
 char *svrctl_write_key(const char *path, const EVP_PKEY *)
     OVS_WARN_UNUSED_RESULT;
 char *svrctl_write_cert(const char *path, const X509 *) OVS_WARN_UNUSED_RESULT;
+char *svrctl_write_certs(const char *path, const X509 *, const X509 *)
+    OVS_WARN_UNUSED_RESULT;
 char *svrctl_write_crl(const char *path, const X509_CRL *)
     OVS_WARN_UNUSED_RESULT;
 

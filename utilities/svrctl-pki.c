@@ -156,6 +156,22 @@ write_ca(const struct svrctl_ca *ca, const struct paths *paths)
     return error;
 }
 
+static char *
+create_ca(const char *dir, const char *name, int days)
+{
+    struct paths paths = paths_in(dir);
+    char *error = svrctl_make_dirs(dir);
+    struct svrctl_ca ca;
+
+    svrctl_ca_generate(&ca, name, days);
+    if (!error) {
+        error = write_ca(&ca, &paths);
+    }
+    svrctl_ca_destroy(&ca);
+    paths_destroy(&paths);
+    return error;
+}
+
 static void
 cmd_create_ca(struct ctl_context *ctx)
 {
@@ -174,14 +190,7 @@ cmd_create_ca(struct ctl_context *ctx)
         ctx->error = check_no_ca(&paths);
     }
     if (!ctx->error && !svrctl_options.dry_run) {
-        struct svrctl_ca ca;
-
-        svrctl_ca_generate(&ca, name ? name : unique, days);
-        ctx->error = svrctl_make_dirs(ctx->argv[1]);
-        if (!ctx->error) {
-            ctx->error = write_ca(&ca, &paths);
-        }
-        svrctl_ca_destroy(&ca);
+        ctx->error = create_ca(ctx->argv[1], name ? name : unique, days);
     }
     free(unique);
     paths_destroy(&paths);
@@ -190,6 +199,7 @@ cmd_create_ca(struct ctl_context *ctx)
 /* An authority, locked so that concurrent commands lose no revocation. */
 struct authority {
     struct svrctl_ca ca;
+    const char *dir;
     struct paths paths;
     int lock;
 };
@@ -210,6 +220,7 @@ static char *
 authority_open(struct authority *a, const char *dir)
 {
     *a = (struct authority){
+        .dir = dir,
         .paths = paths_in(dir),
         .lock = open(dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC),
     };
@@ -329,6 +340,25 @@ warn_about_cert(const struct authority *a, const struct applicant *r,
     }
 }
 
+/* Tells the router in 'dir' whom to trust for its fleet's database. */
+static char *
+copy_db_authority(const struct authority *a, const char *dir)
+{
+    char *from = svrctl_path(a->dir, SVR_DB_CA_DIR "/" SVR_CA_CERT);
+    char *to = svrctl_path(dir, SVR_DB_CA_CERT);
+    X509 *cert = NULL;
+    char *error =
+        svrctl_file_exists(from) ? svrctl_read_cert(from, &cert) : NULL;
+
+    if (cert) {
+        error = svrctl_write_cert(to, cert);
+    }
+    X509_free(cert);
+    free(to);
+    free(from);
+    return error;
+}
+
 /* The certificate comes last, so that svrd finds all that it depends on. */
 static char *
 issue(const struct authority *a, struct applicant *r, const char *dir,
@@ -347,12 +377,17 @@ issue(const struct authority *a, struct applicant *r, const char *dir,
         error = svrctl_write_crl(r->paths.ca_crl, a->ca.crl);
     }
     if (!error) {
-        X509 *cert = svrctl_ca_issue(&a->ca, r->key, &r->id, days);
+        error = copy_db_authority(a, dir);
+    }
+    if (!error) {
+        char *id = xasprintf(UUID_FMT, UUID_ARGS(&r->id));
+        X509 *cert = svrctl_ca_issue(&a->ca, r->key, id, days);
 
         error = svrctl_write_cert(r->paths.router_cert, cert);
         if (!error) {
             warn_about_cert(a, r, cert);
         }
+        free(id);
         X509_free(cert);
     }
     return error;
@@ -410,6 +445,87 @@ cmd_enrol(struct ctl_context *ctx)
     paths_destroy(&r.paths);
 }
 
+/* OVS checks who signed a server's certificate, but not whom it names, so a
+ * router could pose as the database if one authority signed for both. */
+static char *
+open_db_authority(const char *dir, struct authority *db)
+{
+    char *key = svrctl_path(dir, SVR_CA_KEY);
+    char *name = xasprintf("SVR database CA %08" PRIx32, random_uint32());
+    char *error =
+        svrctl_file_exists(key) ? NULL : create_ca(dir, name, DEFAULT_CA_DAYS);
+
+    free(name);
+    free(key);
+    return error ? error : authority_open(db, dir);
+}
+
+/* 'routers' is NULL for a server that only other servers may reach. */
+static char *
+issue_for_db(const struct authority *routers, const struct authority *db,
+             const char *dir, int days)
+{
+    char *key_path = svrctl_path(dir, SVR_DB_KEY);
+    char *cert_path = svrctl_path(dir, SVR_DB_CERT);
+    char *trust_path = svrctl_path(dir, SVR_DB_TRUST);
+    char *error = svrctl_make_dirs(dir);
+    EVP_PKEY *key = NULL;
+
+    if (!error && svrctl_file_exists(key_path)) {
+        error = read_p256_key(key_path, &key);
+    } else if (!error) {
+        key = svrctl_key_generate();
+        error = svrctl_write_key(key_path, key);
+    }
+    if (!error) {
+        error = routers ? svrctl_write_certs(trust_path, db->ca.cert,
+                                             routers->ca.cert)
+                        : svrctl_write_cert(trust_path, db->ca.cert);
+    }
+    if (!error) {
+        X509 *cert = svrctl_ca_issue(&db->ca, key, SVR_DB_COMMON_NAME, days);
+
+        error = svrctl_write_cert(cert_path, cert);
+        X509_free(cert);
+    }
+    EVP_PKEY_free(key);
+    free(trust_path);
+    free(cert_path);
+    free(key_path);
+    return error;
+}
+
+static void
+cmd_enrol_db(struct ctl_context *ctx)
+{
+    char *db_dir = svrctl_path(ctx->argv[1], SVR_DB_CA_DIR);
+    struct authority routers = {.lock = -1};
+    struct authority db = {.lock = -1};
+    int days = DEFAULT_CA_DAYS;
+    const char *trust;
+
+    ctx->error = parse_arguments(ctx, 2, "trust", &trust, &days);
+
+    const bool only_servers = nullable_string_is_equal(trust, "servers");
+    if (!ctx->error && trust && !only_servers && strcmp(trust, "all") != 0) {
+        ctl_error(ctx, "trust \"%s\" is not valid; write all or servers",
+                  trust);
+    }
+    if (!ctx->error) {
+        ctx->error = authority_open(&routers, ctx->argv[1]);
+    }
+    if (!ctx->error && !svrctl_options.dry_run) {
+        ctx->error = open_db_authority(db_dir, &db);
+        if (!ctx->error) {
+            ctx->error = issue_for_db(only_servers ? NULL : &routers, &db,
+                                      ctx->argv[2], days);
+        }
+    }
+    authority_close(&db);
+    authority_close(&routers);
+    free(db_dir);
+}
+
 static char *
 revoke_cert(struct authority *a, X509 *cert, const char *path)
 {
@@ -457,6 +573,8 @@ const struct ctl_command_syntax svrctl_pki_commands[] = {
      NULL, "", RO},
     {"enroll", 2, INT_MAX, "CA-DIR OUT-DIR [KEY=VALUE]...", NULL, cmd_enrol,
      NULL, "", RO},
+    {"enrol-db", 2, INT_MAX, "CA-DIR OUT-DIR [KEY=VALUE]...", NULL,
+     cmd_enrol_db, NULL, "", RO},
     {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},
 };
 

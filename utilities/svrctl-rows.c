@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "util.h"
+#include "utilities/svrctl-owners.h"
 #include "utilities/svrctl.h"
 
 static const struct svrctl_kind *
@@ -52,13 +53,22 @@ svrctl_kind_of_target(const struct ovsdb_idl_column *column)
                : NULL;
 }
 
+/* Such a row is one router's, though it has no parent. */
+bool
+svrctl_kind_is_named_for_router(const struct svrctl_kind *kind)
+{
+    return kind == &svrctl_kinds[SVRCTL_ROUTER]
+           || kind == &svrctl_kinds[SVRCTL_MEMBER];
+}
+
 /* OVSDB fills in any column that is left out, but only its 0 is of use, and
  * the empty string for a remote Waypoint that BFD is to supply. */
 bool
 svrctl_column_is_required(const struct ovsdb_idl_column *column)
 {
     return column->type.n_min && column->type.key.type != OVSDB_TYPE_INTEGER
-           && column != &svrrec_pathway_col_remote;
+           && column != &svrrec_pathway_col_remote
+           && !svrctl_column_is_copy(column);
 }
 
 /* Whether it is set a member at a time, as NAME:KEY=VALUE. */
@@ -75,7 +85,9 @@ svrctl_column_is_configured(const struct svrctl_kind *kind,
                             const struct ovsdb_idl_column *column)
 {
     return column != kind->name && column != kind->parent
-           && column != kind->status && column != &svrrec_router_col_cur_cfg;
+           && column != kind->status && column != &svrrec_router_col_cur_cfg
+           && column != &svrrec_member_col_addresses
+           && !svrctl_column_is_copy(column);
 }
 
 /* Returns the row to which element 'index' of 'column' refers, or NULL if the
@@ -157,8 +169,9 @@ row_member(const struct ovsdb_idl_row *row,
 const char *
 svrctl_row_status(const struct ovsdb_idl_row *row, const char *key)
 {
+    const struct ovsdb_idl_column *status = svrctl_kind_of_row(row)->status;
     const union ovsdb_atom *value =
-        row_member(row, svrctl_kind_of_row(row)->status, key);
+        status ? row_member(row, status, key) : NULL;
 
     return value ? json_string(value->s) : NULL;
 }
@@ -337,7 +350,23 @@ svrctl_rows_sorted(const struct ovsdb_idl *idl, const struct svrctl_kind *kind,
     return rows;
 }
 
-/* Finds the router that --router names, or else the only one. */
+/* Returns this host's row, if it is acting as a router of a fleet. */
+const struct svrrec_router *
+svrctl_own_router(const struct ovsdb_idl *idl)
+{
+    const struct svrrec_router *row;
+
+    SVRREC_ROUTER_FOR_EACH (row, idl) {
+        if (row->router_id
+            && nullable_string_is_equal(row->router_id,
+                                        svrctl_options.router_id)) {
+            return row;
+        }
+    }
+    return NULL;
+}
+
+/* Finds the router that --router names, or else our own or the only one. */
 char *
 svrctl_get_router(const struct ovsdb_idl *idl,
                   const struct ovsdb_idl_row **router)
@@ -345,6 +374,13 @@ svrctl_get_router(const struct ovsdb_idl *idl,
     if (svrctl_options.router) {
         return svrctl_get_row(idl, &svrctl_kinds[SVRCTL_ROUTER],
                               svrctl_options.router, router);
+    }
+
+    const struct svrrec_router *own =
+        svrctl_options.router_id ? svrctl_own_router(idl) : NULL;
+    if (own) {
+        *router = &own->header_;
+        return NULL;
     }
 
     *router = ovsdb_idl_first_row(idl, &svrrec_table_router);
@@ -381,7 +417,7 @@ svrctl_identity(const struct svrctl_kind *kind, const char *router,
 {
     const int rank = (int) (kind - svrctl_kinds);
 
-    if (rank == SVRCTL_ROUTER) {
+    if (svrctl_kind_is_named_for_router(kind)) {
         router = keys[0];
     }
     return xasprintf("%s%s\t%c\t%s\t%s", router ? "router " : "",

@@ -29,7 +29,7 @@ struct svrctl_kind {
     const char *noun;   /* As in "add-NOUN". */
     const char *plural; /* As in "list-PLURAL". */
     const struct ovsdb_idl_table_class *table;
-    const struct ovsdb_idl_column *status;
+    const struct ovsdb_idl_column *status; /* NULL if it has none. */
 
     /* 'name', a string or a reference to a named row, is unique among rows
      * with the same 'parent'.  A chain of parents ends at a router. */
@@ -61,6 +61,8 @@ enum {
     SVRCTL_EGRESS,
     SVRCTL_SOURCE_NAT,
     SVRCTL_CIRCUIT,
+    SVRCTL_MEMBER,
+    SVRCTL_MESH,
     SVRCTL_N_KINDS
 };
 extern const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS];
@@ -69,6 +71,7 @@ const struct svrctl_kind *svrctl_kind_of_row(const struct ovsdb_idl_row *);
 const struct svrctl_kind *svrctl_kind_of_command(const char *);
 const struct svrctl_kind *
 svrctl_kind_of_target(const struct ovsdb_idl_column *);
+bool svrctl_kind_is_named_for_router(const struct svrctl_kind *);
 bool svrctl_column_is_required(const struct ovsdb_idl_column *);
 bool svrctl_column_is_configured(const struct svrctl_kind *,
                                  const struct ovsdb_idl_column *);
@@ -96,6 +99,7 @@ const struct ovsdb_idl_row **
 svrctl_rows_sorted(const struct ovsdb_idl *, const struct svrctl_kind *,
                    const struct ovsdb_idl_row *ancestor);
 
+const struct svrrec_router *svrctl_own_router(const struct ovsdb_idl *);
 char *svrctl_get_router(const struct ovsdb_idl *,
                         const struct ovsdb_idl_row **) OVS_WARN_UNUSED_RESULT;
 char *svrctl_find_row(const struct ovsdb_idl *, const struct svrctl_kind *,

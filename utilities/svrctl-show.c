@@ -55,7 +55,9 @@ cmd_list(struct ctl_context *ctx)
         svec_add(&headings, "state");
         svec_add(&headings, "reason");
     }
-    svec_add(&headings, "error");
+    if (kind->status) {
+        svec_add(&headings, "error");
+    }
 
     size_t end_status = headings.n;
     for (; setting->name; setting++) {
@@ -149,6 +151,12 @@ show_status(struct ds *s, int depth, const struct ovsdb_idl_row *row)
     }
 }
 
+static bool
+is_child(const struct svrctl_kind *child, const struct svrctl_kind *kind)
+{
+    return child->parent && svrctl_kind_of_target(child->parent) == kind;
+}
+
 /* Shows the rows of 'kind' that 'scope' selects, each with its children. */
 static void
 show_rows(struct ctl_context *ctx, int depth, const struct svrctl_kind *kind,
@@ -165,33 +173,82 @@ show_rows(struct ctl_context *ctx, int depth, const struct svrctl_kind *kind,
         ds_put_char(s, '\n');
 
         show_settings(s, depth + 1, rows[i]);
-        show_status(s, depth + 1, rows[i]);
+        if (kind->status) {
+            show_status(s, depth + 1, rows[i]);
+        }
 
         for (size_t j = 0; j < SVRCTL_N_KINDS; j++) {
-            const struct svrctl_kind *child = &svrctl_kinds[j];
-
-            if (child->parent
-                && svrctl_kind_of_target(child->parent) == kind) {
-                show_rows(ctx, depth + 1, child, rows[i]);
+            if (is_child(&svrctl_kinds[j], kind)) {
+                show_rows(ctx, depth + 1, &svrctl_kinds[j], rows[i]);
             }
         }
     }
     free(rows);
 }
 
+static struct json *
+status_to_json(const struct ovsdb_idl_row *row,
+               const struct ovsdb_idl_column *column)
+{
+    const struct ovsdb_datum *status = ovsdb_idl_read(row, column);
+    struct json *json = json_object_create();
+
+    for (size_t i = 0; i < status->n; i++) {
+        json_object_put(json, json_string(status->keys[i].s),
+                        json_clone(status->values[i].s));
+    }
+    return json;
+}
+
+/* As show_rows(), into the member of 'parent' that is named for 'kind'. */
+static void
+put_rows(const struct ovsdb_idl *idl, struct json *parent,
+         const struct svrctl_kind *kind, const struct ovsdb_idl_row *scope)
+{
+    const struct ovsdb_idl_row **rows = svrctl_rows_sorted(idl, kind, scope);
+    struct json *list = json_array_create_empty();
+
+    for (size_t i = 0; rows[i]; i++) {
+        struct json *json = svrctl_row_to_json(rows[i]);
+
+        if (kind->status) {
+            json_object_put(json, "status",
+                            status_to_json(rows[i], kind->status));
+        }
+        for (size_t j = 0; j < SVRCTL_N_KINDS; j++) {
+            if (is_child(&svrctl_kinds[j], kind)) {
+                put_rows(idl, json, &svrctl_kinds[j], rows[i]);
+            }
+        }
+        json_array_add(list, json);
+    }
+    json_object_put(parent, kind->plural, list);
+    free(rows);
+}
+
 static void
 cmd_show(struct ctl_context *ctx)
 {
+    struct json *json = svrctl_wants_json() ? json_object_create() : NULL;
     const struct ovsdb_idl_row *router = NULL;
 
     if (svrctl_options.router) {
         ctx->error = svrctl_get_router(ctx->idl, &router);
     }
     for (size_t i = 0; !ctx->error && i < SVRCTL_N_KINDS; i++) {
-        if (!svrctl_kinds[i].parent) {
-            show_rows(ctx, 0, &svrctl_kinds[i],
-                      i == SVRCTL_ROUTER ? router : NULL);
+        const struct ovsdb_idl_row *scope = i == SVRCTL_ROUTER ? router : NULL;
+
+        if (svrctl_kinds[i].parent) {
+            continue;
+        } else if (json) {
+            put_rows(ctx->idl, json, &svrctl_kinds[i], scope);
+        } else {
+            show_rows(ctx, 0, &svrctl_kinds[i], scope);
         }
+    }
+    if (json) {
+        svrctl_put_json(&ctx->output, json);
+        json_destroy(json);
     }
 }
 
@@ -207,5 +264,7 @@ const struct ctl_command_syntax svrctl_show_commands[] = {
     {"list-egresses", 0, 0, "", NULL, cmd_list, NULL, "", RO},
     {"list-source-nats", 0, 0, "", NULL, cmd_list, NULL, "", RO},
     {"list-circuits", 0, 0, "", NULL, cmd_list, NULL, "", RO},
+    {"list-members", 0, 0, "", NULL, cmd_list, NULL, "", RO},
+    {"list-meshes", 0, 0, "", NULL, cmd_list, NULL, "", RO},
     {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},
 };

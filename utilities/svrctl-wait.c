@@ -24,6 +24,20 @@ report_awaited(void *aux OVS_UNUSED)
     }
 }
 
+/* A router of a fleet cannot raise next_cfg. */
+static bool
+own_router_is_behind(const struct ovsdb_idl *idl)
+{
+    const struct svrrec_svr_global *global = svrrec_svr_global_first(idl);
+    const struct svrrec_router *own = svrctl_own_router(idl);
+
+    free(awaited);
+    awaited = own ? xstrdup(own->name) : NULL;
+    return !own || !global || own->cur_cfg < global->next_cfg
+           || strcmp(smap_get_def(&own->status, "datapath", ""), "connected")
+           || strcmp(smap_get_def(&own->status, "openflow", ""), "connected");
+}
+
 static bool
 routers_are_behind(const struct ovsdb_idl *idl, int64_t next_cfg)
 {
@@ -61,7 +75,8 @@ report_errors(const struct ovsdb_idl *idl, const struct svrctl_kind *kind)
 }
 
 /* Blocks until the router that --router names, or else every router, has
- * reached 'next_cfg', then warns about each row that has an error. */
+ * reached 'next_cfg', then warns about each row that has an error.  With 0,
+ * waits for this host's router to be working. */
 void
 svrctl_wait(struct ovsdb_idl *idl, int64_t next_cfg)
 {
@@ -74,14 +89,17 @@ svrctl_wait(struct ovsdb_idl *idl, int64_t next_cfg)
 
         /* A replica that lacks the change may also lack a router. */
         const struct svrrec_svr_global *global = svrrec_svr_global_first(idl);
-        if (!routers_are_behind(idl, next_cfg) && global
-            && global->next_cfg >= next_cfg) {
+        if (!next_cfg ? !own_router_is_behind(idl)
+                      : !routers_are_behind(idl, next_cfg) && global
+                            && global->next_cfg >= next_cfg) {
             break;
         }
         ovsdb_idl_wait(idl);
         poll_block();
     }
 
+    free(awaited);
+    awaited = NULL;
     for (size_t i = 0; i < SVRCTL_N_KINDS; i++) {
         report_errors(idl, &svrctl_kinds[i]);
     }

@@ -8,7 +8,6 @@
 
 #include "svrd/pki-file.h"
 #include "util.h"
-#include "uuid.h"
 
 /* Everything is valid from yesterday, for routers whose clocks are slow. */
 #define BACKDATE_DAYS 1
@@ -165,20 +164,18 @@ svrctl_ca_destroy(struct svrctl_ca *ca)
 
 X509 *
 svrctl_ca_issue(const struct svrctl_ca *ca, EVP_PKEY *key,
-                const struct uuid *router_id, int days)
+                const char *common_name, int days)
 {
-    char *id = xasprintf(UUID_FMT, UUID_ARGS(router_id));
     char *authority = svr_pki_common_name(ca->cert);
     X509 *cert = start_cert(key, days);
 
     if (authority) {
         add_to_subject(cert, NID_organizationName, authority);
     }
-    add_to_subject(cert, NID_commonName, id);
+    add_to_subject(cert, NID_commonName, common_name);
     finish_cert(cert, ca, "critical,CA:FALSE",
                 "critical,digitalSignature,keyAgreement");
     free(authority);
-    free(id);
     return cert;
 }
 

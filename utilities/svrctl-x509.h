@@ -11,8 +11,6 @@
 #include <openssl/types.h>
 #include <stdbool.h>
 
-struct uuid;
-
 #define SVRCTL_CA_NAME_MAX 64 /* In characters, as RFC 5280 has it. */
 
 struct svrctl_ca {
@@ -28,7 +26,7 @@ void svrctl_ca_generate(struct svrctl_ca *, const char *name, int days);
 void svrctl_ca_destroy(struct svrctl_ca *);
 
 X509 *svrctl_ca_issue(const struct svrctl_ca *, EVP_PKEY *,
-                      const struct uuid *router_id, int days);
+                      const char *common_name, int days);
 bool svrctl_ca_has_issued(const struct svrctl_ca *, X509 *);
 void svrctl_ca_revoke(struct svrctl_ca *, X509 *);
 bool svrctl_ca_has_revoked(const struct svrctl_ca *, X509 *);

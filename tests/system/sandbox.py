@@ -58,6 +58,17 @@ def parse_frame(frame):
         return svrpeer.Packet.parse(svrpeer.strip_ethernet(frame) or b'')
 
 
+def complaints_in(top):
+    """Returns signs that a daemon crashed or contradicted itself."""
+    signs = ('|EMER|', 'refused a message', 'refused a rule', 'Sanitizer',
+             'runtime error')
+    return [f'{path}: {line}'
+            for pattern in ('*/*.log', '*/stderr', '*/sanitizer.*')
+            for path in top.glob(pattern)
+            for line in path.read_text(errors='replace').splitlines()
+            if any(sign in line for sign in signs)]
+
+
 def _setns(file):
     if ctypes.CDLL(None, use_errno=True).setns(file.fileno(), CLONE_NEWNET):
         raise OSError(ctypes.get_errno(), 'setns')
@@ -68,6 +79,14 @@ class Namespace:
 
     def __init__(self, name):
         self.name = name
+
+    @staticmethod
+    def create(name):
+        run('ip', 'netns', 'add', name)
+        namespace = Namespace(name)
+        namespace.run('sysctl', '-qew', 'net.ipv6.conf.default.disable_ipv6=1')
+        namespace.ip('link set lo up')
+        return namespace
 
     def run(self, *command, **kwargs):
         return run('ip', 'netns', 'exec', self.name, *command, **kwargs)
@@ -222,11 +241,8 @@ class Sandbox(contextlib.AbstractContextManager):
 
     def add_namespace(self, name):
         """Returns a further namespace, which goes when the sandbox does."""
-        namespace = Namespace(f'{self.name}-{name}')
-        run('ip', 'netns', 'add', namespace.name)
+        namespace = Namespace.create(f'{self.name}-{name}')
         self.namespaces.append(namespace)
-        namespace.ip('link set lo up')
-        namespace.run('sysctl', '-qew', 'net.ipv6.conf.default.disable_ipv6=1')
         return namespace
 
     def __enter__(self):
@@ -235,19 +251,9 @@ class Sandbox(contextlib.AbstractContextManager):
 
     def __exit__(self, *exception):
         try:
-            complaints = self._complaints()
+            complaints = complaints_in(self.dir)
         finally:
             self.command('down')
             for namespace in self.namespaces:
                 run('ip', 'netns', 'delete', namespace.name)
         assert not complaints
-
-    def _complaints(self):
-        """Returns signs that a daemon crashed or contradicted itself."""
-        signs = ('|EMER|', 'refused a message', 'refused a rule', 'Sanitizer',
-                 'runtime error')
-        return [f'{path}: {line}'
-                for pattern in ('*/*.log', '*/stderr', '*/sanitizer.*')
-                for path in self.dir.glob(pattern)
-                for line in path.read_text(errors='replace').splitlines()
-                if any(sign in line for sign in signs)]
