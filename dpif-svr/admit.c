@@ -287,6 +287,19 @@ note_activity(const struct svr_packet *p, int64_t now)
                              | (p->tcp_flags & (TCP_ACK | TCP_FIN | TCP_RST)));
 }
 
+static void
+admit_without_link(struct svr_pass *pass, size_t i)
+{
+    if (pass->links[i].state == SVR_LINK_DOWN) {
+        svr_pass_finish(pass, i, SVR_DROP_no_next_hop);
+    } else if (svr_budget_spend(&pass->worker->errors, pass->now.msec)) {
+        note_activity(&pass->packets[i], pass->now.msec);
+        svr_pass_upcall(pass, i, SVR_UPCALL_ANSWER);
+    } else {
+        svr_pass_finish(pass, i, SVR_DROP_upcall_queue_full);
+    }
+}
+
 void
 svr_admit(struct svr_pass *pass)
 {
@@ -309,8 +322,8 @@ svr_admit(struct svr_pass *pass)
         }
         if (OVS_UNLIKELY(svr_packet_ttl(p) <= 1)) {
             svr_pass_refuse(pass, i, SVR_UPCALL_TTL_EXPIRED, 0);
-        } else if (OVS_UNLIKELY(pass->links[i].state == SVR_LINK_DOWN)) {
-            svr_pass_finish(pass, i, SVR_DROP_no_next_hop);
+        } else if (OVS_UNLIKELY(pass->links[i].state < SVR_LINK_UP)) {
+            admit_without_link(pass, i);
         } else if (pass->rebuild & BIT(i)) {
             admit_rebuilt(pass, i, mtu);
         } else if (OVS_UNLIKELY(svr_packet_ip_len(p) > mtu)) {

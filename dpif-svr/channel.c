@@ -74,6 +74,7 @@ static const size_t min_body_len[SVR_N_MSG_TYPES] = {
     [SVR_MSG_REPORT] = sizeof(struct svr_msg_report),
     [SVR_MSG_LEGACY] = sizeof(struct svr_msg_legacy),
     [SVR_MSG_STATS_REPLY] = sizeof(struct svr_msg_stats),
+    [SVR_MSG_ALARM] = sizeof(struct svr_msg_alarm),
     [SVR_MSG_CARD] = sizeof(uint32_t),
 };
 

@@ -144,6 +144,9 @@ struct svr_counter_info {
 };
 extern const struct svr_counter_info svr_counter_info[SVR_N_COUNTERS];
 
+/* Whether the drop belongs in the security log. */
+bool svr_counter_is_alarming(enum svr_counter);
+
 struct svr_counts {
     uint64_t n[SVR_N_COUNTERS];
 };

@@ -14,7 +14,7 @@
 #include "proto/suite.h"
 #include "proto/tuple.h"
 
-#define SVR_CHANNEL_VERSION 6
+#define SVR_CHANNEL_VERSION 7
 
 enum svr_msg_type {
     /* The first message from each end, the same in all versions. */
@@ -56,6 +56,7 @@ enum svr_msg_type {
     SVR_MSG_LOAD,           /* svr_msg_load. */
     SVR_MSG_FENCE_REPLY,    /* svr_msg_fence. */
     SVR_MSG_FAN_STATS,      /* svr_fan_stats, of each fan once a second. */
+    SVR_MSG_ALARM,          /* svr_msg_alarm. */
 
     SVR_MSG_DETOUR, /* See detour.h.  Never on the channel. */
     SVR_MSG_CARD,   /* Either way, on the channel of offload/cards.h. */
@@ -289,6 +290,7 @@ enum svr_upcall_reason {
     SVR_UPCALL_COOKIE,     /* From a LAN, and has to wait for a lease. */
     SVR_UPCALL_FRAGMENTS,  /* From a LAN, and needs its lease to end. */
     SVR_UPCALL_MEMBERSHIP, /* IGMP or MLD, unparsed: only a zone and origin. */
+    SVR_UPCALL_ANSWER,     /* For a ping of svrd's, and in clear by now. */
     SVR_UPCALL_ICMP_ERROR, /* From a LAN. */
 
     /* Dropped already, and any protection undone.  The frame is cut short,
@@ -323,6 +325,12 @@ struct svr_msg_upcall {
     uint16_t l4_len;
     uint16_t max_l4_len;
     uint8_t ttl;
+};
+
+/* A sample of the drops that concern security. */
+struct svr_msg_alarm {
+    struct svr_tuple tuple;
+    uint32_t counter; /* enum svr_counter. */
 };
 
 /* Sends an upcall's frame on through its session, minus what svrd consumed. */

@@ -5,10 +5,27 @@
 
 #define QUOTE_MAX 256 /* Of the payload, for an ICMP error. */
 
+#define ALARM_MSEC 1000
+
+static void
+raise_alarm(struct svr_pass *pass, size_t i, enum svr_counter counter)
+{
+    struct svr_msg_alarm msg;
+
+    pass->worker->next_alarm[counter] = pass->now.msec + ALARM_MSEC;
+    msg.tuple = pass->packets[i].tuple;
+    msg.counter = counter;
+    svr_pass_tell(pass, SVR_MSG_ALARM, &msg, sizeof msg);
+}
+
 /* Counts packet 'i' and frees it. */
 void
 svr_pass_finish(struct svr_pass *pass, size_t i, enum svr_counter counter)
 {
+    if (svr_counter_is_alarming(counter)
+        && pass->now.msec >= pass->worker->next_alarm[counter]) {
+        raise_alarm(pass, i, counter);
+    }
     svr_worker_count(pass->worker, counter, 1);
     dp_packet_delete(pass->packets[i].buffer);
     pass->live &= ~BIT(i);

@@ -116,6 +116,8 @@ svr_table_put_next_hop(struct svr_table *table,
     struct svr_next_hop *next_hop = svr_table_next_hop(table, spec->id);
     struct svr_link link = {spec->dst_mac,
                             eth_addr_is_zero(spec->dst_mac) ? SVR_LINK_DOWN
+                            : svr_tag_is(spec->dst_mac, SVR_TAG_SVRD)
+                                ? SVR_LINK_SVRD
                             : spec->watch.stranded ? SVR_LINK_STRANDING
                                                    : SVR_LINK_UP};
     uint64_t word;

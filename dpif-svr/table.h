@@ -31,6 +31,7 @@ struct svr_signing_key {
 
 enum svr_link_state {
     SVR_LINK_DOWN,
+    SVR_LINK_SVRD,
     SVR_LINK_UP,
     SVR_LINK_STRANDING, /* Up, but svrd wants to know who still uses it. */
 };

@@ -33,11 +33,13 @@ enum svr_tag_kind {
     SVR_TAG_MEMBERSHIP, /* IGMP or MLD from a LAN. */
     SVR_TAG_MEMBERSHIP_UNCHECKED,
     SVR_TAG_PORT, /* As a source: for one port of a gateway's VLAN. */
+    SVR_TAG_SVRD, /* As a next hop: svrd itself, which is pinging. */
 };
 
 /* A LAN tuple's zone is its gateway's interface, which is never 0. */
 #define SVR_ZONE_WAN 0
 #define SVR_ORIGIN_ANY 0
+#define SVR_ORIGIN_SVRD UINT16_MAX /* OpenFlow gives it to no port. */
 
 static inline struct eth_addr
 svr_tag(enum svr_tag_kind kind, uint16_t interface, uint16_t origin)

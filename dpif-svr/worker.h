@@ -17,9 +17,10 @@ struct svr_worker {
     struct svr_crypto *crypto;
     struct svr_bell *bell; /* To announce either ring. */
     atomic_uint64_t counts[SVR_N_COUNTERS];
-    struct svr_budget errors; /* Upcalls for ICMP. */
+    struct svr_budget errors; /* Upcalls for ICMP and pings. */
     struct svr_budget memberships;
     uint16_t ip_id;
+    int64_t next_alarm[SVR_N_COUNTERS];
 
     /* For multicast's copies.  The worker must be its only producer. */
     struct svr_packet_ring *output;

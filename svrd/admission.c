@@ -15,6 +15,7 @@
 #include "svrd/routing.h"
 #include "svrd/selection.h"
 #include "svrd/topology.h"
+#include "dpif-svr/tag.h"
 
 /* For this long, a peer that has no way on is the last choice. */
 #define DEAD_END_MSEC 30000
@@ -46,8 +47,12 @@ svr_admission_tenant(const struct svr_router *router,
         svr_topology_interface(router->topology, tuple->zone);
     const struct svr_port *port = svr_topology_port(router->topology, origin);
 
-    if (!gateway || !gateway->gateway || !port) {
+    if (!gateway || !gateway->gateway) {
         return NULL;
+    }
+    if (!port) {
+        return origin == SVR_ORIGIN_SVRD ? svr_ping_tenant(router, tuple)
+                                         : NULL;
     }
     return svr_policy_find_tenant(
         router->policy, port->tenant ? port->tenant : gateway->tenant,
@@ -301,13 +306,12 @@ svr_admission_notify(struct svr_router *router, const struct svr_side *side)
 
 /* Peers are told, so that if the flow is still permitted in some other way,
  * its client's next packet opens a new session. */
-static void
-revoke_session(struct svr_router *router, struct svr_session *session)
+void
+svr_admission_end(struct svr_router *router, struct svr_session *session)
 {
     svr_admission_notify(router, &session->sides[SVR_CLIENT]);
     svr_admission_notify(router, &session->sides[SVR_SERVER]);
     svr_session_destroy(router, session);
-    router->counts.n[SVR_COUNT_sessions_revoked]++;
 }
 
 /* Returns true if the datapath must be told. */
@@ -339,7 +343,8 @@ svr_admission_refresh(struct svr_router *router, struct svr_session *session)
 
     if (session->config_epoch != router->config_epoch) {
         if (!session_is_valid(router, session)) {
-            revoke_session(router, session);
+            svr_admission_end(router, session);
+            router->counts.n[SVR_COUNT_sessions_revoked]++;
             return NULL;
         }
         session->config_epoch = router->config_epoch;

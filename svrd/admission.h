@@ -36,6 +36,7 @@ bool svr_admission_may_stay_local(const struct svr_router *,
 
 /* Tells the peer of a side, if it is one, that the session is over. */
 void svr_admission_notify(struct svr_router *, const struct svr_side *);
+void svr_admission_end(struct svr_router *, struct svr_session *);
 
 /* Must come between finding a session and using it.  Brings it up to date with
  * the configuration and the datapath, and returns it; or ends it, and returns

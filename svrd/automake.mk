@@ -1,12 +1,16 @@
 # The schema, with what both svrd and ovs-svrctl need to make sense of it.
 noinst_LIBRARIES += svrd/libschema.a
 svrd_libschema_a_SOURCES = \
+	svrd/findings.c \
+	svrd/findings.h \
 	svrd/fleet.c \
 	svrd/fleet.h \
 	svrd/key-file.c \
 	svrd/key-file.h \
 	svrd/pki-file.c \
 	svrd/pki-file.h \
+	svrd/rtnl.c \
+	svrd/rtnl.h \
 	svrd/schema-mesh.c \
 	svrd/schema-peer.c \
 	svrd/schema-private.h \
@@ -67,6 +71,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/egress.h \
 	svrd/errand.c \
 	svrd/errand.h \
+	svrd/events.c \
+	svrd/events.h \
 	svrd/exchange.c \
 	svrd/exchange.h \
 	svrd/fib.h \
@@ -128,6 +134,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/pathway.h \
 	svrd/peer.c \
 	svrd/peer.h \
+	svrd/ping.c \
+	svrd/ping.h \
 	svrd/plan.c \
 	svrd/plan.h \
 	svrd/policy.c \
@@ -155,9 +163,9 @@ svrd_librouter_a_SOURCES = \
 	svrd/selection.h \
 	svrd/session.c \
 	svrd/session.h \
-	svrd/sockets.h \
 	svrd/side-cipher.c \
 	svrd/side-cipher.h \
+	svrd/sockets.h \
 	svrd/streams.c \
 	svrd/streams.h \
 	svrd/subscription.c \
@@ -185,8 +193,6 @@ svrd_svrd_SOURCES = \
 	svrd/bridge-db.h \
 	svrd/circuit-db.c \
 	svrd/circuit-db.h \
-	svrd/commands.c \
-	svrd/commands.h \
 	svrd/database.c \
 	svrd/database.h \
 	svrd/db-cache.c \
@@ -203,22 +209,48 @@ svrd_svrd_SOURCES = \
 	svrd/kernel.c \
 	svrd/mesh-db.c \
 	svrd/mesh-db.h \
-	svrd/multicast-commands.c \
-	svrd/multicast-commands.h \
+	svrd/observe/checkup.c \
+	svrd/observe/checkup.h \
+	svrd/observe/commands.c \
+	svrd/observe/commands.h \
+	svrd/observe/filter.c \
+	svrd/observe/filter.h \
+	svrd/observe/flow-commands.c \
+	svrd/observe/flow-commands.h \
+	svrd/observe/http.c \
+	svrd/observe/http.h \
+	svrd/observe/metrics.c \
+	svrd/observe/metrics.h \
+	svrd/observe/multicast-commands.c \
+	svrd/observe/multicast-commands.h \
+	svrd/observe/observer.c \
+	svrd/observe/observer.h \
+	svrd/observe/peer-commands.c \
+	svrd/observe/peer-commands.h \
+	svrd/observe/question.c \
+	svrd/observe/question.h \
+	svrd/observe/reply.h \
+	svrd/observe/session-commands.c \
+	svrd/observe/session-commands.h \
+	svrd/observe/session-json.c \
+	svrd/observe/session-json.h \
+	svrd/observe/stats.c \
+	svrd/observe/stats.h \
+	svrd/observe/top.c \
+	svrd/observe/top.h \
+	svrd/observe/trace.c \
+	svrd/observe/trace.h \
+	svrd/observe/words.c \
+	svrd/observe/words.h \
 	svrd/offloading.c \
 	svrd/offloading.h \
-	svrd/peer-commands.c \
-	svrd/peer-commands.h \
 	svrd/peer-db.c \
 	svrd/peer-db.h \
 	svrd/policy-db.c \
 	svrd/policy-db.h \
 	svrd/problems.c \
 	svrd/problems.h \
-	svrd/reply.h \
 	svrd/resolver.c \
-	svrd/rtnl.c \
-	svrd/rtnl.h \
 	svrd/shield.c \
 	svrd/shield.h \
 	svrd/sockets.c \

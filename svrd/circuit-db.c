@@ -24,22 +24,12 @@ svr_circuit_db_has_any(const struct ovsdb_idl *idl,
     return false;
 }
 
-static const struct svr_port *
-find_port(const struct svr_topology *topology, const char *name)
-{
-    for (size_t i = 0; i < topology->n_ports; i++) {
-        if (!strcmp(topology->ports[i].name, name)) {
-            return &topology->ports[i];
-        }
-    }
-    return NULL;
-}
-
 /* A broken circuit keeps its port, whose frames are not for the bridge. */
 static char *
 add_circuit(struct svr_router *router, const struct svrrec_circuit *row)
 {
-    const struct svr_port *port = find_port(router->topology, row->port);
+    const struct svr_port *port =
+        svr_topology_find_port(router->topology, row->port);
     char *error = svr_check_circuit(row);
     char *port_error =
         port ? svr_circuit_set(router, port, error ? NULL : row->service->name)

@@ -5,11 +5,8 @@
 
 #include <stdarg.h>
 
-#include "openvswitch/vlog.h"
 #include "svrd/peer.h"
 #include "svrd/router.h"
-
-VLOG_DEFINE_THIS_MODULE(svr_credentials);
 
 #define PEER_CHECKS_PER_SECOND 10
 #define PEER_CHECKS_BURST 20
@@ -59,12 +56,14 @@ static void
 set_text(struct svr_router *router, const struct svr_peer *peer, char **slot,
          char *text)
 {
-    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(30, 30);
-
     if (!nullable_string_is_equal(*slot, text)) {
         router->status_seqno++;
         if (text) {
-            VLOG_WARN_RL(&rl, "%s: %s", peer->name, text);
+            svr_event(router,
+                      slot == &peer->credentials.lapse
+                          ? SVR_EVENT_peer_certificate_lapsed
+                          : SVR_EVENT_peer_refused,
+                      peer, "%s", text);
         }
     }
     free(*slot);

@@ -46,6 +46,8 @@ handle_upcall(struct svr_router *router, const struct svr_msg *msg)
 
     if (info->payload_ofs + info->payload_len > upcall.frame_len) {
         verdict = SVR_DROP_malformed;
+    } else if (info->reason == SVR_UPCALL_ANSWER) {
+        verdict = svr_ping_take_answer(router, &upcall);
     } else if (svr_upcall_is_multicast(info)) {
         verdict = svr_multicast_take_upcall(router, &upcall);
     } else if (info->reason == SVR_UPCALL_METADATA) {
@@ -163,6 +165,15 @@ handle_stats(struct svr_router *router, const struct svr_msg *msg)
 }
 
 static void
+handle_alarm(struct svr_router *router, const struct svr_msg_alarm *alarm)
+{
+    if (alarm->counter >= SVR_FIRST_COUNTER
+        && alarm->counter < SVR_N_COUNTERS) {
+        svr_event_drop(router, alarm->counter, &alarm->tuple);
+    }
+}
+
+static void
 handle_message(struct svr_router *router, const struct svr_msg *msg)
 {
     switch (msg->type) {
@@ -189,6 +200,9 @@ handle_message(struct svr_router *router, const struct svr_msg *msg)
         break;
     case SVR_MSG_STATS_REPLY:
         handle_stats(router, msg);
+        break;
+    case SVR_MSG_ALARM:
+        handle_alarm(router, svr_msg_body(msg));
         break;
     case SVR_MSG_FAN_STATS:
         svr_streams_take_stats(router, svr_msg_body(msg),

@@ -90,7 +90,10 @@ admit(struct svr_router *router, const struct svr_msg_upcall *info,
     if (tuple->echo_reply || info->tcp_flags & TCP_RST) {
         return SVR_DROP_no_session;
     }
-    if (!svr_admission_tuple_is_sane(router, tuple)) {
+
+    /* A ping comes from this host, and has checked its own addresses. */
+    if (info->origin != SVR_ORIGIN_SVRD
+        && !svr_admission_tuple_is_sane(router, tuple)) {
         return SVR_DROP_bad_address;
     }
     params->context = *tuple;
@@ -168,7 +171,8 @@ follow_client(struct svr_router *router, struct svr_side *side,
     if (side->origin == SVR_ORIGIN_ANY || side->origin == origin) {
         return true;
     }
-    if (!nullable_string_is_equal(
+    if (side->origin == SVR_ORIGIN_SVRD || origin == SVR_ORIGIN_SVRD
+        || !nullable_string_is_equal(
             svr_admission_tenant(router, &side->tuple, origin),
             session->tenant)) {
         return false;

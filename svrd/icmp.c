@@ -166,7 +166,9 @@ svr_icmp_send_back(struct svr_router *router, const struct svr_side *side,
     if (!svr_budget_spend(&router->icmp_errors, router->now.msec)) {
         return SVR_DROP_icmp_rate_limit;
     }
-    if (!side->pathway) {
+    if (!side->pathway && side->origin == SVR_ORIGIN_SVRD) {
+        svr_ping_take_error(router, side, error);
+    } else if (!side->pathway) {
         send_to_lan(router, side, error);
     } else if (!send_to_peer(router, side, error)) {
         return SVR_DROP_no_pathway;

@@ -8,7 +8,7 @@
 #include "ofproto-svr/openflow.h"
 #include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
-#include "svrd/reply.h"
+#include "svrd/observe/reply.h"
 #include "svrd/router.h"
 #include "svrd/svr-idl.h"
 #include "svrd/topology.h"

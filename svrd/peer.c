@@ -4,13 +4,10 @@
 #include "svrd/peer.h"
 
 #include "dpif-svr/client.h"
-#include "openvswitch/vlog.h"
 #include "random.h"
 #include "svrd/legacy.h"
 #include "svrd/pathway.h"
 #include "svrd/router.h"
-
-VLOG_DEFINE_THIS_MODULE(svr_peer);
 
 /* However many pathways there are, well within what the peer will check. */
 #define OFFERS_PER_SECOND 5
@@ -182,12 +179,11 @@ void
 svr_peer_note_start(struct svr_router *router, struct svr_peer *peer,
                     uint32_t node_id, uint64_t timestamp)
 {
-    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(30, 30);
     struct svr_pathway *pathway;
 
     if (peer->timestamp
         && (peer->timestamp != timestamp || peer->node_id != node_id)) {
-        VLOG_INFO_RL(&rl, "%s: has restarted", peer->name);
+        svr_event(router, SVR_EVENT_peer_restarted, peer, "has restarted");
         peer->n_restarts++;
         peer->keys.peer_restarted = true;
         forget_bfd(router, peer);
@@ -206,6 +202,9 @@ void
 svr_peer_note_peer_key(struct svr_router *router, struct svr_peer *peer,
                        uint32_t extensions)
 {
+    svr_event(
+        router, SVR_EVENT_peer_authenticated, peer, "authenticated by %s",
+        svr_peer_uses_certificates(peer) ? "its certificate" : "the key file");
     peer->n_peer_keys++;
     router->counts.n[SVR_COUNT_peer_keys]++;
     router->status_seqno++;

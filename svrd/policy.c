@@ -113,6 +113,10 @@ svr_policy_add_service(struct svr_policy *policy, const char *name,
     shash_add(&policy->services, name, service);
     for (size_t i = 0; i < n; i++) {
         svr_prefix_map_add(&policy->destinations, &prefixes[i], service);
+        if (prefixes[i].len == HOST_BITS
+            && !ipv6_addr_is_set(&service->first_host)) {
+            service->first_host = prefixes[i].addr;
+        }
     }
     return service;
 }
@@ -372,7 +376,7 @@ struct search {
     const char *tenant;
     const struct svr_tuple *tuple;
     struct fit best;
-    bool covered; /* By a service, if only for other tenants. */
+    const struct svr_service *cover; /* The first, if only for others. */
 };
 
 static void
@@ -382,7 +386,7 @@ consider(struct search *search, const struct svr_service *service)
                       .n_ports = match_transport(service, search->tuple)};
 
     if (fit.n_ports != NO_MATCH) {
-        search->covered = true;
+        search->cover = search->cover ? search->cover : service;
         if (match_tenant(service, &service->permit, search->tenant, &fit)
             && (!search->best.service || fits_better(&fit, &search->best))) {
             search->best = fit;
@@ -398,6 +402,30 @@ consider_bucket(struct search *search, const struct svr_prefix_bucket *bucket)
     }
 }
 
+static void
+consider_all(struct search *search, const struct svr_policy *policy)
+{
+    const struct in6_addr *dst = &search->tuple->dst;
+    const struct svr_prefix_bucket *bucket = NULL;
+
+    consider_bucket(search, svr_prefix_map_next(&policy->resolved, dst, NULL));
+    while ((bucket = svr_prefix_map_next(&policy->destinations, dst, bucket))
+           && (!search->best.service || bucket->prefix.len == HOST_BITS)) {
+        consider_bucket(search, bucket);
+    }
+}
+
+/* Returns a service for 'tuple', whatever tenants it names, or NULL. */
+const struct svr_service *
+svr_policy_covering(const struct svr_policy *policy,
+                    const struct svr_tuple *tuple)
+{
+    struct search search = {.tuple = tuple};
+
+    consider_all(&search, policy);
+    return search.cover;
+}
+
 /* Decides as if the destination were an address of a domain of 'assumed',
  * which may be NULL. */
 enum svr_counter
@@ -407,21 +435,14 @@ svr_policy_decide_assuming(const struct svr_policy *policy, const char *tenant,
                            const struct svr_service **servicep)
 {
     struct search search = {.tenant = tenant, .tuple = tuple};
-    const struct svr_prefix_bucket *bucket = NULL;
 
     /* A domain's address ranks with a prefix of one host. */
     if (assumed) {
         consider(&search, assumed);
     }
-    consider_bucket(&search,
-                    svr_prefix_map_next(&policy->resolved, &tuple->dst, NULL));
-    while ((bucket = svr_prefix_map_next(&policy->destinations, &tuple->dst,
-                                         bucket))
-           && (!search.best.service || bucket->prefix.len == HOST_BITS)) {
-        consider_bucket(&search, bucket);
-    }
+    consider_all(&search, policy);
     if (!search.best.service) {
-        return search.covered ? SVR_DROP_denied : SVR_DROP_no_service;
+        return search.cover ? SVR_DROP_denied : SVR_DROP_no_service;
     }
     *servicep = search.best.service;
     return search.best.permitted ? SVR_OK : SVR_DROP_denied;

@@ -42,6 +42,7 @@ struct svr_service {
     struct svr_transport *transports; /* None means all. */
     size_t n_transports;
 
+    struct in6_addr first_host; /* Of its prefixes of one address, or zero. */
     struct sset domains;
     bool awaits_addresses; /* Of those. */
 
@@ -110,6 +111,8 @@ enum svr_counter svr_policy_decide(const struct svr_policy *,
                                    const char *tenant,
                                    const struct svr_tuple *,
                                    const struct svr_service **);
+const struct svr_service *svr_policy_covering(const struct svr_policy *,
+                                              const struct svr_tuple *);
 enum svr_counter svr_policy_decide_assuming(const struct svr_policy *,
                                             const char *tenant,
                                             const struct svr_tuple *,

@@ -79,6 +79,8 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     ovs_list_init(&router->keys);
     router->checks = svr_budget(CHECKS_PER_SECOND, CHECKS_BURST);
     router->icmp_errors = svr_budget(ICMP_PER_SECOND, ICMP_BURST);
+    svr_events_init(&router->events);
+    svr_pings_init(&router->pings);
     svr_errands_init(&router->errands);
     svr_sessions_init(&router->sessions);
     svr_holds_init(&router->holds);
@@ -94,6 +96,7 @@ void
 svr_router_destroy(struct svr_router *router)
 {
     svr_client_close(router->datapath);
+    svr_pings_destroy(router);
     svr_multicast_destroy(router);
     svr_sessions_destroy(router);
     svr_leases_destroy(router);
@@ -116,6 +119,7 @@ svr_router_destroy(struct svr_router *router)
     svr_hops_destroy(router->hops);
     svr_crypto_destroy(router->crypto);
     svr_client_destroy(router->datapath);
+    svr_events_destroy(&router->events);
     free(router->name);
     free(router);
 }
@@ -132,7 +136,9 @@ svr_router_drop(struct svr_router *router, enum svr_counter reason,
         *rl = (struct vlog_rate_limit) VLOG_RATE_LIMIT_INIT(2, 3);
     }
     router->counts.n[reason] += n_packets;
-    if (!VLOG_DROP_INFO(rl)) {
+    if (svr_counter_is_alarming(reason)) {
+        svr_event_drop(router, reason, tuple);
+    } else if (!VLOG_DROP_INFO(rl)) {
         struct ds s = DS_EMPTY_INITIALIZER;
 
         svr_tuple_format(tuple, &s);
@@ -174,7 +180,8 @@ check_own_certificate(struct svr_router *router)
     if (!nullable_string_is_equal(lapse, router->lapse)) {
         router->status_seqno++;
         if (lapse) {
-            VLOG_WARN("%s", lapse);
+            svr_event(router, SVR_EVENT_own_certificate_lapsed, NULL, "%s",
+                      lapse);
         }
     }
     free(router->lapse);
@@ -199,7 +206,8 @@ svr_router_load_identity(struct svr_router *router,
 
     own = router->identity.certificate;
     if (own && memcmp(before, own->digest, sizeof before) != 0) {
-        VLOG_INFO("using a certificate for " UUID_FMT,
+        svr_event(router, SVR_EVENT_own_certificate_loaded, NULL,
+                  "using a certificate for " UUID_FMT,
                   UUID_ARGS(&own->router_id));
         SHASH_FOR_EACH (node, &router->peers) {
             struct svr_peer *peer = node->data;
@@ -363,6 +371,7 @@ svr_router_run(struct svr_router *router, struct svr_time now)
     svr_selection_run(router);
     svr_circuits_run(router);
     svr_multicast_run(router);
+    svr_pings_run(router);
     audit_sessions(router);
     svr_tiers_run(router);
     svr_leases_run(router);
@@ -382,6 +391,7 @@ svr_router_wait(struct svr_router *router)
     svr_errands_wait(router);
     svr_circuits_wait(router);
     svr_multicast_wait(router);
+    svr_pings_wait(router);
     svr_leases_wait(router);
     svr_promoter_wait(router->promoter);
     if (!router->next_bfd_read) {

@@ -21,6 +21,8 @@
 #include "svrd/multicast.h"
 #include "svrd/session.h"
 #include "svrd/waiting.h"
+#include "svrd/events.h"
+#include "svrd/ping.h"
 
 struct svr_peer;
 
@@ -63,6 +65,7 @@ struct svr_router {
     struct svr_names *names;
     struct svr_sockets *sockets;
     struct svr_counts counts;
+    struct svr_events events;
 
     /* Configuration.  Call svr_router_reconfigured() after changing it. */
     char *name;
@@ -100,6 +103,7 @@ struct svr_router {
     struct svr_errands errands;
     struct svr_leases leases;
     struct svr_multicast multicast;
+    struct svr_pings pings;
     struct svr_promoter *promoter;
     int64_t next_tick;
 

@@ -277,6 +277,9 @@ svr_side_update_hop(struct svr_router *router, struct svr_side *side)
 
     if (svr_tuple_is_ethernet(&side->tuple)) {
         side->hop = svr_circuit_hop(router, side);
+    } else if (!side->pathway && side->origin == SVR_ORIGIN_SVRD) {
+        side->hop = svr_hop_get_direct(
+            router->hops, 0, svr_tag(SVR_TAG_SVRD, 0, 0), UINT16_MAX);
     } else if (!side->pathway) {
         side->hop = svr_hop_get(
             router->hops,

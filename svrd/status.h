@@ -18,6 +18,9 @@ struct svr_report {
     const struct svrrec_router *row; /* NULL if there is none. */
     const struct svr_problems *problems;
     const char *openflow_error;
+    const char *database; /* NULL until it is known which to use. */
+    const struct ovsdb_idl *contents; /* NULL until there are any. */
+    bool has_database;                /* It is connected. */
     bool in_fleet; /* So only its own rows can be written. */
     bool settled;  /* The configuration has taken full effect. */
 };

@@ -22,16 +22,13 @@
 #include "proto/group.h"
 #include "svrd/bridge-db.h"
 #include "svrd/circuit-db.h"
-#include "svrd/commands.h"
 #include "svrd/database.h"
 #include "svrd/dns6.h"
 #include "svrd/guard.h"
 #include "svrd/icmp-socket.h"
 #include "svrd/kernel.h"
 #include "svrd/key.h"
-#include "svrd/multicast-commands.h"
 #include "svrd/offloading.h"
-#include "svrd/peer-commands.h"
 #include "svrd/peer-db.h"
 #include "svrd/policy-db.h"
 #include "svrd/problems.h"
@@ -44,6 +41,7 @@
 #include "svrd/svr-idl.h"
 #include "svrd/topology.h"
 #include "unixctl.h"
+#include "svrd/observe/observer.h"
 
 VLOG_DEFINE_THIS_MODULE(svrd);
 
@@ -188,6 +186,9 @@ reconfigure(struct svrd *d)
                                    ovs_strerror(error)));
     }
 
+    svr_problems_add(
+        &problems, "metrics",
+        svr_observer_configure(svr_bridge_db_settings(d->ovs_idl)));
     svr_client_set_port(router->datapath, router->topology->svr_name);
     svr_steer_update(d->steer, router, table, priority);
 
@@ -210,9 +211,14 @@ run_databases(struct svrd *d, int64_t now)
         d->row = NULL;
         svr_database_reopen(&d->db, now);
     }
-    d->stale |= svr_database_run(&d->db, now)
-                || d->ovs_seqno != ovsdb_idl_get_seqno(d->ovs_idl);
-    d->ovs_seqno = ovsdb_idl_get_seqno(d->ovs_idl);
+    d->stale |= svr_database_run(&d->db, now);
+    if (d->ovs_seqno != ovsdb_idl_get_seqno(d->ovs_idl)) {
+        d->ovs_seqno = ovsdb_idl_get_seqno(d->ovs_idl);
+        d->stale = true;
+
+        /* Metrics are wanted most when there is no configuration. */
+        free(svr_observer_configure(svr_bridge_db_settings(d->ovs_idl)));
+    }
 
     const struct ovsdb_idl *idl = svr_database_contents(&d->db);
     if (!idl) {
@@ -230,6 +236,25 @@ run_databases(struct svrd *d, int64_t now)
     }
 }
 
+static struct svr_report
+make_report(const void *d_)
+{
+    const struct svrd *d = d_;
+
+    return (struct svr_report){
+        .router = d->router,
+        .row = d->row,
+        .problems = &d->problems,
+        .openflow_error = svr_steer_error(d->steer),
+        .database = d->db.remote,
+        .contents = svr_database_contents(&d->db),
+        .has_database = svr_database_is_connected(&d->db),
+        .in_fleet = d->db.router_id != NULL,
+        .settled =
+            !svr_steer_is_busy(d->steer) && !svr_router_is_busy(d->router),
+    };
+}
+
 static void
 run(struct svrd *d)
 {
@@ -245,18 +270,10 @@ run(struct svrd *d)
         poll_immediate_wake();
     }
     svr_steer_run(d->steer, now.msec);
-    svr_commands_run(router);
+    svr_observer_run();
 
     if (svr_database_is_connected(&d->db)) {
-        const struct svr_report report = {
-            .router = router,
-            .row = d->row,
-            .problems = &d->problems,
-            .openflow_error = svr_steer_error(d->steer),
-            .in_fleet = d->db.router_id != NULL,
-            .settled =
-                !svr_steer_is_busy(d->steer) && !svr_router_is_busy(router),
-        };
+        const struct svr_report report = make_report(d);
 
         svr_status_run(&d->status, d->db.idl, &report);
     }
@@ -273,6 +290,7 @@ run_wait(struct svrd *d)
     svr_steer_wait(d->steer, now);
     svr_icmp_sockets_wait(&d->icmp);
     svr_offloading_wait(&d->offloading, now);
+    svr_observer_wait();
     if (svr_database_is_connected(&d->db)) {
         svr_status_wait(&d->status, now);
     }
@@ -417,9 +435,7 @@ start(struct svrd *d, const struct options *options)
     svr_offloading_init(&d->offloading, d->router);
     svr_icmp_sockets_open(&d->icmp);
     svr_problems_init(&d->problems);
-    svr_commands_init(d->router);
-    svr_peer_commands_init(d->router);
-    svr_multicast_commands_init(d->router);
+    svr_observer_init(d->router, make_report, d);
     unixctl_command_register("exit", "[--cleanup]", 0, 1, exit_command, d);
     free(default_ovs_db);
 }
@@ -427,6 +443,7 @@ start(struct svrd *d, const struct options *options)
 static void
 stop(struct svrd *d)
 {
+    svr_observer_destroy();
     svr_status_destroy(&d->status);
     svr_problems_destroy(&d->problems);
     svr_steer_destroy(d->steer);
@@ -470,6 +487,7 @@ main(int argc, char *argv[])
               options.key_log ? ", logging keys" : "");
 
     for (;;) {
+        d.router->now = svr_time_by(CLOCK_MONOTONIC);
         unixctl_server_run(unixctl);
         if (d.exiting) {
             break;
@@ -479,8 +497,10 @@ main(int argc, char *argv[])
         unixctl_server_wait(unixctl);
         poll_block();
     }
-    unixctl_server_destroy(unixctl);
+
+    /* Commands that are still waiting get their answers in stop(). */
     stop(&d);
+    unixctl_server_destroy(unixctl);
     svr_dns6_destroy();
     dns_resolve_destroy();
     return 0;

@@ -24,9 +24,8 @@
 /* What no amount of traffic would change. */
 
 static enum svr_hindrance
-peer_hindrance(const struct svr_side *side)
+peer_hindrance(const struct svr_pathway *pathway)
 {
-    const struct svr_pathway *pathway = side->pathway;
     const struct svr_peer *peer = pathway->peer;
 
     /* Should the peer lose the session, it would read raw payloads as
@@ -54,7 +53,7 @@ lasting_hindrance(const struct svr_session *session)
                     : (side->payload && !svr_adaptive_is_clear(side))
                             || side->scope == SVR_SCOPE_ALL
                         ? SVR_HINDRANCE_protected
-                        : peer_hindrance(side);
+                        : peer_hindrance(side->pathway);
     }
     return !hindrance
                    && (svr_proto_is_icmp(proto)
@@ -64,6 +63,29 @@ lasting_hindrance(const struct svr_session *session)
                                   &session->sides[1].tuple.src))
                ? SVR_HINDRANCE_protocol
                : hindrance;
+}
+
+enum svr_hindrance
+svr_tier_foresee(const struct svr_router *router,
+                 const struct svr_prospect *prospect)
+{
+    const struct svr_pathway *pathway = prospect->pathway;
+    const struct svr_protection *protection = &prospect->protection;
+    enum svr_hindrance hindrance = SVR_UNHINDERED;
+
+    if (pathway) {
+        hindrance = prospect->in_transit ? SVR_HINDRANCE_transit
+                    : (protection->cipher && !protection->adaptive)
+                            || protection->scope == SVR_SCOPE_ALL
+                        ? SVR_HINDRANCE_protected
+                        : peer_hindrance(pathway);
+    }
+    return hindrance                                 ? hindrance
+           : prospect->converts                      ? SVR_HINDRANCE_protocol
+           : router->offload.mode == SVR_OFFLOAD_OFF ? SVR_HINDRANCE_off
+           : svr_plan_needs_hardware(router) && !router->topology->hw_offload
+               ? SVR_HINDRANCE_no_gain
+               : SVR_UNHINDERED;
 }
 
 /* What passes. */

@@ -168,3 +168,14 @@ svr_interface_steers(const struct svr_interface *interface,
     }
     return false;
 }
+
+const struct svr_port *
+svr_topology_find_port(const struct svr_topology *topology, const char *name)
+{
+    for (size_t i = 0; i < topology->n_ports; i++) {
+        if (!strcmp(topology->ports[i].name, name)) {
+            return &topology->ports[i];
+        }
+    }
+    return NULL;
+}

@@ -72,6 +72,8 @@ const struct svr_interface *
 svr_topology_find_ifindex(const struct svr_topology *, int ifindex);
 const struct svr_port *svr_topology_port(const struct svr_topology *,
                                          uint16_t ofport);
+const struct svr_port *svr_topology_find_port(const struct svr_topology *,
+                                              const char *name);
 
 bool svr_port_takes_tag(const struct svr_port *, uint16_t vlan);
 bool svr_port_is_behind(const struct svr_topology *, const struct svr_port *,

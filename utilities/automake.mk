@@ -6,11 +6,15 @@ utilities_ovs_svrctl_SOURCES = \
 	utilities/svrctl-bridge.h \
 	utilities/svrctl-check.c \
 	utilities/svrctl-check.h \
+	utilities/svrctl-checkup.c \
+	utilities/svrctl-devices.c \
+	utilities/svrctl-devices.h \
 	utilities/svrctl-edit.c \
 	utilities/svrctl-edit.h \
 	utilities/svrctl-export.c \
 	utilities/svrctl-export.h \
 	utilities/svrctl-fleet.c \
+	utilities/svrctl-flow.c \
 	utilities/svrctl-host.c \
 	utilities/svrctl-join.c \
 	utilities/svrctl-kinds.c \
@@ -27,9 +31,14 @@ utilities_ovs_svrctl_SOURCES = \
 	utilities/svrctl-pki.c \
 	utilities/svrctl-rows.c \
 	utilities/svrctl-rows.h \
+	utilities/svrctl-sessions.c \
 	utilities/svrctl-settings.c \
 	utilities/svrctl-settings.h \
 	utilities/svrctl-show.c \
+	utilities/svrctl-sockets.c \
+	utilities/svrctl-sockets.h \
+	utilities/svrctl-svrd.c \
+	utilities/svrctl-svrd.h \
 	utilities/svrctl-usage.c \
 	utilities/svrctl-wait.c \
 	utilities/svrctl-wait.h \

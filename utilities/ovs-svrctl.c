@@ -614,5 +614,5 @@ main(int argc, char *argv[])
         run_on_host(&script);
     }
     script_destroy(&script);
-    return EXIT_SUCCESS;
+    return svrctl_options.found_fault ? EXIT_FAILURE : EXIT_SUCCESS;
 }

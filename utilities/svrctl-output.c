@@ -159,6 +159,14 @@ format_one_line(struct ds *output, struct ds *s)
     ds_put_char(s, '\n');
 }
 
+static bool reader_has_left;
+
+bool
+svrctl_reader_has_left(void)
+{
+    return reader_has_left;
+}
+
 /* Takes 'text'. */
 static void
 print_safely(struct ds *text)
@@ -171,9 +179,40 @@ print_safely(struct ds *text)
         if (errno != EPIPE) {
             ctl_fatal("cannot write the output (%s)", ovs_strerror(errno));
         }
+        reader_has_left = true;
     }
     ds_destroy(text);
     ds_destroy(&safe);
+}
+
+/* These two are for a command that prints as it goes. */
+
+void
+svrctl_print_line(const char *format, ...)
+{
+    struct ds text = DS_EMPTY_INITIALIZER;
+    va_list args;
+
+    va_start(args, format);
+    ds_put_format_valist(&text, format, args);
+    va_end(args);
+    ds_put_char(&text, '\n');
+    print_safely(&text);
+}
+
+/* Takes 'table'. */
+void
+svrctl_print_table(struct table *table)
+{
+    struct table_style style = svrctl_options.style;
+    struct ds text = DS_EMPTY_INITIALIZER;
+
+    style.format = svrctl_options.format_given ? style.format : TF_TABLE;
+    table_format_reset();
+    table_format(table, &style, &text);
+    print_safely(&text);
+    table_destroy(table);
+    free(table);
 }
 
 /* The other formats need all the rows before they can print any. */

@@ -26,6 +26,9 @@ void svrctl_table_add_row(struct table *, const struct svec *headings,
 bool svrctl_can_print_parts(void);
 void svrctl_print_part(struct table *, bool first, bool last);
 void svrctl_print_result(struct ctl_command *);
+void svrctl_print_line(const char *format, ...) OVS_PRINTF_FORMAT(1, 2);
+void svrctl_print_table(struct table *);
+bool svrctl_reader_has_left(void);
 
 void svrctl_warn(const char *format, ...) OVS_PRINTF_FORMAT(1, 2);
 void svrctl_exit_on_error(char *error);

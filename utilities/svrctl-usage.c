@@ -23,10 +23,25 @@ General commands:\n\
   init                        initialize the database\n\
   show                        print an overview of the database\n\
   sync                        with --wait, wait for earlier changes\n\
+  enable BRIDGE [name=NAME] [pki=DIR] [gateway=PORT,...]\n\
+      [tenant:PORT=TENANT]... add SVR to an existing bridge\n\
+  [--shared] export           print the configuration as text\n\
+  [--shared] apply FILE       make the configuration that of FILE\n\
+\n\
+Commands for a fleet:\n\
+  join ssl:IP:PORT[,...] BRIDGE [what enable takes] [what add-member takes]\n\
+  fleet                       print the state of every router\n\
+  add-member ROUTER [mesh=MESH]... [prefix=PREFIX]...\n\
+      [waypoint:NETWORK=PORT]... [public:NETWORK=IP|HOST|none]...\n\
+  add-mesh NAME [hub=ROUTER]... [cost:NETWORK=N]... [hmac=all|metadata]\n\
+      [ports=MIN-MAX] [bfd-interval=MS] [bfd-multiplier=N]\n\
+  del-member ROUTER, del-mesh NAME, list-members, list-meshes\n\
+  [--open] set-connection pssl:PORT[:IP]..., get-connection, del-connection\n\
 \n\
 Commands for what all routers share:\n\
   add-router NAME [bridge=BRIDGE] [openflow-table=N] [openflow-priority=N]\n\
-      [max-sessions=N] [pki=DIR] [private-key=FILE] [certificate=FILE]\n\
+      [router-id=UUID] [max-sessions=N] [pki=DIR] [private-key=FILE]\n\
+      [certificate=FILE]\n\
       [ca-cert=FILE]... [crl=FILE]... [certificate-policy=POLICY]\n\
       [rekey-peer=SECS] [rekey-metadata=SECS] [rekey-payload=SECS]\n\
       [offload=off|openflow|rte_flow|auto] [offload-rules=N]\n\
@@ -76,10 +91,27 @@ Commands for this host, which need no database:\n\
   create-ca DIR [name=NAME] [days=N]  create a certificate authority\n\
   enrol CA-DIR OUT-DIR [router-id=UUID] [days=N]\n\
                               issue or renew a router's certificate\n\
+  enrol-db CA-DIR OUT-DIR [trust=all|servers] [days=N]\n\
+                              the same for a fleet's database server\n\
   revoke CA-DIR CERTIFICATE   add a certificate to the revocation list\n\
   peers [PEER] [--columns=LIST]  print the state and quality of pathways\n\
   rekey peer|metadata|payload|all [PEER]  replace keys now\n\
-  sessions [--columns=LIST]   print svrd's sessions\n\
+  check                       name faults in the set-up, and their fixes\n\
+  trace PROTOCOL SOURCE[:PORT] DESTINATION[:PORT] [port=PORT]\n\
+      [gateway=PORT] [tenant=TENANT] [peer=PEER]\n\
+                              explain what a flow would get, and why\n\
+  ping SERVICE|ADDRESS[:PORT] [tenant=TENANT] [to=ADDRESS[:PORT]]\n\
+      [protocol=icmp|tcp|udp] [source=ADDRESS] [gateway=PORT] [size=N]\n\
+      [count=N] [interval=SECS] [timeout=SECS]\n\
+                              test a service as a tenant\n\
+  sessions [FILTER]... [--columns=LIST]  print svrd's sessions\n\
+  top [FILTER]... [limit=N] [interval=SECS] [count=N]\n\
+                              watch the busiest sessions\n\
+  del-sessions FILTER...|--all  end sessions\n\
+      A FILTER is tenant=, service=, policy=, peer=, pathway=, protocol=,\n\
+      role=, tier=, uuid=, or client=, server= or host=PREFIX[:PORT].\n\
+  events [--columns=LIST]     print recent security events\n\
+  metrics                     print what Prometheus would get\n\
   multicast [--columns=LIST]  print groups, their receivers and streams\n\
   offload [--columns=LIST]    print what each port can offload\n\
   names [--columns=LIST]      print what svrd has resolved\n\

@@ -23,6 +23,7 @@ struct svrctl_options {
     struct table_style style;
     size_t n_commands;
     bool format_given; /* Whether the user chose 'style.format'. */
+    bool found_fault;  /* A command sets this, for the exit status. */
 };
 extern struct svrctl_options svrctl_options;
 

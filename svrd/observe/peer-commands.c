@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 #include <config.h>
-#include "svrd/peer-commands.h"
+#include "svrd/observe/peer-commands.h"
 
 #include <math.h>
 
@@ -10,7 +10,7 @@
 #include "svrd/diagnosis.h"
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
-#include "svrd/reply.h"
+#include "svrd/observe/reply.h"
 #include "svrd/router.h"
 #include "unixctl.h"
 
@@ -166,6 +166,9 @@ rekey_command(struct unixctl_conn *conn, int argc, const char *argv[],
         }
     }
     if (any) {
+        svr_event(router, SVR_EVENT_rekey_requested,
+                  argc > 2 ? shash_find_data(&router->peers, argv[2]) : NULL,
+                  "an operator asked for new keys (%s)", argv[1]);
         unixctl_command_reply(conn, NULL);
     } else {
         unixctl_command_reply_error(

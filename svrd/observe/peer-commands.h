@@ -10,4 +10,4 @@ struct svr_router;
 
 void svr_peer_commands_init(struct svr_router *);
 
-#endif /* svrd/peer-commands.h */
+#endif /* svrd/observe/peer-commands.h */

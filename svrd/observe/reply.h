@@ -23,6 +23,18 @@ svr_json_put_text(struct json *object, const char *name, struct ds *text)
     ds_clear(text);
 }
 
+/* Takes 'error'.  Does nothing, and returns false, if that is NULL. */
+static inline bool
+svr_reply_error(struct unixctl_conn *conn, char *error)
+{
+    if (error) {
+        unixctl_command_reply_error(conn, error);
+        free(error);
+        return true;
+    }
+    return false;
+}
+
 /* Takes 'json'. */
 static inline void
 svr_reply_json(struct unixctl_conn *conn, struct json *json)
@@ -34,4 +46,4 @@ svr_reply_json(struct unixctl_conn *conn, struct json *json)
     json_destroy(json);
 }
 
-#endif /* svrd/reply.h */
+#endif /* svrd/observe/reply.h */

@@ -9,4 +9,4 @@ struct svr_router;
 
 void svr_multicast_commands_init(struct svr_router *);
 
-#endif /* svrd/multicast-commands.h */
+#endif /* svrd/observe/multicast-commands.h */

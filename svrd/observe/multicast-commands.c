@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
 #include <config.h>
-#include "svrd/multicast-commands.h"
+#include "svrd/observe/multicast-commands.h"
 
 #include "dpif-svr/tag.h"
 #include "openvswitch/dynamic-string.h"
@@ -15,7 +15,7 @@
 #include "svrd/pathway.h"
 #include "svrd/peer.h"
 #include "svrd/querier.h"
-#include "svrd/reply.h"
+#include "svrd/observe/reply.h"
 #include "svrd/router.h"
 #include "svrd/topology.h"
 #include "uuid.h"

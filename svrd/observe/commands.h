@@ -1,0 +1,12 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The control commands that list counters, names and security events. */
+
+#ifndef SVR_COMMANDS_H
+#define SVR_COMMANDS_H 1
+
+struct svr_router;
+
+void svr_commands_init(struct svr_router *);
+
+#endif /* svrd/observe/commands.h */

@@ -1,0 +1,190 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include "utilities/svrctl-devices.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <net/if.h>
+#include <sched.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <linux/ethtool.h>
+#include <linux/net_namespace.h>
+#include <linux/rtnetlink.h>
+#include <linux/sockios.h>
+
+#include "netlink-socket.h"
+#include "netlink.h"
+#include "openvswitch/ofpbuf.h"
+#include "svrd/findings.h"
+#include "svrd/rtnl.h"
+#include "util.h"
+
+#define OWN_NAMESPACE (-1)
+
+/* A socket's requests go to the namespace in which it was made. */
+static int
+open_socket(void)
+{
+    return socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+}
+
+static bool
+ethtool(int fd, const char *name, void *command)
+{
+    struct ifreq request = {.ifr_data = command};
+
+    ovs_strzcpy(request.ifr_name, name, sizeof request.ifr_name);
+    return !ioctl(fd, SIOCETHTOOL, &request);
+}
+
+static uint32_t
+get_feature(int fd, const char *name, uint32_t command)
+{
+    struct ethtool_value value = {.cmd = command};
+
+    return ethtool(fd, name, &value) ? value.data : 0;
+}
+
+/* Takes 'request'.  Returns NULL if it fails. */
+static struct ofpbuf *
+ask_kernel(struct ofpbuf *request)
+{
+    struct ofpbuf *reply = NULL;
+
+    nl_transact(NETLINK_ROUTE, request, &reply);
+    ofpbuf_uninit(request);
+    return reply;
+}
+
+static int32_t
+get_id(const struct ofpbuf *reply, size_t header_len, uint16_t type)
+{
+    const struct nlattr *attr =
+        reply ? svr_rtnl_find(reply, header_len, type) : NULL;
+
+    return attr ? (int32_t) svr_rtnl_get_u32(attr) : -1;
+}
+
+static int32_t
+namespace_id(int namespace_fd)
+{
+    const struct rtgenmsg header = {.rtgen_family = AF_UNSPEC};
+    struct ofpbuf request;
+
+    svr_rtnl_start(&request, RTM_GETNSID, 0, &header, sizeof header);
+    nl_msg_put_u32(&request, NETNSA_FD, namespace_fd);
+
+    struct ofpbuf *reply = ask_kernel(&request);
+    const int32_t id = get_id(reply, NLMSG_ALIGN(sizeof header), NETNSA_NSID);
+
+    ofpbuf_delete(reply);
+    return id;
+}
+
+static int
+open_socket_in(int namespace_fd)
+{
+    const int home = open("/proc/self/ns/net", O_RDONLY | O_CLOEXEC);
+    int fd = -1;
+
+    if (home >= 0 && !setns(namespace_fd, CLONE_NEWNET)) {
+        fd = open_socket();
+        if (setns(home, CLONE_NEWNET)) {
+            ovs_fatal(errno, "cannot return to our own network namespace");
+        }
+    }
+    if (home >= 0) {
+        close(home);
+    }
+    return fd;
+}
+
+/* Returns a socket in the namespace that we know by 'id', or -1.  '*path' is
+ * for the caller to free. */
+static int
+reach_namespace(int32_t id, char **path)
+{
+    glob_t paths;
+    int fd = -1;
+
+    memset(&paths, 0, sizeof paths);
+    glob("/run/netns/*", 0, NULL, &paths);
+    glob("/proc/[0-9]*/ns/net", GLOB_APPEND, NULL, &paths);
+    for (size_t i = 0; !*path && i < paths.gl_pathc; i++) {
+        const int candidate = open(paths.gl_pathv[i], O_RDONLY | O_CLOEXEC);
+
+        if (candidate < 0) {
+            continue;
+        }
+        if (namespace_id(candidate) == id) {
+            *path = xstrdup(paths.gl_pathv[i]);
+            fd = open_socket_in(candidate);
+        }
+        close(candidate);
+    }
+    globfree(&paths);
+    return fd;
+}
+
+/* Its packets would arrive with their checksums still to be computed. */
+static void
+check_far_end(const char *name, struct json *findings)
+{
+    const struct ifinfomsg header = {.ifi_index = (int) if_nametoindex(name)};
+    struct ofpbuf request;
+
+    svr_rtnl_start(&request, RTM_GETLINK, 0, &header, sizeof header);
+
+    struct ofpbuf *link = ask_kernel(&request);
+    const int32_t id = get_id(link, sizeof header, IFLA_LINK_NETNSID);
+    struct ifreq far = {.ifr_ifindex = get_id(link, sizeof header, IFLA_LINK)};
+    char *path = NULL;
+    const int fd =
+        id == OWN_NAMESPACE ? open_socket() : reach_namespace(id, &path);
+
+    if (fd >= 0 && !ioctl(fd, SIOCGIFNAME, &far)
+        && get_feature(fd, far.ifr_name, ETHTOOL_GTXCSUM)) {
+        svr_finding_add(
+            findings, SVR_ERROR, "checksum", name,
+            "the other end of this veth leaves checksums to a NIC, "
+            "so its TCP and UDP are dropped; run \"%s%s%sethtool "
+            "-K %s tx off\"",
+            path ? "nsenter --net=" : "", path ? path : "", path ? " " : "",
+            far.ifr_name);
+    }
+    if (fd >= 0) {
+        close(fd);
+    }
+    ofpbuf_delete(link);
+    free(path);
+}
+
+void
+svrctl_check_device(const char *name, struct json *findings)
+{
+    struct ethtool_drvinfo info = {.cmd = ETHTOOL_GDRVINFO};
+    const int fd = open_socket();
+
+    if (fd < 0) {
+        return;
+    }
+    if (!ethtool(fd, name, &info) || !strcmp(info.driver, "tun")) {
+        /* It has no offloads of its own. */
+    } else if (!strcmp(info.driver, "veth")) {
+        check_far_end(name, findings);
+    } else if (get_feature(fd, name, ETHTOOL_GGRO)
+               || get_feature(fd, name, ETHTOOL_GFLAGS) & ETH_FLAG_LRO) {
+        svr_finding_add(findings, SVR_WARNING, "checksum", name,
+                        "it merges the packets that it receives, which a port "
+                        "of type system then drops; run \"ethtool -K %s gro "
+                        "off lro off\"",
+                        name);
+    }
+    close(fd);
+}
