@@ -13,6 +13,8 @@ AM_CFLAGS = -Wall -Wextra -Wno-sign-compare -Wformat=2 -Wpointer-arith \
 	-Wmissing-prototypes -Wshadow -Wvla -fno-strict-aliasing \
 	-fstack-protector-strong $(WERROR)
 AM_LDFLAGS = -Wl,-z,relro,-z,now
+AM_DISTCHECK_CONFIGURE_FLAGS = --with-ovs-source=$(OVSDIR) \
+	--with-ovs-build=$(OVSBUILDDIR)
 
 OVS_LIBS = $(OVSBUILDDIR)/lib/libopenvswitch.la
 run_python = PYTHONPATH=$(OVSDIR)/python:$(OVSBUILDDIR)/python \
@@ -21,15 +23,18 @@ run_python = PYTHONPATH=$(OVSDIR)/python:$(OVSBUILDDIR)/python \
 BUILT_SOURCES =
 CLEANFILES =
 DISTCLEANFILES = ovs-config.h
-EXTRA_DIST = LICENSE README.rst boot.sh utilities/svr-sandbox
+EXTRA_DIST = .ci .clang-format .clang-tidy LICENSE boot.sh
 bin_PROGRAMS =
 check_PROGRAMS =
 dist_pkgdata_DATA =
-dist_sbin_SCRIPTS = utilities/svr-check-nic
+dist_sbin_SCRIPTS = utilities/svr-check-nic $(located_scripts)
 man_MANS =
 noinst_LIBRARIES =
 pkglibexec_PROGRAMS =
 sbin_PROGRAMS =
+
+# "make install" tells these where everything else is.
+located_scripts = utilities/svr-ctl utilities/svr-sandbox
 
 include build-aux/automake.mk
 include proto/automake.mk
@@ -39,6 +44,8 @@ include offload/automake.mk
 include svrd/automake.mk
 include utilities/automake.mk
 include utilities/decode/automake.mk
+include service/automake.mk
+include debian/automake.mk
 include docs/automake.mk
 include tests/automake.mk
 include tests/nic/automake.mk

@@ -25,6 +25,19 @@ AC_PATH_PROGS([RST2MAN], [rst2man rst2man.py])
 AS_IF([test -z "$RST2MAN"],
       [AC_MSG_ERROR([rst2man is missing: install python3-docutils])])
 
+AC_ARG_ENABLE([ovs-tools],
+  [AS_HELP_STRING([--disable-ovs-tools],
+     [install no private copy of OVS's programs])])
+AM_CONDITIONAL([INSTALL_OVS_TOOLS], [test "$enable_ovs_tools" != no])
+
+AC_ARG_WITH([systemdsystemunitdir],
+  [AS_HELP_STRING([--with-systemdsystemunitdir=DIR],
+     [where systemd's units go (default: PREFIX/lib/systemd/system)])],
+  [], [with_systemdsystemunitdir='${prefix}/lib/systemd/system'])
+AS_CASE([$with_systemdsystemunitdir], [yes|no|''],
+        [AC_MSG_ERROR([--with-systemdsystemunitdir needs a directory])])
+AC_SUBST([systemdsystemunitdir], [$with_systemdsystemunitdir])
+
 AC_ARG_ENABLE([Werror],
   [AS_HELP_STRING([--enable-Werror], [treat compiler warnings as errors])])
 AS_IF([test "$enable_Werror" = yes], [WERROR=-Werror])

@@ -1,29 +1,18 @@
-RST_MANUALS = docs/ovs-svrctl.8 docs/svr-check-nic.8 docs/svr-decode.1 \
+RST_MANUALS = \
+	docs/ovs-svrctl.8 \
+	docs/svr-check-nic.8 \
+	docs/svr-ctl.8 \
+	docs/svr-decode.1 \
+	docs/svr-sandbox.8 \
 	docs/svrd.8
 man_MANS += $(RST_MANUALS) docs/svr.5
 CLEANFILES += $(RST_MANUALS) docs/svr.5
-EXTRA_DIST += \
-	docs/architecture.rst \
-	docs/building.rst \
-	docs/conformance.rst \
-	docs/dialects.rst \
-	docs/ethernet.rst \
-	docs/extensions.rst \
-	docs/guide.rst \
-	docs/multicast.rst \
-	docs/nic-howto.rst \
-	docs/offload.rst \
-	docs/ovs-svrctl.8.rst \
-	docs/peering.rst \
-	docs/performance.rst \
-	docs/protocol.rst \
-	docs/routing.rst \
-	docs/sandbox.rst \
-	docs/stock.rst \
-	docs/svr-check-nic.8.rst \
-	docs/svr-decode.1.rst \
-	docs/svrd.8.rst \
-	svrd/svr.xml
+EXTRA_DIST += svrd/svr.xml
+
+# As in the source tree, so that their links work.
+pagesdir = $(docdir)/docs
+dist_doc_DATA = README.rst
+dist_pages_DATA = $(srcdir)/docs/*.rst
 
 $(RST_MANUALS): %: %.rst
 	$(AM_V_GEN)$(MKDIR_P) docs && $(RST2MAN) --strict $< $@.tmp && mv $@.tmp $@

@@ -5,6 +5,12 @@ dnl
 dnl Expands to a command that prints the variable NAME of OVS's Makefile.
 AC_DEFUN([SVR_OVS_VARIABLE], [sed -n 's/^$1 = *//p' "$OVSBUILDDIR/Makefile"])
 
+dnl SVR_OVS_DIRECTORY(NAME)
+dnl
+dnl The same for the default of OVS's environment variable NAME.
+AC_DEFUN([SVR_OVS_DIRECTORY],
+  [sed -n 's/.*"\(.*\)", "$1".*/\1/p' "$OVSBUILDDIR/lib/dirs.c"])
+
 dnl Finds a built Open vSwitch tree and adopts its configuration, because
 dnl the layout of OVS's structures depends on it.
 AC_DEFUN([SVR_CHECK_OVS], [
@@ -14,9 +20,14 @@ AC_DEFUN([SVR_CHECK_OVS], [
   AC_ARG_WITH([ovs-build],
     [AS_HELP_STRING([--with-ovs-build=DIR],
        [where that tree was built (default: in the tree)])])
+  AC_ARG_WITH([dpdk],
+    [AS_HELP_STRING([--without-dpdk],
+       [build Open vSwitch without DPDK, even if that is installed])])
 
   if test -z "$with_ovs_source"; then
-    with_ovs_source=$("$srcdir/build-aux/build-ovs") ||
+    ovs_options=
+    test "$with_dpdk" != no || ovs_options=--without-dpdk
+    with_ovs_source=$("$srcdir/build-aux/build-ovs" $ovs_options) ||
       AC_MSG_ERROR([could not build Open vSwitch])
   fi
   test -f "$with_ovs_source/vswitchd/bridge.c" ||
@@ -30,6 +41,13 @@ AC_DEFUN([SVR_CHECK_OVS], [
   AC_MSG_NOTICE([using Open vSwitch in $OVSBUILDDIR])
 
   AC_SUBST([OVS_PYTHON3], [$(SVR_OVS_VARIABLE([PYTHON3]))])
+
+  dnl Our programs have OVS's directories compiled in, whatever our prefix.
+  AC_SUBST([OVS_RUN_DIR], [$(SVR_OVS_DIRECTORY([OVS_RUNDIR]))])
+  AC_SUBST([OVS_SYSCONF_DIR], [$(SVR_OVS_DIRECTORY([OVS_SYSCONFDIR]))])
+  test -n "$OVS_RUN_DIR" && test -n "$OVS_SYSCONF_DIR" ||
+    AC_MSG_ERROR([cannot find OVS's directories in $OVSBUILDDIR/lib/dirs.c])
+
   ovs_cflags=$(SVR_OVS_VARIABLE([OVS_CFLAGS]) | sed 's/ -I/ -isystem /g')
   have_dpdk=no
   if grep -q 'define DPDK_NETDEV' "$OVSBUILDDIR/config.h"; then
@@ -37,6 +55,9 @@ AC_DEFUN([SVR_CHECK_OVS], [
     case $host_cpu in
       x86_64) ovs_cflags="$ovs_cflags -mssse3" ;;
     esac
+  fi
+  if test "${with_dpdk:-$have_dpdk}" != "$have_dpdk"; then
+    AC_MSG_ERROR([--with-dpdk=$with_dpdk, but for the Open vSwitch in $OVSBUILDDIR it is $have_dpdk])
   fi
   AM_CONDITIONAL([HAVE_DPDK], [test "$have_dpdk" = yes])
   AC_SUBST([OVS_CFLAGS], [$ovs_cflags])

@@ -80,21 +80,6 @@ tests_bench_world_ovs_vswitchd_LDADD = $(VSWITCHD_LIBS)
 tests_bench_world_ovs_vswitchd_LDFLAGS = \
 	$(VSWITCHD_FLAGS) -Wl,--wrap=unixctl_server_create
 
-EXTRA_DIST += \
-	tests/bench/baselines.py \
-	tests/bench/bench.py \
-	tests/bench/bundles.py \
-	tests/bench/multicast.py \
-	tests/bench/offload.py \
-	tests/bench/packets.py \
-	tests/bench/pathways.py \
-	tests/bench/report.py \
-	tests/bench/router.py \
-	tests/bench/run \
-	tests/bench/scale.py \
-	tests/bench/stream.py \
-	tests/bench/switch.py \
-	tests/bench/system.py \
-	tests/bench/traffic.py \
-	tests/bench/tunnels.py
-EXTRA_DIST += tests/guest tests/run tests/unit/run tests/svrpeer tests/system
+EXTRA_DIST += $(srcdir)/tests/bench/*.py tests/bench/run
+EXTRA_DIST += tests/guest tests/package tests/run tests/unit/run tests/svrpeer \
+	tests/system
