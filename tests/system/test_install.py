@@ -239,15 +239,10 @@ def test_bad_options_start_nothing(host, args, message):
 
 
 def give_certificates(*servers):
-    key, certificate = (servers[0].dir / name for name in ('key', 'crt'))
-    run('openssl', 'req', '-x509', '-newkey', 'ec', '-pkeyopt',
-        'ec_paramgen_curve:P-256', '-noenc', '-subj', '/CN=db', '-keyout', key,
-        '-out', certificate)
+    authority = servers[0].dir / 'ca'
+    run('ovs-svrctl', 'create-ca', authority)
     for server in servers:
-        server.pki.mkdir(mode=0o700)
-        shutil.copy(key, server.pki / 'db.key')
-        shutil.copy(certificate, server.pki / 'db.crt')
-        shutil.copy(certificate, server.pki / 'db-ca.crt')
+        run('ovs-svrctl', 'enrol-db', authority, server.pki)
 
 
 def test_cluster_and_relay_over_tls():
