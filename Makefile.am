@@ -37,6 +37,8 @@ sbin_PROGRAMS =
 located_scripts = utilities/svr-ctl utilities/svr-sandbox
 
 include build-aux/automake.mk
+include debian/automake.mk
+include service/automake.mk
 include proto/automake.mk
 include dpif-svr/automake.mk
 include ofproto-svr/automake.mk
@@ -44,8 +46,6 @@ include offload/automake.mk
 include svrd/automake.mk
 include utilities/automake.mk
 include utilities/decode/automake.mk
-include service/automake.mk
-include debian/automake.mk
 include docs/automake.mk
 include tests/automake.mk
 include tests/nic/automake.mk

@@ -15,7 +15,9 @@ UNITS = \
 	service/ovs-svr.service
 
 completionsdir = $(datadir)/bash-completion/completions
-dist_completions_DATA = utilities/completions/ovs-svrctl
+dist_completions_DATA = \
+	utilities/completions/ovs-svrctl \
+	utilities/completions/svr-ctl
 
 # Directories are written in as the files are installed, so that "make install
 # prefix=DIR" needs no new build.

@@ -295,14 +295,14 @@ class TestCompletion:
                 -- add-service web prefix=10.0.0.0/8'''.split())
             yield host
 
-    def complete(self, host, line):
+    def complete(self, host, line, program='ovs-svrctl'):
         script = '''
             . "$1"
-            COMP_LINE="ovs-svrctl $2" COMP_POINT=$((11 + ${#2}))
-            _ovs_svrctl ovs-svrctl
+            COMP_LINE="$0 $2" COMP_POINT=$((${#0} + 1 + ${#2}))
+            "_${0//-/_}" "$0"
             printf '%s\\n' "${COMPREPLY[@]}"'''
-        return sorted(host.run('bash', '-c', script, 'bash',
-                               TOP / 'utilities/completions/ovs-svrctl', line,
+        return sorted(host.run('bash', '-c', script, program,
+                               TOP / 'utilities/completions' / program, line,
                                cwd=host.dir).stdout.split())
 
     def test_every_command_is_offered(self, host):
@@ -332,6 +332,17 @@ class TestCompletion:
     ])
     def test_word(self, host, line, expected):
         assert self.complete(host, line) == expected.split()
+
+    @pytest.mark.parametrize('line, expected', [
+        ('', 'reopen restart start status stop'),
+        ('--user=x sta', 'start status'),
+        ('stop ', 'access db svrd'),
+        ('stop --cl', '--cleanup'),
+        ('--db-r', '--db-relay='),
+        ('--user=', ''),
+    ])
+    def test_word_of_svr_ctl(self, host, line, expected):
+        assert self.complete(host, line, 'svr-ctl') == expected.split()
 
     def test_names_stay_text(self, host):
         host.transact('{"op": "insert", "table": "Router", '
