@@ -113,7 +113,7 @@ def test_router_works_without_root(options):
         east = net.east
         pki = east.dir / 'openvswitch/svr-pki'
         stop_svrd(east)
-        east.run('ovs-svrctl', 'set', 'Router', 'east', f'pki={pki}')
+        east.run('ovs-svrctl', 'set-router', 'east', f'pki={pki}')
         if not net.stock:
             east.vsctl('set', 'Interface', 'svr0', 'options:user=nobody')
         pki.parent.mkdir()
