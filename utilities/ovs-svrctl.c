@@ -590,6 +590,9 @@ main(int argc, char *argv[])
     vlog_set_levels(NULL, VLF_CONSOLE, VLL_WARN);
     vlog_set_levels_from_string_assert("reconnect:warn");
 
+    /* A large file may well take a second. */
+    vlog_set_levels_from_string_assert("timeval:console:err");
+
     /* These would only repeat our own messages, without the advice. */
     vlog_set_levels_from_string_assert("daemon_unix:console:err");
     vlog_set_levels_from_string_assert("unixctl:console:err");

@@ -168,9 +168,8 @@ cmd_metrics(struct ctl_context *ctx)
     if (!ctx->error) {
         ctx->error = svrctl_svrd_call(rpc, "svr/metrics", 0, NULL, &reply);
     }
-    if (reply && reply->type == JSON_STRING) {
-        ds_put_cstr(&ctx->output, json_string(reply));
-    } else if (!ctx->error) {
+    ds_put_cstr(&ctx->output, svrctl_member_text(reply, "text"));
+    if (!ctx->error && !ctx->output.length) {
         ctx->error = svrctl_bad_reply("svr/metrics");
     }
     json_destroy(reply);

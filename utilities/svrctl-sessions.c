@@ -32,6 +32,7 @@ struct walk {
     struct jsonrpc *rpc;
     const struct svec *filter;
     int64_t cursor;
+    bool has_begun;
     bool is_done;
 };
 
@@ -41,7 +42,7 @@ walk_on(struct walk *walk, const char *command, struct json **reply)
 {
     struct svec args = SVEC_EMPTY_INITIALIZER;
 
-    if (walk->cursor || walk->filter->n
+    if (walk->has_begun || walk->filter->n
         || strcmp(command, "svr/sessions") != 0) {
         svec_add_nocopy(&args, xasprintf("%" PRId64, walk->cursor));
     }
@@ -56,10 +57,13 @@ walk_on(struct walk *walk, const char *command, struct json **reply)
 
     svec_destroy(&args);
     walk->is_done = next && next->type == JSON_NULL;
-    if (!error && !walk->is_done && following <= walk->cursor) {
+    if (!error && !walk->is_done
+        && (!next || next->type != JSON_INTEGER
+            || (walk->has_begun && following == walk->cursor))) {
         error = svrctl_bad_reply(command);
     }
     walk->cursor = following;
+    walk->has_begun = true;
     return error;
 }
 

@@ -232,6 +232,16 @@ check_clock(const struct svr_peer *peer, struct json *list)
     }
 }
 
+static int
+expected_mtu(const struct svr_router *router,
+             const struct svr_pathway *pathway)
+{
+    const struct svr_port *port =
+        svr_topology_port(router->topology, pathway->ofport);
+
+    return MIN(port ? port->mtu : 0, pathway->hop->key.max_mtu);
+}
+
 static void
 check_pathway(const struct svr_router *router,
               const struct svr_pathway *pathway, enum svr_severity if_down,
@@ -250,13 +260,13 @@ check_pathway(const struct svr_router *router,
                         pathway->config.ports.min, pathway->config.ports.max);
     } else if (!reason
                && pathway->hop->installed.mtu
-                      < svr_hop_ceiling(pathway->hop)) {
+                      < expected_mtu(router, pathway)) {
         svr_finding_add(list, SVR_WARNING, "mtu", subject,
                         "the path carries %d octets, not the %d of its link; "
                         "raise the underlay's MTU, or accept it with the "
                         "pathway's mtu=%d",
                         pathway->hop->installed.mtu,
-                        svr_hop_ceiling(pathway->hop),
+                        expected_mtu(router, pathway),
                         pathway->hop->installed.mtu);
     }
     free(subject);

@@ -64,7 +64,11 @@ serve_metrics(void *aux OVS_UNUSED, const struct svr_readings *readings)
 static void
 reply_with_metrics(void *conn, const struct svr_readings *readings)
 {
-    svr_reply_json(conn, json_string_create_nocopy(format_metrics(readings)));
+    struct json *json = json_object_create();
+
+    json_object_put(json, "text",
+                    json_string_create_nocopy(format_metrics(readings)));
+    svr_reply_json(conn, json);
 }
 
 static void

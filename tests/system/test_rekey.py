@@ -262,6 +262,9 @@ def test_clock_skew_is_named_and_traffic_resumes(faketime, net, tmp_path,
             set_clock(seconds)
             await_skew(net.east, seconds)
             await_skew(net.west, -seconds)
+            assert re.search(r'error: clock: west: .*\n *fix: run NTP',
+                             net.east.run('ovs-svrctl', 'check',
+                                          check=False).stdout)
             set_clock(0)
             await_up(net)
             flow.await_working()
