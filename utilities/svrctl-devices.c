@@ -26,6 +26,8 @@
 #include "util.h"
 
 #define OWN_NAMESPACE (-1)
+#define PLAIN_CHARACTERS \
+    "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
 
 /* A socket's requests go to the namespace in which it was made. */
 static int
@@ -63,7 +65,7 @@ ask_kernel(struct ofpbuf *request)
 }
 
 static int32_t
-get_id(const struct ofpbuf *reply, size_t header_len, uint16_t type)
+get_number(const struct ofpbuf *reply, size_t header_len, uint16_t type)
 {
     const struct nlattr *attr =
         reply ? svr_rtnl_find(reply, header_len, type) : NULL;
@@ -81,7 +83,8 @@ namespace_id(int namespace_fd)
     nl_msg_put_u32(&request, NETNSA_FD, namespace_fd);
 
     struct ofpbuf *reply = ask_kernel(&request);
-    const int32_t id = get_id(reply, NLMSG_ALIGN(sizeof header), NETNSA_NSID);
+    const int32_t id =
+        get_number(reply, NLMSG_ALIGN(sizeof header), NETNSA_NSID);
 
     ofpbuf_delete(reply);
     return id;
@@ -132,7 +135,32 @@ reach_namespace(int32_t id, char **path)
     return fd;
 }
 
-/* Its packets would arrive with their checksums still to be computed. */
+/* 'fd' is in the far end's namespace, and 'enter' takes a command there. */
+static void
+check_pair(const char *name, int mtu, int fd, struct ifreq *far,
+           const char *enter, struct json *findings)
+{
+    /* A container names its own devices, and the fix is for root's shell. */
+    const char *far_name =
+        far->ifr_name[strspn(far->ifr_name, PLAIN_CHARACTERS)] ? "DEVICE"
+                                                               : far->ifr_name;
+
+    if (get_feature(fd, far->ifr_name, ETHTOOL_GTXCSUM)) {
+        svr_finding_add(
+            findings, SVR_ERROR, "checksum", name,
+            "the other end of this veth leaves checksums to a NIC, "
+            "so its TCP and UDP are dropped; run \"%sethtool -K %s tx off\"",
+            enter, far_name);
+    }
+    if (!ioctl(fd, SIOCGIFMTU, far) && far->ifr_mtu != mtu) {
+        svr_finding_add(
+            findings, SVR_WARNING, "mtu", name,
+            "its MTU is %d but that of its other end is %d, so "
+            "larger packets are lost; run \"%sip link set %s mtu %d\"",
+            mtu, far->ifr_mtu, enter, far_name, mtu);
+    }
+}
+
 static void
 check_far_end(const char *name, struct json *findings)
 {
@@ -142,21 +170,20 @@ check_far_end(const char *name, struct json *findings)
     svr_rtnl_start(&request, RTM_GETLINK, 0, &header, sizeof header);
 
     struct ofpbuf *link = ask_kernel(&request);
-    const int32_t id = get_id(link, sizeof header, IFLA_LINK_NETNSID);
-    struct ifreq far = {.ifr_ifindex = get_id(link, sizeof header, IFLA_LINK)};
+    const int32_t id = get_number(link, sizeof header, IFLA_LINK_NETNSID);
+    struct ifreq far = {.ifr_ifindex =
+                            get_number(link, sizeof header, IFLA_LINK)};
     char *path = NULL;
     const int fd =
         id == OWN_NAMESPACE ? open_socket() : reach_namespace(id, &path);
 
-    if (fd >= 0 && !ioctl(fd, SIOCGIFNAME, &far)
-        && get_feature(fd, far.ifr_name, ETHTOOL_GTXCSUM)) {
-        svr_finding_add(
-            findings, SVR_ERROR, "checksum", name,
-            "the other end of this veth leaves checksums to a NIC, "
-            "so its TCP and UDP are dropped; run \"%s%s%sethtool "
-            "-K %s tx off\"",
-            path ? "nsenter --net=" : "", path ? path : "", path ? " " : "",
-            far.ifr_name);
+    if (fd >= 0 && !ioctl(fd, SIOCGIFNAME, &far)) {
+        char *enter =
+            path ? xasprintf("nsenter --net=%s ", path) : xstrdup("");
+
+        check_pair(name, get_number(link, sizeof header, IFLA_MTU), fd, &far,
+                   enter, findings);
+        free(enter);
     }
     if (fd >= 0) {
         close(fd);

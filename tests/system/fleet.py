@@ -67,7 +67,9 @@ class Server(Host):
         self.remote = f'ssl:{self.address}:{PORT}'
         self.run('ethtool', '-K', 'eth0', 'tx', 'off')
         self.ip(f'address add {self.address}/24 dev eth0', 'link set eth0 up')
-        run('ovs-svrctl', 'enrol-db', site.ca, self.pki)
+
+    def enrol(self, *settings):
+        run('ovs-svrctl', 'enrol-db', self.sandbox.ca, self.pki, *settings)
 
     def start(self):
         self.run('svr-ctl', '--no-monitor', *self.options, 'start', 'db')
@@ -84,14 +86,18 @@ class Router(Host):
         super().__init__(site, name, number)
         self.prefix = f'10.0.{number}.0/24'
         self.client = f'10.0.{number}.1'
-        self.lan = site.add_namespace(f'{name}-lan')
-        self.ip(f'link add eth1 type veth peer eth0 netns {self.lan.name}',
-                'link set eth0 arp off up', 'link set eth1 arp off up')
-        self.lan.run('ethtool', '-K', 'eth0', 'tx', 'off')
-        self.lan.ip(f'address add {self.client}/24 dev eth0',
-                    'link set eth0 up',
-                    f'route add default via 10.0.{number}.254')
+        self.ip('link set eth0 arp off up')
+        self.lan = self.add_lan('eth1')
         self.start_ovs(vswitchd)
+
+    def add_lan(self, port):
+        lan = self.sandbox.add_namespace(f'{self.node}-{port}')
+        self.ip(f'link add {port} type veth peer eth0 netns {lan.name}',
+                f'link set {port} arp off up')
+        lan.run('ethtool', '-K', 'eth0', 'tx', 'off')
+        lan.ip(f'address add {self.client}/24 dev eth0', 'link set eth0 up',
+               f'route add default via 10.0.{self.number}.254')
+        return lan
 
     def start_ovs(self, vswitchd):
         programs = pathlib.Path(shutil.which('svrd')).parent
@@ -102,16 +108,16 @@ class Router(Host):
                  '--remote=punix:db.sock')
         self.run(programs / vswitchd, '--disable-system', *daemon)
 
-    def add_bridge(self):
-        self.vsctl(*'''add-br br0 -- set Bridge br0 datapath_type=netdev
+    def add_bridge(self, gateway='gateway'):
+        self.vsctl(*f'''add-br br0 -- set Bridge br0 datapath_type=netdev
             -- add-port br0 eth1 tag=10 -- add-port br0 eth0 tag=20
-            -- add-port br0 gateway tag=10
-            -- set Interface gateway type=internal
+            -- add-port br0 {gateway} tag=10
+            -- set Interface {gateway} type=internal
             -- add-port br0 wan tag=20
             -- set Interface wan type=internal'''.split())
-        self.ip(f'address add 10.0.{self.number}.254/24 dev gateway',
+        self.ip(f'address add 10.0.{self.number}.254/24 dev {gateway}',
                 f'address add {self.address}/24 dev wan',
-                'link set gateway up', 'link set wan up')
+                f'link set {gateway} up', 'link set wan up')
         return self
 
     def enrol(self):
@@ -170,7 +176,7 @@ class Site(contextlib.AbstractContextManager):
 class Fleet(Site):
     """A cluster of three and a relay, which any enrolled router may join."""
 
-    def start_servers(self):
+    def start_servers(self, *member_settings):
         raft = [f'ssl:{NET}.{n}:{RAFT_PORT}' for n in (201, 202, 203)]
         self.members = [
             Server(self, f'db{i + 1}', 201 + i, f'--db-cluster-local={own}',
@@ -178,6 +184,9 @@ class Fleet(Site):
             for i, own in enumerate(raft)]
         self.cluster = ','.join(member.remote for member in self.members)
         self.relay = Server(self, 'relay', 204, f'--db-relay={self.cluster}')
+        self.relay.enrol()
+        for member in self.members:
+            member.enrol(*member_settings)
         self.admin = self.members[0]
         self.admin.start()
         self.configure(f'--open set-connection pssl:{PORT} -- {POLICY}')

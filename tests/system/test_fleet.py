@@ -10,7 +10,7 @@ import threading
 
 import pytest
 
-from fleet import NET, PORT, Fleet, in_parallel
+from fleet import NET, PORT, RAFT_PORT, Fleet, in_parallel
 from lans import connection, transfer
 from sandbox import run, wait_until
 
@@ -103,6 +103,22 @@ def transact(router, remote, *operations):
 def update(table, name, /, **row):
     return dict(op='update', table=table, where=[['name', '==', name]],
                 row=row)
+
+
+def test_members_can_shut_routers_out_of_all_but_the_relay():
+    with Fleet() as fleet:
+        fleet.start_servers('trust=servers')
+        fleet.configure('add-mesh core')
+        router = fleet.add_router(1)
+        assert router.join(fleet.cluster, check=False).returncode
+        router.join(fleet.relay.remote)
+        assert fleet.admin.table('fleet')[0]['applied']
+        assert router.run(
+            'ovsdb-client', '-t', 5, '-p', router.pki / 'router.key', '-c',
+            router.pki / 'router.crt', '-C', router.pki / 'db-ca.crt',
+            'list-dbs', f'ssl:{fleet.admin.address}:{RAFT_PORT}',
+            check=False).returncode == 1
+        assert 'verify failed' in fleet.admin.log('svr-db')
 
 
 def test_one_command_each_made_a_mesh_that_carries_traffic(fleet):

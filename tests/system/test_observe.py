@@ -185,13 +185,16 @@ def test_check_names_mtus(net):
     net.east.vsctl('set', 'Interface', 'gateway', 'mtu_request=9000')
     apply_fix(net.east, await_fault(net.east, 'mtu', '9000'))
 
-    net.wan.ip('link set inet-west mtu 1300')
+    net.client.ip('link set eth0 mtu 1400')
+    apply_fix(net.east, await_fault(net.east, 'mtu', '1400'))
+
+    drop(net, 'iifname "inet-east" meta length > 1300')
     restart_svrd(net.east)
     row = await_fault(net.east, 'mtu', 'carries 1300 octets')
     assert row['subject'] == 'west/inet' and 'mtu=1300' in row['fix']
     configure('set-pathway west inet mtu=1300', net.east)
     wait_until(lambda: not faults(net.east))
-    net.wan.ip('link set inet-west mtu 1500')
+    drop(net)
     configure('set-pathway west inet mtu=', net.east)
 
 
