@@ -98,9 +98,11 @@ class Machine(contextlib.AbstractContextManager):
                  *['--keep-unit'] * bool(cgroups), '--link-journal=no',
                  f'--machine={self.net.name}', f'--directory={self.root}',
                  f'--network-namespace-path=/run/netns/{self.net.name}',
-                 '--capability=CAP_IPC_LOCK', '--system-call-filter=bpf'],
+                 '--capability=CAP_IPC_LOCK,CAP_NET_ADMIN',
+                 '--system-call-filter=bpf'],
                 stdin=subprocess.DEVNULL, stdout=console, stderr=console,
-                preexec_fn=enter_cgroups, env=ENV)
+                preexec_fn=enter_cgroups,
+                env={**ENV, 'SYSTEMD_NSPAWN_API_VFS_WRITABLE': 'network'})
         self.init = wait_until(self._find_init)
         wait_until(lambda: self.run('systemctl is-system-running', check=False)
                    in ('running', 'degraded'), timeout=120)

@@ -17,7 +17,7 @@ import pytest
 
 from checkout import JOBS, build, copy_checkout
 from machine import Machine, make_root
-from sandbox import SERVER, Namespace, run, wait_until
+from sandbox import SERVER, TOP, Namespace, run, wait_until
 from service import OLD_SCHEMA
 
 PACKAGES = 'ovs-svr', 'ovs-svr-vswitchd'
@@ -48,6 +48,18 @@ def test_lintian_has_no_error_or_warning(output):
     assert not re.findall('^[EW]: .*', build(
         output, 'lintian', '--allow-root', '--fail-on=error,warning', changes),
         re.M)
+
+
+def test_packages_have_all_that_make_installs(root, tmp_path):
+    build(TOP, 'build-aux/build', 'default', 'install', f'DESTDIR={tmp_path}',
+          'prefix=/usr')
+    installed = {path.name for path in tmp_path.rglob('*')
+                 if path.is_file() and path.parent.name != 'ovs'}
+    packaged = {line.split('/')[-1].removesuffix('.gz')
+                for package in PACKAGES for line in run(
+                    'dpkg-deb', '--contents',
+                    root / f'debs/{package}.deb').stdout.splitlines()}
+    assert {'svrd', 'ovs-svr.service', 'svr.5'} <= installed <= packaged
 
 
 def ovs_state(machine):
@@ -98,9 +110,19 @@ class Pair:
                 ip address add 203.0.113.{site}/24 dev wan''')
         self.before = [ovs_state(machine) for machine in self.machines]
 
-    def await_traffic(self):
+    def enrol(self, machine):
+        uuid = self.east.run(f'ovs-svrctl enrol /root/ca /root/{machine.name}')
+        shutil.copytree(self.east.root / 'root' / machine.name,
+                        machine.root / 'etc/openvswitch/svr-pki',
+                        dirs_exist_ok=True)
+        return uuid
+
+    def await_ping(self):
         wait_until(lambda: not self.client.run(
             'ping', '-c1', '-W1', SERVER, check=False).returncode, timeout=60)
+
+    def await_traffic(self):
+        self.await_ping()
         assert 'icmp' in self.east.run('ovs-svrctl sessions')
 
 
@@ -148,26 +170,14 @@ class TestPair:
             ''') == OURS
         assert 'tp_dst=9' in pair.east.run('ovs-ofctl dump-flows br0')
 
-    def test_guide_joins_the_two(self, pair):
+    def test_enable_joins_the_two(self, pair):
         east, west = pair.machines
         east.run('ovs-svrctl create-ca /root/ca')
-        ids = {machine: east.run(f'ovs-svrctl enrol /root/ca /root/{name}')
-               for machine, name in ((east, 'east'), (west, 'west'))}
-        east.run('ovs-vsctl add-port br0 svr0 -- set Interface svr0 '
-                 'type=svr-nonpmd options:user=ovs-svr')
-        west.run('ovs-vsctl add-port br0 svr0 trunks=4095 '
-                 '-- set Interface svr0 external_ids:svr-port=true')
+        ids = {machine: pair.enrol(machine) for machine in pair.machines}
         for site, machine, peer in (1, east, west), (2, west, east):
-            shutil.copytree(east.root / 'root' / machine.name,
-                            machine.root / 'etc/openvswitch/svr-pki')
             machine.run(f'''
-                ovs-vsctl set Open_vSwitch . \\
-                        external_ids:svr-router={machine.name} \\
-                    -- set Interface eth0 external_ids:svr-tenant=lab \\
-                    -- set Interface gateway external_ids:svr-gateway=shared
-                ovs-svrctl add-router {machine.name} \\
-                        pki=/etc/openvswitch/svr-pki \\
-                    -- add-tenant lab \\
+                ovs-svrctl enable br0 gateway=gateway tenant:eth0=lab
+                ovs-svrctl --wait \\
                     -- add-policy strong cipher=aes-256-gcm \\
                     -- add-service servers prefix=10.0.2.0/24 permit=lab \\
                         policy=strong \\
@@ -175,6 +185,7 @@ class TestPair:
                     -- add-pathway {peer.name} wan local=203.0.113.{site} \\
                         remote=203.0.113.{3 - site}''')
         east.run('ovs-svrctl add-route servers west')
+        assert east.run('ovs-vsctl get Interface svr0 type') == 'svr-nonpmd'
         pair.await_traffic()
 
     def test_svrd_outlives_a_restart_of_ovs(self, pair):
@@ -226,6 +237,27 @@ class TestPair:
         pair.await_traffic()
         assert 'ovs-svr' not in pair.east.run('systemctl --failed')
 
+    def test_fleet_member_restarts_without_its_database(self, pair):
+        east, west = pair.machines
+        east.run('''
+            ovs-svrctl enrol-db /root/ca /etc/openvswitch/svr-pki
+            systemctl restart ovs-svr-db
+            ovs-svrctl del-router east
+            ovs-svrctl set-connection pssl:6644 -- add-mesh all''')
+        for site, machine in enumerate(pair.machines, 1):
+            pair.enrol(machine)
+            machine.run(f'''
+                ovs-svrctl --timeout=60 --wait join ssl:203.0.113.1:6644 br0 \\
+                    waypoint:inet=wan prefix=10.0.{site}.0/24''')
+        pair.await_traffic()
+        wait_until((west.root / 'var/lib/ovs-svr/svr-cache.json').exists)
+
+        east.run('systemctl stop ovs-svr-db')
+        west.halt()
+        west.boot()
+        pair.await_ping()
+        east.run('systemctl start ovs-svr-db')
+
     @pytest.mark.parametrize('options', ['', '--stock-ovs'])
     def test_demo(self, pair, options):
         assert 'of 30 pings were lost' in pair.east.run(
@@ -273,3 +305,47 @@ def test_removal_restores_a_manual_choice(root, tmp_path):
         machine.run(f'update-alternatives --set ovs-vswitchd {OURS}')
         machine.run('apt-get remove --yes ovs-svr-vswitchd')
         assert machine.run(query) == before
+
+
+def test_make_install_runs_under_systemd_and_goes_away(root, tmp_path):
+    """The commands of docs/install.rst."""
+    ours = '/usr/local/libexec/ovs-svr/ovs-vswitchd'
+    query = 'update-alternatives --query ovs-vswitchd'
+    with Machine('source', root, tmp_path) as machine:
+        def make(target):
+            build(TOP, 'build-aux/build', 'default', target,
+                  f'DESTDIR={machine.root}')
+
+        machine.run('''
+            apt-get satisfy --yes "$(dpkg-deb -f /debs/ovs-svr.deb Depends)"
+            ovs-vsctl add-br br0 -- set Bridge br0 datapath_type=netdev \\
+                -- add-port br0 vm -- set Interface vm type=internal
+            ip address add 10.0.1.254/24 dev br0
+            ip link set br0 up''')
+        before = machine.run(query), machine.run('ovs-vsctl show')
+        make('install')
+        machine.run(f'''
+            systemd-sysusers
+            systemctl daemon-reload
+            systemctl enable --now ovs-svr ovs-svr-db
+            ln -s /usr/local/etc/logrotate.d/ovs-svr /etc/logrotate.d/
+            update-alternatives --install /usr/sbin/ovs-vswitchd \\
+                ovs-vswitchd {ours} 150
+            systemctl reload openvswitch-switch
+            /usr/local/bin/ovs-svrctl --timeout=60 --wait enable br0 \\
+                gateway=br0 tenant:vm=lab''')
+        assert main_process(machine, 'ovs-svr')['Uid'] != '0'
+        flows = 'ovs-ofctl --no-stats dump-flows br0'
+        wait_until(lambda: 'cookie' in machine.run(flows))
+
+        machine.run(f'''
+            /usr/local/sbin/svr-ctl --user=ovs-svr --cleanup stop
+            systemctl disable --now ovs-svr ovs-svr-db
+            ovs-vsctl del-port svr0
+            update-alternatives --remove ovs-vswitchd {ours}
+            rm /etc/logrotate.d/ovs-svr''')
+        make('uninstall')
+        machine.run('systemctl reload openvswitch-switch')
+        assert 'cookie' not in machine.run(flows)
+        assert (machine.run(query), machine.run('ovs-vsctl show')) == before
+        assert machine.run('find /usr/local -type f') == ''
