@@ -243,7 +243,7 @@ class TestPair:
             ovs-svrctl enrol-db /root/ca /etc/openvswitch/svr-pki
             systemctl restart ovs-svr-db
             ovs-svrctl del-router east
-            ovs-svrctl set-connection pssl:6644 -- add-mesh all''')
+            ovs-svrctl --open set-connection pssl:6644 -- add-mesh all''')
         for site, machine in enumerate(pair.machines, 1):
             pair.enrol(machine)
             machine.run(f'''
