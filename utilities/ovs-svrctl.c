@@ -590,6 +590,9 @@ main(int argc, char *argv[])
     vlog_set_levels(NULL, VLF_CONSOLE, VLL_WARN);
     vlog_set_levels_from_string_assert("reconnect:warn");
 
+    /* A large file may well take a second. */
+    vlog_set_levels_from_string_assert("timeval:console:err");
+
     /* These would only repeat our own messages, without the advice. */
     vlog_set_levels_from_string_assert("daemon_unix:console:err");
     vlog_set_levels_from_string_assert("unixctl:console:err");
@@ -614,5 +617,5 @@ main(int argc, char *argv[])
         run_on_host(&script);
     }
     script_destroy(&script);
-    return EXIT_SUCCESS;
+    return svrctl_options.found_fault ? EXIT_FAILURE : EXIT_SUCCESS;
 }
