@@ -11,6 +11,7 @@ import tempfile
 
 import pytest
 
+from fleet import POLICY, PORT, Router, Server, Site
 from lans import (Flow, await_pathways, await_ready, is_running, rules,
                   stop_svrd)
 from sandbox import TOP, Sandbox, run, wait_until
@@ -150,6 +151,31 @@ def test_router_works_without_root(options):
         assert not east.ip('xfrm policy')
         assert permissions(east.dir, east.dir / 'db.sock') == before
         assert not nobody_can('r', pki / 'router.key')
+
+
+def test_cleanup_of_a_router_whose_fleet_is_gone():
+    with Site() as site:
+        server = Server(site, 'db', 201)
+        server.start()
+        server.run('ovs-svrctl', *f'''--open set-connection pssl:{PORT}
+            -- {POLICY} -- add-mesh all'''.split())
+        router = Router(site, 'r1', 1).add_bridge().enrol()
+        router.start_svrd()
+        router.join(server.remote)
+        cache = router.dir / 'svr-cache.json'
+        wait_until(lambda: cache.exists() and '"r1"' in cache.read_text())
+        server.run('svr-ctl', 'stop')
+        router.run('svr-ctl', 'stop')
+
+        aside = cache.rename(router.dir / 'aside')
+        result = router.run('svr-ctl', '--cleanup', 'stop', check=False)
+        assert result.returncode == 1
+        assert 'could not remove everything' in result.stderr
+        assert rules(router)
+
+        aside.rename(cache)
+        router.run('svr-ctl', '--cleanup', 'stop')
+        assert not rules(router)
 
 
 @pytest.fixture
