@@ -107,6 +107,18 @@ open_ssr(struct svr_crypto *crypto, const struct svr_cipher_key *key,
     return job.ok ? job.len : 0;
 }
 
+/* Decrypts in place the payload TLVs of a whole 'block' that has some.
+ * Returns their length, or 0.  GCM also changes the Payload Length to that. */
+size_t
+svr_metadata_decrypt(struct svr_crypto *crypto, enum svr_dialect dialect,
+                     const struct svr_cipher_key *key, uint8_t *block,
+                     const struct svr_metadata_header *header)
+{
+    return (dialect == SVR_DIALECT_SSR ? open_ssr : open_draft)(
+        crypto, key, block, header,
+        svr_metadata_sealed_len(dialect, true, header->payload_len));
+}
+
 size_t
 svr_metadata_decode(struct svr_crypto *crypto, enum svr_dialect dialect,
                     const struct svr_cipher_key *key, const uint8_t *data,
@@ -129,8 +141,7 @@ svr_metadata_decode(struct svr_crypto *crypto, enum svr_dialect dialect,
     }
     memcpy(block, data, header.header_len + n);
     if (key && n) {
-        tlvs_len = (dialect == SVR_DIALECT_SSR ? open_ssr : open_draft)(
-            crypto, key, block, &header, n);
+        tlvs_len = svr_metadata_decrypt(crypto, dialect, key, block, &header);
     }
 
     bool ok =

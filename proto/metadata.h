@@ -61,6 +61,9 @@ svr_metadata_sealed_len(enum svr_dialect dialect, bool encrypted,
 }
 
 bool svr_metadata_peek(const uint8_t *, size_t, struct svr_metadata_header *);
+size_t svr_metadata_decrypt(struct svr_crypto *, enum svr_dialect,
+                            const struct svr_cipher_key *, uint8_t *block,
+                            const struct svr_metadata_header *);
 
 /* 'key' is NULL for clear metadata.  Both return the length of the block, or 0
  * if it is malformed or too long.  SSR's framing, which alone has GCM, needs a
