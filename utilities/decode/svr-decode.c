@@ -1,213 +1,42 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Prints the SVR metadata in a packet capture. */
+/* Prints the SVR metadata in a packet capture, or decrypts the capture. */
 
 #include <config.h>
 
-#include <errno.h>
 #include <getopt.h>
 #include <stdio.h>
+#include <sys/stat.h>
 
-#include "dp-packet.h"
-#include "flow.h"
-#include "openvswitch/dynamic-string.h"
-#include "pcap-file.h"
-#include "proto/keying.h"
-#include "proto/metadata.h"
-#include "proto/payload.h"
-#include "svec.h"
+#include "utilities/decode/decoder.h"
+#include "utilities/decode/input.h"
+#include "utilities/decode/key-log.h"
+#include "utilities/decode/listing.h"
+#include "utilities/decode/restore.h"
+#include "utilities/decode/reveal.h"
 
-struct logged_key {
-    uint32_t security_id;
-    struct svr_cipher_key *key;
+struct options {
+    const char *capture;
+    const char **key_logs;
+    size_t n_key_logs;
+    const char *metadata_path;
+    const char *original_path;
+    uint64_t count;
 };
-
-struct decoder {
-    struct svr_crypto *crypto;
-    enum svr_dialect dialect;
-    struct logged_key *keys;
-    size_t n_keys;
-    size_t allocated_keys;
-};
-
-/* The log does not say which cipher a key is for, so each is tried. */
-static void
-add_key(struct decoder *d, uint32_t security_id, const uint8_t *key)
-{
-    for (enum svr_cipher cipher = SVR_N_CIPHERS - 1; cipher; cipher--) {
-        if (svr_cipher_is_gcm(cipher) && d->dialect != SVR_DIALECT_SSR) {
-            continue;
-        }
-        if (d->n_keys == d->allocated_keys) {
-            d->keys = x2nrealloc(d->keys, &d->allocated_keys, sizeof *d->keys);
-        }
-        d->keys[d->n_keys++] = (struct logged_key){
-            security_id, svr_payload_key_create(d->crypto, d->dialect, cipher,
-                                                SVR_DECRYPT, key)};
-    }
-}
-
-static void
-read_key_log(struct decoder *d, const char *path)
-{
-    struct ds line = DS_EMPTY_INITIALIZER;
-    FILE *file = fopen(path, "r");
-    int number = 0;
-
-    if (!file) {
-        ovs_fatal(errno, "%s", path);
-    }
-    while (!ds_get_preprocessed_line(&line, file, &number)) {
-        uint8_t key[SVR_KEY_LEN];
-        uint32_t security_id;
-        char kind[16];
-        char hex[80];
-        int end = 0;
-
-        if (!ovs_scan(ds_cstr(&line), "%15s %" SCNu32 " %79s %n", kind,
-                      &security_id, hex, &end)
-            || line.string[end]
-            || (strcmp(kind, "METADATA") != 0 && strcmp(kind, "HMAC") != 0)
-            || !svr_key_from_hex(hex, key)) {
-            ovs_fatal(0,
-                      "%s: line %d: expected METADATA or HMAC, a Security ID "
-                      "and 64 hexadecimal digits",
-                      path, number);
-        }
-        if (!strcmp(kind, "METADATA")) {
-            add_key(d, security_id, key);
-        }
-    }
-    ds_destroy(&line);
-    fclose(file);
-}
-
-/* Returns the length of the block, or 0 if no key opens it. */
-static size_t
-open_block(const struct decoder *d, const struct svr_metadata_header *header,
-           const uint8_t *data, size_t len, struct svr_attrs *attrs,
-           enum svr_cipher *cipher)
-{
-    for (size_t i = 0; header->payload_len && i < d->n_keys; i++) {
-        const struct logged_key *k = &d->keys[i];
-        size_t n = k->security_id == header->security_id ? svr_metadata_decode(
-                       d->crypto, d->dialect, k->key, data, len, attrs)
-                                                         : 0;
-
-        if (n) {
-            *cipher = k->key->cipher;
-            return n;
-        }
-    }
-    *cipher = SVR_CIPHER_NONE;
-    return svr_metadata_decode(d->crypto, d->dialect, NULL, data, len, attrs);
-}
-
-static void
-describe_block(const struct decoder *d, const uint8_t *data, size_t len,
-               struct ds *s)
-{
-    struct svr_metadata_header header;
-    struct svr_attrs attrs;
-    enum svr_cipher cipher;
-
-    if (!svr_metadata_peek(data, len, &header)) {
-        ds_put_cstr(s, "malformed metadata\n");
-        return;
-    }
-    if (svr_metadata_is_false_positive(&header)) {
-        ds_put_cstr(s, "false-positive header\n");
-        return;
-    }
-
-    size_t n = open_block(d, &header, data, len, &attrs, &cipher);
-    if (n) {
-        ds_put_format(s, "%" PRIuSIZE " octets of metadata, cipher %s\n", n,
-                      svr_cipher_name(cipher));
-        svr_attrs_format(&attrs, "    ", s);
-    } else {
-        ds_put_format(s,
-                      "metadata under Security ID %" PRIu32
-                      ", which no key in the key log opens\n",
-                      header.security_id);
-    }
-}
-
-/* Returns true if 'packet' has metadata. */
-static bool
-print_packet(const struct decoder *d, size_t number, struct dp_packet *packet)
-{
-    struct flow flow;
-
-    flow_extract(packet, &flow);
-    if (!is_ip_any(&flow) || flow.nw_frag || !dp_packet_l4(packet)) {
-        return false;
-    }
-
-    const uint8_t *data =
-        flow.nw_proto == IPPROTO_TCP   ? dp_packet_get_tcp_payload(packet)
-        : flow.nw_proto == IPPROTO_UDP ? dp_packet_get_udp_payload(packet)
-                                       : NULL;
-    size_t len = data ? dp_packet_l4_size(packet)
-                            - (data - (const uint8_t *) dp_packet_l4(packet))
-                      : 0;
-    if (!data || !svr_has_cookie(data, len)) {
-        return false;
-    }
-
-    bool ipv4 = flow.dl_type == htons(ETH_TYPE_IP);
-    const struct svr_tuple tuple = {
-        .src = ipv4 ? in6_addr_mapped_ipv4(flow.nw_src) : flow.ipv6_src,
-        .dst = ipv4 ? in6_addr_mapped_ipv4(flow.nw_dst) : flow.ipv6_dst,
-        .src_port = flow.tp_src,
-        .dst_port = flow.tp_dst,
-        .proto = flow.nw_proto,
-    };
-    struct ds s = DS_EMPTY_INITIALIZER;
-
-    ds_put_format(&s, "packet %" PRIuSIZE ": ", number);
-    svr_tuple_format(&tuple, &s);
-    ds_put_cstr(&s, ": ");
-    describe_block(d, data, len, &s);
-    fputs(ds_cstr(&s), stdout);
-    ds_destroy(&s);
-    return true;
-}
-
-static void
-print_capture(const struct decoder *d, const char *path, unsigned int count)
-{
-    struct pcap_file *file = ovs_pcap_open(path, "rb");
-
-    if (!file) {
-        ovs_fatal(0,
-                  "%s: cannot read it as an Ethernet capture in pcap format",
-                  path);
-    }
-    for (size_t number = 1; count; number++) {
-        struct dp_packet *packet;
-        int error = ovs_pcap_read(file, &packet, NULL);
-
-        if (error == EOF) {
-            break;
-        }
-        if (error) {
-            ovs_fatal(error, "%s: packet %" PRIuSIZE, path, number);
-        }
-        count -= print_packet(d, number, packet);
-        dp_packet_delete(packet);
-    }
-    ovs_pcap_close(file);
-}
 
 OVS_NO_RETURN static void
 usage(void)
 {
-    printf("%s: print the SVR metadata in a packet capture\n"
-           "usage: %s [OPTIONS] FILE.pcap\n"
+    printf("%s: print or decrypt the SVR in a packet capture\n"
+           "usage: %s [OPTIONS] CAPTURE\n"
+           "\nPrints metadata, unless told to write a capture:\n"
+           "  -m, --write-metadata=FILE  a copy with metadata decrypted\n"
+           "  -w, --write-original=FILE  the packets that the hosts sent\n"
+           "CAPTURE or FILE may be - for standard input or output.\n"
            "\nOptions:\n"
            "  -k, --key-log=FILE  decrypt with the keys that svrd logged\n"
            "  -d, --dialect=NAME  " SVR_DIALECT_NAMES "\n"
+           "  -u, --unsigned      the routers have hmac=none\n"
            "  -c, --count=N       stop after N packets with metadata\n"
            "  -h, --help          display this help message\n"
            "  -V, --version       display version information\n",
@@ -215,38 +44,58 @@ usage(void)
     exit(EXIT_SUCCESS);
 }
 
-int
-main(int argc, char *argv[])
+static uint64_t
+parse_count(const char *text)
 {
-    static const struct option options[] = {
+    unsigned int count;
+
+    if (!str_to_uint(text, 10, &count)) {
+        ovs_fatal(0, "--count \"%s\" must be a number", text);
+    }
+    return count;
+}
+
+static struct options
+parse_options(int argc, char *argv[], struct svr_decoder *d)
+{
+    static const struct option long_options[] = {
+        {"write-metadata", required_argument, NULL, 'm'},
+        {"write-original", required_argument, NULL, 'w'},
         {"key-log", required_argument, NULL, 'k'},
         {"dialect", required_argument, NULL, 'd'},
+        {"unsigned", no_argument, NULL, 'u'},
         {"count", required_argument, NULL, 'c'},
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
         {NULL, 0, NULL, 0},
     };
-    struct decoder d = {.crypto = svr_crypto_create(&svr_crypto_openssl)};
-    struct svec key_logs = SVEC_EMPTY_INITIALIZER;
-    unsigned int count = UINT_MAX;
+    struct options o = {.key_logs = xcalloc(argc, sizeof *o.key_logs),
+                        .count = UINT64_MAX};
     int c;
 
-    set_program_name(argv[0]);
-    while ((c = getopt_long(argc, argv, "k:d:c:hV", options, NULL)) != -1) {
+    while ((c = getopt_long(argc, argv, "m:w:k:d:uc:hV", long_options, NULL))
+           != -1) {
         switch (c) {
+        case 'm':
+            o.metadata_path = optarg;
+            break;
+        case 'w':
+            o.original_path = optarg;
+            break;
         case 'k':
-            svec_add(&key_logs, optarg);
+            o.key_logs[o.n_key_logs++] = optarg;
             break;
         case 'd':
-            if (!svr_dialect_from_name(optarg, &d.dialect)) {
+            if (!svr_dialect_from_name(optarg, &d->dialect)) {
                 ovs_fatal(0, "--dialect \"%s\" must be " SVR_DIALECT_NAMES,
                           optarg);
             }
             break;
+        case 'u':
+            d->is_unsigned = true;
+            break;
         case 'c':
-            if (!str_to_uint(optarg, 10, &count)) {
-                ovs_fatal(0, "--count \"%s\" must be a number", optarg);
-            }
+            o.count = parse_count(optarg);
             break;
         case 'h':
             usage();
@@ -260,16 +109,127 @@ main(int argc, char *argv[])
     if (optind != argc - 1) {
         ovs_fatal(0, "name one capture file; use --help for usage");
     }
-    for (size_t i = 0; i < key_logs.n; i++) {
-        read_key_log(&d, key_logs.names[i]);
-    }
-    svec_destroy(&key_logs);
-    print_capture(&d, argv[optind], count);
+    o.capture = argv[optind];
+    return o;
+}
 
-    for (size_t i = 0; i < d.n_keys; i++) {
-        svr_cipher_key_destroy(d.keys[i].key);
+/* 'dash' is what "-" stands for in 'b', as standard output does in 'a'. */
+static bool
+is_same_file(const char *a, const char *b, const char *dash)
+{
+    struct stat x;
+    struct stat y;
+
+    return !stat(strcmp(a, "-") ? a : "/dev/stdout", &x)
+           && !stat(strcmp(b, "-") ? b : dash, &y) && x.st_dev == y.st_dev
+           && x.st_ino == y.st_ino
+           && (S_ISREG(x.st_mode) || S_ISFIFO(x.st_mode));
+}
+
+static void
+check_output(const struct options *o, const char *path)
+{
+    if (!path) {
+        return;
     }
-    free(d.keys);
+    if (is_same_file(path, o->capture, "/dev/stdin")) {
+        ovs_fatal(0, "%s: will not overwrite the capture", path);
+    }
+    for (size_t i = 0; i < o->n_key_logs; i++) {
+        if (is_same_file(path, o->key_logs[i], "-")) {
+            ovs_fatal(0, "%s: will not overwrite the key log", path);
+        }
+    }
+}
+
+static struct svr_restore *
+start_restoring(const struct options *o, const struct svr_decoder *d)
+{
+    if (o->metadata_path
+        && is_same_file(o->original_path, o->metadata_path, "/dev/stdout")) {
+        ovs_fatal(0, "%s: each output needs a file of its own",
+                  o->original_path);
+    }
+    return svr_restore_create(d, o->original_path);
+}
+
+/* Returns false if there was something to decrypt, and none of it could be. */
+static bool
+report(const char *title, struct svr_tally tally, enum svr_outcome success)
+{
+    svr_tally_print(&tally, title);
+    return tally.n[success] || !svr_tally_failures(&tally);
+}
+
+static bool
+decode(const struct options *o, const struct svr_decoder *d)
+{
+    struct svr_input *input = svr_input_open(o->capture);
+    struct svr_reveal *reveal =
+        o->metadata_path ? svr_reveal_create(d, o->metadata_path,
+                                             svr_input_link_type(input))
+                         : NULL;
+    struct svr_restore *restore =
+        o->original_path ? start_restoring(o, d) : NULL;
+    uint64_t n_with_cookie = 0;
+    uint64_t n_read = 0;
+    struct svr_frame frame;
+    bool ok = true;
+
+    while (n_with_cookie < o->count && svr_input_read(input, &frame)) {
+        const bool has_cookie = svr_frame_has_cookie(&frame);
+
+        n_read++;
+        n_with_cookie += has_cookie;
+        if (reveal) {
+            svr_reveal_take(reveal, &frame);
+        }
+        if (restore) {
+            svr_restore_take(restore, &frame);
+        }
+        if (!reveal && !restore && has_cookie) {
+            svr_listing_print(d, n_read, &frame);
+        }
+    }
+
+    if (reveal) {
+        ok &= report(o->metadata_path, svr_reveal_finish(reveal),
+                     SVR_OUTCOME_OPENED);
+    }
+    if (restore) {
+        ok &= report(o->original_path, svr_restore_finish(restore),
+                     SVR_OUTCOME_RESTORED);
+    }
+    if (svr_input_error(input)) {
+        ovs_error(0, "%s: cannot read past packet %" PRIu64 " (%s)",
+                  o->capture, n_read, svr_input_error(input));
+        ok = false;
+    }
+    svr_input_close(input);
+    return ok;
+}
+
+int
+main(int argc, char *argv[])
+{
+    struct svr_decoder d = {.dialect = SVR_DIALECT_DRAFT_08};
+
+    set_program_name(argv[0]);
+
+    const struct options o = parse_options(argc, argv, &d);
+
+    check_output(&o, o.metadata_path);
+    check_output(&o, o.original_path);
+    d.crypto = svr_crypto_create(&svr_crypto_openssl);
+    d.log = svr_key_log_create();
+    for (size_t i = 0; i < o.n_key_logs; i++) {
+        svr_key_log_add_file(d.log, o.key_logs[i]);
+    }
+
+    const bool ok = decode(&o, &d);
+
+    svr_key_log_destroy(d.log);
     svr_crypto_destroy(d.crypto);
-    return 0;
+    free(o.key_logs);
+    return ok ? EXIT_SUCCESS : EXIT_FAILURE;
 }
