@@ -7,7 +7,7 @@ AM_CPPFLAGS = -I$(top_srcdir) -I$(abs_top_builddir)/proto \
 	-isystem $(OVSDIR)/include -isystem $(OVSBUILDDIR)/include \
 	-isystem $(OVSDIR)/lib -isystem $(OVSBUILDDIR)/lib \
 	-isystem $(OVSDIR) -isystem $(OVSBUILDDIR) \
-	$(OVS_CFLAGS) $(OPENSSL_CFLAGS) $(PROTOBUF_C_CFLAGS)
+	$(OVS_CFLAGS) $(OPENSSL_CFLAGS) $(PCAP_CFLAGS) $(PROTOBUF_C_CFLAGS)
 AM_CFLAGS = -Wall -Wextra -Wno-sign-compare -Wformat=2 -Wpointer-arith \
 	-Wswitch-enum -Wstrict-prototypes -Wold-style-definition \
 	-Wmissing-prototypes -Wshadow -Wvla -fno-strict-aliasing \
@@ -39,6 +39,7 @@ include offload/automake.mk
 include svrd/automake.mk
 include utilities/automake.mk
 include utilities/decode/automake.mk
+include utilities/wireshark/automake.mk
 include docs/automake.mk
 include tests/automake.mk
 include tests/nic/automake.mk

@@ -1,0 +1,2 @@
+wiresharkdir = $(pkgdatadir)/wireshark
+dist_wireshark_DATA = utilities/wireshark/svr.lua
