@@ -20,7 +20,7 @@ import pytest
 
 import svrpeer
 from circuits import SENDER, Circuit, frame as ethernet_frame
-from faults import await_pathway
+from faults import await_fit
 from groups import Receiver, Sender, fresh_group
 from lans import (Flow, await_pathways, configure, connection, never_hold_down,
                   ping, transfer)
@@ -162,10 +162,12 @@ def restore(recorded, *args, **kwargs):
     return svrpeer.read_pcap(path), failures(result)
 
 
-def check_restores(recorded, *args, **kwargs):
-    frames, failed = restore(recorded, *args, **kwargs)
+def check_restores(recorded, joined=()):
+    """'joined' are UDP payloads that the client's link saw in fragments."""
+    frames, failed = restore(recorded)
     assert recorded.passed and not recorded.passed - essences(frames)
-    assert not essences(frames) - recorded.seen
+    assert [l4[8:] for _, _, l4 in essences(frames) - recorded.seen] == [
+        *joined]
 
     # An earlier test's session may still have had something to say.
     assert all('no metadata for their ports' in why for why in failed)
@@ -213,10 +215,11 @@ def at_both_ends(net, command):
         configure(command.format(peer=peer), router)
 
 
-def protect(net, policy, peer):
-    at_both_ends(net, 'set Security_Policy sandbox adaptive=false ' + policy
-                 + ' -- set-peer {peer} hmac-algorithm=sha256-128 '
-                 'hmac-time-based=true ' + peer)
+def protect(net, cipher, hmac, algorithm='sha256-128', time_based='true',
+            adaptive='false'):
+    at_both_ends(net, f'set Security_Policy sandbox cipher={cipher} '
+                 f'adaptive={adaptive} -- set-peer {{peer}} hmac={hmac} '
+                 f'hmac-algorithm={algorithm} hmac-time-based={time_based}')
     await_pathways(net.east, net.west)
 
 
@@ -271,8 +274,7 @@ def day(net):
 
 
 def test_original_packets_come_back_across_rekeys(day):
-    frames = check_restores(day)
-    assert sum(frame.endswith(day.large) for frame in frames) == 2
+    frames = check_restores(day, joined=[day.large] * 2)
     assert {proto for _, proto, _ in essences(frames)} == {ICMP, TCP, UDP,
                                                            ICMPV6}
 
@@ -371,7 +373,8 @@ def test_outputs_are_private_and_hold_no_key(day, tmp_path):
 
 
 def test_dissector_shows_bfd_metadata(day):
-    packets = dissect(day.path, '''ip.src bfd.sta svr_bfd.malformed
+    both_pathways = day.cooked['LINUX_SLL2']  # A hello may take either.
+    packets = dissect(both_pathways, '''ip.src bfd.sta svr_bfd.malformed
         svr_bfd.unknown svr_bfd.seal.sequence svr_bfd.hello.offer.stage
         svr_bfd.hello.offer.extensions.forward_secrecy
         svr_bfd.encrypted.metadata_key_index svr_bfd.measure.request.id
@@ -569,21 +572,23 @@ def test_dissector_survives_damage(day, tmp_path):
 class TestOtherSettings:
     """These change the sandbox, and so come after its default was recorded."""
 
-    @pytest.mark.parametrize('policy, peer', [
-        ('cipher=aes-128-cbc adaptive=true', 'hmac=all hmac-algorithm=sha1'),
-        ('cipher=aes-128-gcm',
-         'hmac=metadata hmac-algorithm=sha256 hmac-time-based=false'),
-        ('cipher=aes-256-gcm', 'hmac=none'),
-        ('cipher=none', 'hmac=metadata'),
-        ('cipher=none', 'hmac=all')])
-    def test_protection(self, net, tmp_path, policy, peer):
-        protect(net, policy, peer)
+    @pytest.mark.parametrize('settings', [
+        dict(cipher='aes-128-cbc', hmac='all', algorithm='sha1',
+             adaptive='true'),
+        dict(cipher='aes-128-gcm', hmac='metadata', algorithm='sha256',
+             time_based='false'),
+        dict(cipher='aes-256-gcm', hmac='none'),
+        dict(cipher='none', hmac='metadata'),
+        dict(cipher='none', hmac='all')],
+        ids=lambda settings: '{cipher}+{hmac}'.format(**settings))
+    def test_protection(self, net, tmp_path, settings):
+        protect(net, **settings)
         with recording(net, tmp_path / 'wan.pcap') as recorded:
             talk(net)
         check_restores(recorded)
 
     def test_unsigned_is_shown_or_stated_but_not_assumed(self, net, tmp_path):
-        protect(net, 'cipher=none', 'hmac=none')
+        protect(net, cipher='none', hmac='none')
         with recording(net, tmp_path / 'wan.pcap') as recorded:
             talk(net)
         check_restores(recorded)
@@ -598,27 +603,27 @@ class TestOtherSettings:
             b'long enough to end in a signature'] * 2
 
     def test_gcm_rekey_and_move_to_tcp_as_udp_over_ipv6(self, net, tmp_path):
-        protect(net, 'cipher=aes-256-gcm', 'hmac=all')
+        protect(net, cipher='aes-256-gcm', hmac='all')
         ends = '2001:db8:1:1::1', '2001:db8:1:2::1'
         with recording(net, tmp_path / 'wan.pcap') as recorded, \
                 Flow(net.client, net.server) as flow, \
                 connection(net.client, net.server) as stream:
             flow.check()
             transfer(*stream, size=100)
-            for router, peer, step in (net.east, 'west', 1), (net.west, 'east',
-                                                              -1):
-                configure('add-pathway {} mpls6 local={} remote={} cost=1 '
-                          'hold-down=0 tcp-as-udp=true'.format(
-                              peer, *ends[::step]), router)
-            await_pathway(net.east, 'mpls6', state='up')
-            wait_until(lambda: all(
-                session['pathway'] == 'mpls6' for sock in (flow.client,
-                                                           stream[0])
+            add = ('add-pathway {} mpls6 local={} remote={} cost=1 '
+                   'hold-down=0 tcp-as-udp=true')
+            configure(add.format('west', *ends), net.east)
+            configure(add.format('east', *reversed(ends)), net.west)
+            await_fit(net, 'mpls6')
+            configure('set-service server-lan move-back=true', net.east)
+            wait_until(lambda: ['mpls6'] * 2 == [
+                session['pathway'] for sock in (flow.client, stream[0])
                 for session in net.east.sessions(
-                    client=endpoint(sock.getsockname()))))
+                    client=endpoint(sock.getsockname()))])
             rekey(net, flow)
-            transfer(*stream, size=3000)
+            transfer(*stream, size=1000)  # Its full MSS no longer fits.
             talk(net)
+        at_both_ends(net, 'del-pathway {peer} mpls6')
         check_restores(recorded)
 
         decode(recorded, '-m', tmp_path / 'metadata')
@@ -741,19 +746,21 @@ def test_dissector_has_the_names_of_the_c_enums():
         return [name.lower() for name in re.findall(
             rf'(?m)^    {prefix}_(\w+)[ ,]', (TOP / path).read_text())]
 
-    def in_lua(*tables):
-        return [name for table in tables for name in re.findall(
-            r'"([^"]+)"', re.search(rf'(?s)local {table} = (.*?)}}\n',
-                                    DISSECTOR.read_text())[1])]
+    def table(name):
+        return re.search(rf'(?s)local {name} = (.*?)}}\n',
+                         DISSECTOR.read_text())[1]
+
+    def in_lua(*names):
+        return re.findall(r'"([^"]+)"', ''.join(map(table, names)))
 
     assert in_lua('EXTENSIONS') == in_c('proto/extension.h', 'SVR_EXT')
     assert in_lua('LEASE_STAGES', 'LEASE_FLAGS') == in_c('svrd/lease-wire.h',
                                                          'SVR_LEASE')
     assert [name.replace('-', '_') for name in in_lua('DIALECTS')] == in_c(
         'proto/dialect.h', 'SVR_DIALECT')
-    assert [(name.replace(' ', '_').upper(), number) for number, name in
-            re.findall(r'(?m)^    \[(\d+)\] = "([^"]+)",$',
-                       DISSECTOR.read_text())] == re.findall(
+    reasons = re.findall(r'\[(\d+)\] = "([^"]+)"', table('CONTROL_REASONS'))
+    assert [(name.replace(' ', '_').upper(), number)
+            for number, name in reasons] == re.findall(
         r'SVR_CONTROL_(\w+) = (\d+)', (TOP / 'proto/tlv.h').read_text())
 
 
