@@ -676,10 +676,13 @@ svr.prefs.hmac = Pref.enum(
 svr.prefs.signature_length = Pref.uint(
     "Signature length", 16, "16 for SHA256-128, 20 for SHA1, 32 for SHA256")
 
-local by_ports, by_frame = {}, {}
+-- Past this many, a new session is seen only in its packets with metadata.
+local SESSIONS_MAX = 262144
+
+local by_ports, n_sessions = {}, 0
 
 function svr.init()
-    by_ports, by_frame = {}, {}
+    by_ports, n_sessions = {}, 0
 end
 
 -- Without the protocol, since a TCP session has control messages in UDP.
@@ -696,8 +699,14 @@ local function learn(pinfo, block)
     local own_uuid = (values.forward or values.reverse) and values.uuid
 
     if not session or (own_uuid and own_uuid ~= (session.uuid or own_uuid)) then
-        session = {frame = pinfo.number, encrypted_from = {}}
-        by_ports[ports] = session
+        if session then
+            session.stop = session.stop or pinfo.number
+        end
+        if n_sessions == SESSIONS_MAX then
+            return
+        end
+        session = {frame = pinfo.number, encrypted_from = {}, before = session}
+        by_ports[ports], n_sessions = session, n_sessions + 1
     end
     session.uuid = session.uuid or own_uuid
     if values.session_encrypted and not session.encrypted_from[sender] then
@@ -708,14 +717,18 @@ local function learn(pinfo, block)
     end
 end
 
--- Ports are used again, so later passes go by what the first found.
+-- Ports are used again, and Wireshark comes back to packets in any order.
 local function find_session(pinfo)
-    if pinfo.in_error_pkt then
+    if pinfo.in_error_pkt or n_sessions == 0 then
         return nil
-    elseif not pinfo.visited and next(by_ports) then
-        by_frame[pinfo.number] = by_ports[name_ports(pinfo)]
     end
-    return by_frame[pinfo.number]
+
+    local session = by_ports[name_ports(pinfo)]
+    while session and session.frame > pinfo.number do
+        session = session.before
+    end
+    return session and pinfo.number < (session.stop or math.huge) and session
+        or nil
 end
 
 -- Returns its length, and whether svr-decode has verified it.
