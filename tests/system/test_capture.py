@@ -15,6 +15,7 @@ import socket
 import struct
 import subprocess
 import types
+import uuid
 
 import pytest
 
@@ -27,13 +28,14 @@ from lans import (Flow, await_pathways, configure, connection, never_hold_down,
 from sandbox import (CLIENT, CLIENT6, SERVER, SERVER6, TOP, Sandbox, endpoint,
                      run, wait_until)
 from secure import running, say
-from svrpeer import COOKIE, ICMP, TCP, UDP, Metadata, Packet
+from svrpeer import COOKIE, ICMP, TCP, UDP, Context, Metadata, Packet
 from svrpeer.protobuf import field
 
 DISSECTOR = TOP / 'utilities/wireshark/svr.lua'
 ICMPV6 = 58
 HTTP_REQUEST = b'GET /plans HTTP/1.1\r\nHost: server\r\n\r\n'
 HTTP_REPLY = b'HTTP/1.1 200 OK\r\nContent-Length: 14\r\n\r\nattack at dawn'
+CONTEXT = Context('10.9.9.1', '10.9.9.2', 1, 2, UDP)
 CHECKSUMS = [f'-o{name}.check_checksum:TRUE' for name in ('ip', 'tcp', 'udp')]
 
 
@@ -174,19 +176,20 @@ def check_restores(recorded, joined=()):
     return frames
 
 
-def tshark(path, *args):
-    result = run('tshark', '-n', '-X', f'lua_script:{DISSECTOR}', '-r', path,
+def tshark(path, *args, script=DISSECTOR):
+    result = run('tshark', '-n', '-X', f'lua_script:{script}', '-r', path,
                  *args)
     assert 'Lua' not in result.stderr
     return result.stdout
 
 
-def dissect(path, names, *args):
+def dissect(path, names, *args, **kwargs):
     """Returns the values of the named fields in each packet, as lists."""
     names = *names.split(), '_ws.lua.error'
     packets = [collections.defaultdict(list, packet['_source']['layers'])
                for packet in json.loads(tshark(
-                   path, '-Tjson', *(f'-e{name}' for name in names), *args))]
+                   path, '-Tjson', *(f'-e{name}' for name in names), *args,
+                   **kwargs))]
     assert not any('_ws.lua.error' in packet for packet in packets)
     return packets
 
@@ -503,6 +506,19 @@ def test_damaged_packets_are_never_shown(day, tmp_path):
         assert failed['wrong signature']
 
 
+def test_unsigned_metadata_does_not_take_over_a_session(day, tmp_path):
+    records = read_records(day.path)
+    i = next(i for i, record in enumerate(records) if COOKIE in record.frame)
+    first = Packet.parse(records[i].frame[14:])
+    block = Metadata.of(security_id=0, forward=CONTEXT).to_bytes()
+    records.insert(i + 1, records[i]._replace(frame=svrpeer.add_ethernet(
+        first.replace(payload=block).to_bytes())))
+
+    frames, failed = restore(
+        day, capture=write_records(tmp_path / 'intruded', records))
+    assert frames == restore(day)[0] and list(failed.values()) == [1]
+
+
 def test_short_snapshots_are_counted(day, tmp_path):
     path = tmp_path / 'short'
     run('editcap', '-s', 100, day.path, path)
@@ -688,15 +704,58 @@ class TestOtherSettings:
         assert not essences(frames) - recorded.seen, 'the wrong dialect'
 
 
-# The dissector's tables, against the C code's.
+# Many sessions.
+
+def udp_frame(payload, port=20001):
+    return svrpeer.add_ethernet(Packet('192.0.2.1', '192.0.2.2', UDP, port,
+                                       port, payload).to_bytes())
+
 
 def write_udp(path, payloads, port=20001):
-    svrpeer.write_pcap(path, (
-        svrpeer.add_ethernet(Packet('192.0.2.1', '192.0.2.2', UDP, port, port,
-                                    payload).to_bytes())
-        for payload in payloads))
+    svrpeer.write_pcap(path, (udp_frame(each, port) for each in payloads))
     return path
 
+
+def opening(number):
+    return Metadata.of(forward=CONTEXT, uuid=uuid.UUID(int=number)).to_bytes()
+
+
+def test_the_longest_idle_session_is_forgotten_at_the_limit(tmp_path):
+    busy, idle, limit = 1, 2, 262144
+    template = udp_frame(opening(0))
+
+    def crowd(numbers):  # Each from an address of its own, with no checksum.
+        for number in numbers:
+            octets = number.to_bytes(4, 'big')
+            yield (template[:26] + octets + template[30:40] + bytes(2)
+                   + template[42:-4] + octets)
+
+    svrpeer.write_pcap(tmp_path / 'wan', itertools.chain(
+        (udp_frame(opening(port), port) for port in (busy, idle)),
+        crowd(range(3, limit + 1)), [udp_frame(b'at the limit', busy)],
+        crowd([limit + 1]),
+        [udp_frame(b'forgotten', idle), udp_frame(b'kept', busy)]))
+    result = run('svr-decode', '-u', '-w', tmp_path / 'out', tmp_path / 'wan')
+    assert f'more than {limit} sessions' in result.stderr
+    assert list(failures(result).values()) == [1]
+    assert (tmp_path / 'out').read_bytes().endswith(b'kept')
+
+
+@pytest.mark.parametrize('limit, frames', [
+    (3, [['1'], ['1'], ['3'], ['3'], ['5'], ['5']]),
+    (2, [['1'], ['1'], ['3'], ['3'], [], []])])
+def test_dissector_follows_reused_ports_up_to_its_limit(tmp_path, limit,
+                                                        frames):
+    script = tmp_path / 'svr.lua'
+    script.write_text(re.sub(r'(?<=local SESSIONS_MAX = )\d+', str(limit),
+                             DISSECTOR.read_text()))
+    path = write_udp(tmp_path / 'wan', (
+        payload for i in range(3) for payload in (opening(i), b'data')))
+    packets = dissect(path, 'svr.session.frame', '-2', script=script)
+    assert [packet['svr.session.frame'] for packet in packets] == frames
+
+
+# The dissector's tables, against the C code's.
 
 def sample_tlvs():
     """Every number in proto/tlv.c and all low ones, at the likely sizes."""

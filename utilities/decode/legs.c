@@ -14,6 +14,7 @@ svr_legs_init(struct svr_legs *legs)
 {
     hmap_init(&legs->sessions);
     hmap_init(&legs->legs);
+    ovs_list_init(&legs->by_age);
 }
 
 /* A session goes with its last leg. */
@@ -24,6 +25,11 @@ svr_legs_remove(struct svr_legs *legs, struct svr_leg *leg)
 
     hmap_remove(&legs->legs, &leg->node);
     ovs_list_remove(&leg->session_node);
+    ovs_list_remove(&leg->age_node);
+    for (enum svr_sender i = SVR_FROM_CLIENT; i <= SVR_FROM_SERVER; i++) {
+        svr_signer_assign(&leg->signers[i], NULL);
+        svr_signer_assign(&leg->former_signers[i], NULL);
+    }
     free(leg);
     if (ovs_list_is_empty(&session->legs)) {
         hmap_remove(&legs->sessions, &session->node);
@@ -43,6 +49,26 @@ svr_legs_destroy(struct svr_legs *legs)
     }
     hmap_destroy(&legs->legs);
     hmap_destroy(&legs->sessions);
+}
+
+void
+svr_legs_touch(struct svr_legs *legs, struct svr_leg *leg, int64_t seconds)
+{
+    leg->last_seen = seconds;
+    ovs_list_remove(&leg->age_node);
+    ovs_list_push_back(&legs->by_age, &leg->age_node);
+}
+
+size_t
+svr_legs_trim(struct svr_legs *legs)
+{
+    size_t n = 0;
+
+    for (; hmap_count(&legs->legs) > SVR_LEGS_MAX; n++) {
+        svr_legs_remove(legs, CONTAINER_OF(ovs_list_front(&legs->by_age),
+                                           struct svr_leg, age_node));
+    }
+    return n;
 }
 
 /* A TCP session has control messages in UDP, so ports alone name a leg. */
@@ -79,12 +105,19 @@ svr_legs_find(const struct svr_legs *legs, const struct svr_tuple *wire)
     return (struct svr_way){.leg = NULL};
 }
 
+/* uuid_hash() takes only the first word, which a sender need not vary. */
+static uint32_t
+hash_uuid(const struct uuid *uuid)
+{
+    return hash_bytes(uuid, sizeof *uuid, 0);
+}
+
 static struct svr_seen_session *
 find_session(const struct svr_legs *legs, const struct uuid *uuid)
 {
     struct svr_seen_session *session;
 
-    HMAP_FOR_EACH_WITH_HASH (session, node, uuid_hash(uuid), &legs->sessions) {
+    HMAP_FOR_EACH_WITH_HASH (session, node, hash_uuid(uuid), &legs->sessions) {
         if (uuid_equals(&session->uuid, uuid)) {
             return session;
         }
@@ -99,7 +132,7 @@ add_session(struct svr_legs *legs, const struct svr_attrs *attrs)
 
     session->uuid = attrs->uuid;
     ovs_list_init(&session->legs);
-    hmap_insert(&legs->sessions, &session->node, uuid_hash(&session->uuid));
+    hmap_insert(&legs->sessions, &session->node, hash_uuid(&session->uuid));
 
     /* A Forward Context takes its place, being from before any NAT. */
     if (svr_attrs_has(attrs, SVR_ATTR_REVERSE)) {
@@ -124,6 +157,7 @@ claim(struct svr_legs *legs, struct svr_seen_session *session,
     leg->wire = leg_tuple(wire, sender);
     leg->session = session;
     ovs_list_push_front(&session->legs, &leg->session_node);
+    ovs_list_push_back(&legs->by_age, &leg->age_node);
     hmap_insert(&legs->legs, &leg->node, hash_tuple(&leg->wire));
     if (old.leg) {
         svr_legs_remove(legs, old.leg);
@@ -137,8 +171,9 @@ set_signer(struct svr_way way, struct svr_signer *signer)
     struct svr_leg *leg = way.leg;
 
     if (leg->signers[way.sender] != signer) {
-        leg->former_signers[way.sender] = leg->signers[way.sender];
-        leg->signers[way.sender] = signer;
+        svr_signer_assign(&leg->former_signers[way.sender],
+                          leg->signers[way.sender]);
+        svr_signer_assign(&leg->signers[way.sender], signer);
     }
 }
 
@@ -175,7 +210,9 @@ follow(struct svr_legs *legs, struct svr_seen_session *session,
 
     const struct svr_way way = claim(legs, session, wire, old.sender);
 
-    memcpy(way.leg->signers, old.leg->signers, sizeof way.leg->signers);
+    for (enum svr_sender i = SVR_FROM_CLIENT; i <= SVR_FROM_SERVER; i++) {
+        svr_signer_assign(&way.leg->signers[i], old.leg->signers[i]);
+    }
     way.leg->signs_all = old.leg->signs_all;
     return way;
 }

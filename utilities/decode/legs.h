@@ -13,6 +13,8 @@
 struct svr_block;
 struct svr_signer;
 
+#define SVR_LEGS_MAX 262144
+
 /* Arrays of two are indexed by the sender. */
 enum svr_sender {
     SVR_FROM_CLIENT,
@@ -32,6 +34,7 @@ struct svr_leg {
     struct svr_tuple wire; /* From client to server, without a protocol. */
     struct svr_seen_session *session;
     struct ovs_list session_node;
+    struct ovs_list age_node;
     int64_t last_seen; /* In seconds. */
 
     struct svr_signer *signers[2]; /* NULL until that end's metadata. */
@@ -51,11 +54,16 @@ struct svr_way {
 struct svr_legs {
     struct hmap sessions;
     struct hmap legs;
+    struct ovs_list by_age; /* The longest idle first. */
 };
 
 void svr_legs_init(struct svr_legs *);
 void svr_legs_destroy(struct svr_legs *);
 void svr_legs_remove(struct svr_legs *, struct svr_leg *);
+void svr_legs_touch(struct svr_legs *, struct svr_leg *, int64_t seconds);
+
+/* Forgets the longest idle beyond SVR_LEGS_MAX, and returns how many. */
+size_t svr_legs_trim(struct svr_legs *);
 
 struct svr_way svr_legs_find(const struct svr_legs *,
                              const struct svr_tuple *wire);

@@ -34,6 +34,7 @@ struct svr_restore {
     struct svr_joiner *joiner;
     struct hmap signers;
     struct svr_legs legs;
+    bool has_forgotten;
     struct svr_tally tally;
     struct svr_original original;
 };
@@ -105,8 +106,9 @@ verify_by_id(struct svr_restore *r, struct arrival *a, uint32_t security_id)
 {
     const struct svr_signed s = {r->decoder, &a->packet, a->seconds, NULL};
 
-    a->signer =
-        svr_signer_get(&r->signers, r->decoder, &a->packet.tuple, security_id);
+    svr_signer_assign(&a->signer,
+                      svr_signer_get(&r->signers, r->decoder, &a->packet.tuple,
+                                     security_id));
     return svr_signer_discover(a->signer, &s) ? VERIFIED
                                               : without_signature(a->signer);
 }
@@ -120,10 +122,10 @@ verify_by_leg(const struct svr_restore *r, struct arrival *a)
                                  &leg->session->uuid};
     bool ok;
 
-    a->signer = leg->signers[a->way.sender];
+    svr_signer_assign(&a->signer, leg->signers[a->way.sender]);
     ok = svr_signer_verify(a->signer, &s);
     if (!ok && svr_signer_verify(former, &s)) {
-        a->signer = former;
+        svr_signer_assign(&a->signer, former);
         ok = true;
     }
     if (ok) {
@@ -247,7 +249,7 @@ take_data(struct svr_restore *r, struct arrival *a, size_t escape_len)
     if (!way_is_known(a)) {
         return SVR_OUTCOME_NO_SESSION;
     }
-    a->way.leg->last_seen = a->seconds;
+    svr_legs_touch(&r->legs, a->way.leg, a->seconds);
     a->proof = verify_by_leg(r, a);
 
     const enum svr_outcome outcome = strip(a, escape_len);
@@ -262,7 +264,7 @@ learn(struct svr_restore *r, struct arrival *a, const struct svr_block *b)
     if (!a->way.leg) {
         return;
     }
-    a->way.leg->last_seen = a->seconds;
+    svr_legs_touch(&r->legs, a->way.leg, a->seconds);
     if (has(a, SVR_ATTR_NATIVE) && svr_addr_is_group(&b->attrs.native.group)
         && !svr_addr_is_group(&a->packet.tuple.dst)) {
         svr_legs_add_native(&r->legs, a->way.leg->session, &b->attrs.native,
@@ -270,6 +272,30 @@ learn(struct svr_restore *r, struct arrival *a, const struct svr_block *b)
                                                   a->signer,
                                                   &b->attrs.native));
     }
+}
+
+static bool
+has_rested(const struct arrival *a)
+{
+    return a->seconds - a->way.leg->last_seen >= PORT_REST_SECONDS;
+}
+
+/* Anyone can send metadata in clear under an unknown Security ID.  It must not
+ * take over the ports of a session that is signed. */
+static enum svr_outcome
+screen(const struct arrival *a)
+{
+    if (a->proof == VERIFIED || a->proof == FORGED) {
+        return SVR_OUTCOME_NONE;
+    }
+    if (a->has_bad_checksum) {
+        return SVR_OUTCOME_DAMAGED;
+    }
+    return way_is_known(a) && !has_rested(a)
+                   && a->way.leg->signers[a->way.sender]->signing
+                          == SVR_SIGNING_PROVEN
+               ? SVR_OUTCOME_UNVERIFIED
+               : SVR_OUTCOME_NONE;
 }
 
 static enum svr_outcome
@@ -281,10 +307,10 @@ take_metadata(struct svr_restore *r, struct arrival *a,
                    ? verify_by_leg(r, a)
                    : verify_by_id(r, a, b->header.security_id);
 
-    const enum svr_outcome outcome =
-        a->has_bad_checksum && (a->proof == IN_DOUBT || a->proof == UNSIGNED)
-            ? SVR_OUTCOME_DAMAGED
-            : strip(a, b->len);
+    enum svr_outcome outcome = screen(a);
+    if (!outcome) {
+        outcome = strip(a, b->len);
+    }
     if (outcome) {
         return outcome;
     }
@@ -303,8 +329,7 @@ take_metadata(struct svr_restore *r, struct arrival *a,
 static void
 miss_metadata(struct svr_restore *r, const struct arrival *a)
 {
-    if (a->way.leg
-        && a->seconds - a->way.leg->last_seen >= PORT_REST_SECONDS) {
+    if (a->way.leg && has_rested(a)) {
         svr_legs_remove(&r->legs, a->way.leg);
     }
 }
@@ -406,5 +431,11 @@ svr_restore_take(struct svr_restore *r, const struct svr_frame *frame)
             svr_original_spoil_checksum(&r->original);
         }
         svr_output_write(r->output, &restored);
+    }
+    svr_signer_assign(&a.signer, NULL);
+    if (svr_legs_trim(&r->legs) && !r->has_forgotten) {
+        r->has_forgotten = true;
+        ovs_error(0, "more than %d sessions: forgetting the longest idle",
+                  SVR_LEGS_MAX);
     }
 }

@@ -18,9 +18,40 @@
 /* Without signatures every search fails, so there are only a few. */
 #define MAX_FAILED_SEARCHES 3
 
-struct svr_signer *
-svr_signer_get(struct hmap *signers, const struct svr_decoder *d,
-               const struct svr_tuple *wire, uint32_t security_id)
+#define MAX_CACHED 16384
+
+static void
+unref(struct svr_signer *signer)
+{
+    if (signer && !--signer->n_refs) {
+        svr_wipe(signer, sizeof *signer);
+        free(signer);
+    }
+}
+
+void
+svr_signer_assign(struct svr_signer **place, struct svr_signer *signer)
+{
+    if (signer) {
+        signer->n_refs++;
+    }
+    unref(*place);
+    *place = signer;
+}
+
+static void
+flush(struct hmap *signers)
+{
+    struct svr_signer *signer;
+
+    HMAP_FOR_EACH_POP (signer, node, signers) {
+        unref(signer);
+    }
+}
+
+static struct svr_signer *
+find_or_add(struct hmap *signers, const struct svr_decoder *d,
+            const struct svr_tuple *wire, uint32_t security_id)
 {
     const uint32_t hash =
         hash_bytes(&wire->src, sizeof wire->src,
@@ -35,12 +66,23 @@ svr_signer_get(struct hmap *signers, const struct svr_decoder *d,
         }
     }
     signer = xzalloc(sizeof *signer);
+    signer->n_refs = 1;
     signer->src = wire->src;
     signer->dst = wire->dst;
     signer->security_id = security_id;
     signer->signing = d->is_unsigned ? SVR_SIGNING_NONE : SVR_SIGNING_UNKNOWN;
     hmap_insert(signers, &signer->node, hash);
     return signer;
+}
+
+struct svr_signer *
+svr_signer_get(struct hmap *signers, const struct svr_decoder *d,
+               const struct svr_tuple *wire, uint32_t security_id)
+{
+    if (hmap_count(signers) >= MAX_CACHED) {
+        flush(signers);
+    }
+    return find_or_add(signers, d, wire, security_id);
 }
 
 /* A native copy has ports in place of a Security ID. */
@@ -51,7 +93,7 @@ svr_signer_get_native(struct hmap *signers, const struct svr_decoder *d,
 {
     const struct svr_tuple wire = {.src = announcer->src,
                                    .dst = native->group};
-    struct svr_signer *signer = svr_signer_get(
+    struct svr_signer *signer = find_or_add(
         signers, d, &wire,
         (uint32_t) ntohs(native->src_port) << 16 | ntohs(native->dst_port));
 
@@ -67,12 +109,7 @@ svr_signer_get_native(struct hmap *signers, const struct svr_decoder *d,
 void
 svr_signers_destroy(struct hmap *signers)
 {
-    struct svr_signer *signer;
-
-    HMAP_FOR_EACH_POP (signer, node, signers) {
-        svr_wipe(signer, sizeof *signer);
-        free(signer);
-    }
+    flush(signers);
     hmap_destroy(signers);
 }
 

@@ -26,6 +26,7 @@ enum svr_signing {
 
 struct svr_signer {
     struct hmap_node node;
+    size_t n_refs;
     struct in6_addr src;
     struct in6_addr dst;
     uint32_t security_id;
@@ -44,7 +45,8 @@ struct svr_signed {
     const struct uuid *uuid; /* What it may be bound to, or NULL. */
 };
 
-/* Signers last as long as the map that they are in. */
+/* The map is a cache.  What these return lasts until the next call of the
+ * first, or while svr_signer_assign() has it stored. */
 struct svr_signer *svr_signer_get(struct hmap *, const struct svr_decoder *,
                                   const struct svr_tuple *wire,
                                   uint32_t security_id);
@@ -53,6 +55,9 @@ struct svr_signer *svr_signer_get_native(struct hmap *,
                                          const struct svr_signer *announcer,
                                          const struct svr_native *);
 void svr_signers_destroy(struct hmap *);
+
+/* Either the old or the new signer may be NULL. */
+void svr_signer_assign(struct svr_signer **, struct svr_signer *);
 
 /* The first needs the signer to be proven.  The second, for a packet with its
  * Security ID, may prove it. */
