@@ -3,7 +3,8 @@
 #include <config.h>
 #include "utilities/decode/legs.h"
 
-#include "hash.h"
+#include "dpif-svr/table.h"
+#include "entropy.h"
 #include "utilities/decode/block.h"
 #include "utilities/decode/key-log.h"
 #include "utilities/decode/signer.h"
@@ -15,6 +16,7 @@ svr_legs_init(struct svr_legs *legs)
     hmap_init(&legs->sessions);
     hmap_init(&legs->legs);
     ovs_list_init(&legs->by_age);
+    get_entropy_or_die(legs->hash_secret, sizeof legs->hash_secret);
 }
 
 /* A session goes with its last leg. */
@@ -83,20 +85,15 @@ leg_tuple(const struct svr_tuple *wire, enum svr_sender sender)
     return sender == SVR_FROM_CLIENT ? tuple : svr_tuple_reverse(&tuple);
 }
 
-static uint32_t
-hash_tuple(const struct svr_tuple *tuple)
-{
-    return hash_bytes(tuple, sizeof *tuple, 0);
-}
-
 struct svr_way
 svr_legs_find(const struct svr_legs *legs, const struct svr_tuple *wire)
 {
     for (enum svr_sender i = SVR_FROM_CLIENT; i <= SVR_FROM_SERVER; i++) {
         const struct svr_tuple tuple = leg_tuple(wire, i);
+        const uint32_t hash = svr_tuple_hash(&tuple, legs->hash_secret);
         struct svr_leg *leg;
 
-        HMAP_FOR_EACH_WITH_HASH (leg, node, hash_tuple(&tuple), &legs->legs) {
+        HMAP_FOR_EACH_WITH_HASH (leg, node, hash, &legs->legs) {
             if (svr_tuple_equals(&leg->wire, &tuple)) {
                 return (struct svr_way){leg, i};
             }
@@ -105,11 +102,13 @@ svr_legs_find(const struct svr_legs *legs, const struct svr_tuple *wire)
     return (struct svr_way){.leg = NULL};
 }
 
-/* uuid_hash() takes only the first word, which a sender need not vary. */
 static uint32_t
-hash_uuid(const struct uuid *uuid)
+hash_uuid(const struct svr_legs *legs, const struct uuid *uuid)
 {
-    return hash_bytes(uuid, sizeof *uuid, 0);
+    struct svr_tuple tuple = {.proto = 0};
+
+    memcpy(&tuple.src, uuid, sizeof *uuid);
+    return svr_tuple_hash(&tuple, legs->hash_secret);
 }
 
 static struct svr_seen_session *
@@ -117,7 +116,8 @@ find_session(const struct svr_legs *legs, const struct uuid *uuid)
 {
     struct svr_seen_session *session;
 
-    HMAP_FOR_EACH_WITH_HASH (session, node, hash_uuid(uuid), &legs->sessions) {
+    HMAP_FOR_EACH_WITH_HASH (session, node, hash_uuid(legs, uuid),
+                             &legs->sessions) {
         if (uuid_equals(&session->uuid, uuid)) {
             return session;
         }
@@ -132,7 +132,8 @@ add_session(struct svr_legs *legs, const struct svr_attrs *attrs)
 
     session->uuid = attrs->uuid;
     ovs_list_init(&session->legs);
-    hmap_insert(&legs->sessions, &session->node, hash_uuid(&session->uuid));
+    hmap_insert(&legs->sessions, &session->node,
+                hash_uuid(legs, &session->uuid));
 
     /* A Forward Context takes its place, being from before any NAT. */
     if (svr_attrs_has(attrs, SVR_ATTR_REVERSE)) {
@@ -158,7 +159,8 @@ claim(struct svr_legs *legs, struct svr_seen_session *session,
     leg->session = session;
     ovs_list_push_front(&session->legs, &leg->session_node);
     ovs_list_push_back(&legs->by_age, &leg->age_node);
-    hmap_insert(&legs->legs, &leg->node, hash_tuple(&leg->wire));
+    hmap_insert(&legs->legs, &leg->node,
+                svr_tuple_hash(&leg->wire, legs->hash_secret));
     if (old.leg) {
         svr_legs_remove(legs, old.leg);
     }

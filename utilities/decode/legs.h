@@ -54,7 +54,8 @@ struct svr_way {
 struct svr_legs {
     struct hmap sessions;
     struct hmap legs;
-    struct ovs_list by_age; /* The longest idle first. */
+    struct ovs_list by_age;  /* The longest idle first. */
+    uint64_t hash_secret[6]; /* Senders choose both tuples and UUIDs. */
 };
 
 void svr_legs_init(struct svr_legs *);
