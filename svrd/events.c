@@ -8,7 +8,7 @@
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/vlog.h"
-#include "svrd/peer.h"
+#include "svrd/peers/peer.h"
 #include "svrd/router.h"
 
 VLOG_DEFINE_THIS_MODULE(svr_security);

@@ -3,9 +3,9 @@
 #include <config.h>
 #include "svrd/observe/commands.h"
 
-#include "svrd/names.h"
 #include "svrd/observe/reply.h"
 #include "svrd/observe/stats.h"
+#include "svrd/policy/names.h"
 #include "svrd/router.h"
 #include "timeval.h"
 

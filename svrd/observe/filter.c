@@ -9,9 +9,9 @@
 #include "sset.h"
 #include "svrd/observe/session-json.h"
 #include "svrd/observe/words.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
-#include "svrd/policy.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
+#include "svrd/policy/policy.h"
 #include "svrd/router.h"
 
 #define SCAN_MAX 8192

@@ -10,8 +10,8 @@
 #include "svrd/observe/question.h"
 #include "svrd/observe/reply.h"
 #include "svrd/observe/trace.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
 #include "svrd/router.h"
 #include "timeval.h"
 

@@ -8,12 +8,12 @@
 
 #include "dpif-svr/client.h"
 #include "openvswitch/dynamic-string.h"
-#include "svrd/diagnosis.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
-#include "svrd/problems.h"
+#include "svrd/config/problems.h"
+#include "svrd/config/status.h"
+#include "svrd/peers/diagnosis.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
 #include "svrd/router.h"
-#include "svrd/status.h"
 
 struct family {
     const char *name;

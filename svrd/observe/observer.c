@@ -8,6 +8,7 @@
 
 #include "openvswitch/poll-loop.h"
 #include "smap.h"
+#include "svrd/config/status.h"
 #include "svrd/observe/checkup.h"
 #include "svrd/observe/commands.h"
 #include "svrd/observe/flow-commands.h"
@@ -21,7 +22,6 @@
 #include "svrd/observe/top.h"
 #include "svrd/observe/words.h"
 #include "svrd/router.h"
-#include "svrd/status.h"
 
 #define METRICS_SETTING "svr-metrics"
 #define METRICS_PORT 12801

@@ -7,10 +7,10 @@
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
-#include "svrd/diagnosis.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
 #include "svrd/observe/reply.h"
+#include "svrd/peers/diagnosis.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
 #include "svrd/router.h"
 #include "unixctl.h"
 

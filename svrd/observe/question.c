@@ -7,12 +7,12 @@
 #include "dpif-svr/client.h"
 #include "openvswitch/dynamic-string.h"
 #include "random.h"
-#include "svrd/kernel.h"
-#include "svrd/names.h"
+#include "svrd/host/kernel.h"
 #include "svrd/observe/words.h"
-#include "svrd/policy.h"
+#include "svrd/policy/names.h"
+#include "svrd/policy/policy.h"
+#include "svrd/policy/topology.h"
 #include "svrd/router.h"
-#include "svrd/topology.h"
 
 #define DYNAMIC_PORT_MIN 49152
 #define DEFAULT_SIZE 56

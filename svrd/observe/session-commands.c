@@ -6,12 +6,12 @@
 
 #include <limits.h>
 
-#include "svrd/admission.h"
 #include "svrd/observe/filter.h"
 #include "svrd/observe/reply.h"
 #include "svrd/observe/session-json.h"
 #include "svrd/observe/stats.h"
 #include "svrd/observe/words.h"
+#include "svrd/policy/admission.h"
 #include "svrd/router.h"
 
 #define PAGE_SESSIONS 128

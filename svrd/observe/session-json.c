@@ -6,13 +6,13 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "proto/recognise.h"
-#include "svrd/nat.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
 #include "svrd/observe/reply.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
+#include "svrd/policy/nat.h"
+#include "svrd/policy/topology.h"
 #include "svrd/router.h"
-#include "svrd/tier.h"
-#include "svrd/topology.h"
+#include "svrd/tier/tier.h"
 #include "uuid.h"
 
 static const char *

@@ -6,7 +6,7 @@
 
 #include <strings.h>
 
-#include "svrd/schema.h"
+#include "svrd/schema/schema.h"
 #include "util.h"
 
 const char *

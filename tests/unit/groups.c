@@ -7,8 +7,8 @@
 #include "dpif-svr/tag.h"
 #include "proto/group.h"
 #include "proto/membership.h"
-#include "svrd/streams.h"
-#include "svrd/topology.h"
+#include "svrd/multicast/streams.h"
+#include "svrd/policy/topology.h"
 #include "tests/unit/dual-stack.h"
 #include "tests/unit/harness.h"
 

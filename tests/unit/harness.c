@@ -11,7 +11,7 @@
 #include "openvswitch/vlog.h"
 #include "ovs-rcu.h"
 #include "random.h"
-#include "svrd/schema.h"
+#include "svrd/schema/schema.h"
 
 #define EXIT_SKIP 77
 #define TEST_SECONDS 120

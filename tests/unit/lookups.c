@@ -4,7 +4,7 @@
 #include "tests/unit/lookups.h"
 
 #include "svec.h"
-#include "svrd/resolver.h"
+#include "svrd/host/resolver.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/network.h"
 

@@ -6,7 +6,7 @@
 #ifndef SVR_TESTS_LOOKUPS_H
 #define SVR_TESTS_LOOKUPS_H 1
 
-#include "svrd/fib.h"
+#include "svrd/host/fib.h"
 
 struct node;
 

@@ -7,7 +7,7 @@
 #define SVR_TESTS_NETWORK_H 1
 
 #include "dpif-svr/ring.h"
-#include "svrd/policy.h"
+#include "svrd/policy/policy.h"
 #include "svrd/router.h"
 #include "tests/unit/frames.h"
 #include "tests/unit/rules.h"

@@ -4,8 +4,8 @@
 
 #include <config.h>
 
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
 #include "tests/unit/dual-stack.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"

@@ -9,9 +9,9 @@
 #include "openvswitch/ofpbuf.h"
 #include "proto/keying.h"
 #include "random.h"
-#include "svrd/bfd-session.h"
-#include "svrd/mtu.h"
-#include "svrd/quality.h"
+#include "svrd/peers/bfd-session.h"
+#include "svrd/peers/mtu.h"
+#include "svrd/peers/quality.h"
 #include "tests/unit/harness.h"
 
 static void

@@ -5,8 +5,8 @@
 #include <config.h>
 
 #include "proto/icmp.h"
-#include "svrd/icmp.h"
-#include "svrd/pathway.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/sessions/icmp.h"
 #include "tests/unit/dual-stack.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"

@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "svrd/key-file.h"
+#include "svrd/schema/key-file.h"
 #include "tests/unit/harness.h"
 
 #define HEX(D) D D D D D D D D D D D D D D D D

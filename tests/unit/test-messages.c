@@ -6,10 +6,10 @@
 #include <config.h>
 
 #include "proto/metadata.h"
-#include "svrd/control.h"
-#include "svrd/key.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
+#include "svrd/peers/key.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
+#include "svrd/sessions/control.h"
 #include "tests/unit/dual-stack.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"

@@ -5,8 +5,8 @@
 #include <config.h>
 
 #include "proto/metadata.h"
-#include "svrd/pathway.h"
-#include "svrd/streams.h"
+#include "svrd/multicast/streams.h"
+#include "svrd/peers/pathway.h"
 #include "tests/unit/groups.h"
 #include "tests/unit/harness.h"
 

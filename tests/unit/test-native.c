@@ -5,7 +5,7 @@
 #include <config.h>
 
 #include "proto/group.h"
-#include "svrd/last-hop.h"
+#include "svrd/multicast/last-hop.h"
 #include "tests/unit/groups.h"
 #include "tests/unit/harness.h"
 

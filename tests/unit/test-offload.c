@@ -6,10 +6,10 @@
 #include <config.h>
 
 #include "random.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
-#include "svrd/tier.h"
-#include "svrd/topology.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
+#include "svrd/policy/topology.h"
+#include "svrd/tier/tier.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"
 

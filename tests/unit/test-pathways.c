@@ -7,8 +7,8 @@
 
 #include <math.h>
 
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"
 

@@ -2,8 +2,8 @@
 
 #include <config.h>
 
-#include "svrd/policy.h"
-#include "svrd/port-pool.h"
+#include "svrd/peers/port-pool.h"
+#include "svrd/policy/policy.h"
 #include "tests/unit/harness.h"
 
 static void

@@ -4,7 +4,7 @@
 
 #include <config.h>
 
-#include "svrd/port-pool.h"
+#include "svrd/peers/port-pool.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"
 

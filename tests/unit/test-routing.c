@@ -7,8 +7,8 @@
 
 #include "openvswitch/dynamic-string.h"
 #include "svec.h"
-#include "svrd/names.h"
-#include "svrd/nat.h"
+#include "svrd/policy/names.h"
+#include "svrd/policy/nat.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/lookups.h"
 #include "tests/unit/traffic.h"

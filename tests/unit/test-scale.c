@@ -7,7 +7,7 @@
 #include "dpif-svr/arena.h"
 #include "proto/payload.h"
 #include "random.h"
-#include "svrd/port-pool.h"
+#include "svrd/peers/port-pool.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/rig.h"
 

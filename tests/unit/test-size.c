@@ -9,7 +9,7 @@
 #include "dpif-svr/tag.h"
 #include "proto/metadata.h"
 #include "random.h"
-#include "svrd/pathway.h"
+#include "svrd/peers/pathway.h"
 #include "tests/unit/dual-stack.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"

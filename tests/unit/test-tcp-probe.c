@@ -5,9 +5,9 @@
 
 #include <config.h>
 
-#include "svrd/diagnosis.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
+#include "svrd/peers/diagnosis.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
 #include "tests/unit/dual-stack.h"
 #include "tests/unit/firewall.h"
 #include "tests/unit/harness.h"

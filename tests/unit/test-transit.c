@@ -5,11 +5,11 @@
 #include <config.h>
 
 #include "proto/metadata.h"
-#include "svrd/control.h"
-#include "svrd/handshake.h"
-#include "svrd/pathway.h"
-#include "svrd/peer.h"
-#include "svrd/transit.h"
+#include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
+#include "svrd/sessions/control.h"
+#include "svrd/sessions/handshake.h"
+#include "svrd/sessions/transit.h"
 #include "tests/unit/dual-stack.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"

@@ -4,7 +4,7 @@
 #include "tests/unit/traffic.h"
 
 #include "proto/metadata.h"
-#include "svrd/pathway.h"
+#include "svrd/peers/pathway.h"
 #include "tests/unit/harness.h"
 
 struct svr_tuple

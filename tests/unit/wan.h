@@ -7,7 +7,7 @@
 #ifndef SVR_TESTS_WAN_H
 #define SVR_TESTS_WAN_H 1
 
-#include "svrd/sockets.h"
+#include "svrd/host/sockets.h"
 
 struct dp_packet;
 struct node;

@@ -11,7 +11,7 @@
 #include "hash.h"
 #include "proto/crypto.h"
 #include "proto/keying.h"
-#include "svrd/text.h"
+#include "svrd/schema/text.h"
 
 #define BLANKS " \t"
 #define FIRST_READ_LEN 4096

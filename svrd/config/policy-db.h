@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Applies the SVR database's policy to a router.  A row that cannot be applied
+ * is reported and never makes anything more open. */
+
+#ifndef SVR_POLICY_DB_H
+#define SVR_POLICY_DB_H 1
+
+struct ovsdb_idl;
+struct svr_problems;
+struct svr_router;
+struct svrrec_router;
+
+/* The router's row is NULL if it has none. */
+void svr_policy_db_apply_policy(const struct ovsdb_idl *,
+                                const struct svrrec_router *,
+                                struct svr_router *, struct svr_problems *);
+
+#endif /* svrd/config/policy-db.h */

@@ -1,0 +1,46 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef SVR_SVRCTL_SVRD_H
+#define SVR_SVRCTL_SVRD_H 1
+
+/* For the commands that talk to this host's svrd. */
+
+#include "jsonrpc.h"
+#include "svec.h"
+#include "utilities/svrctl/svrctl.h"
+
+char *svrctl_svrd_connect(struct jsonrpc **);
+char *svrctl_svrd_call(struct jsonrpc *, const char *command, int n,
+                       char *args[], struct json **reply);
+char *svrctl_svrd_ask(struct jsonrpc *, const char *command,
+                      const struct svec *args, struct json **reply);
+
+/* Replies. */
+char *svrctl_bad_reply(const char *command);
+const struct json *svrctl_member(const struct json *, const char *name);
+const char *svrctl_member_text(const struct json *, const char *name);
+int64_t svrctl_member_integer(const struct json *, const char *name);
+bool svrctl_is_rows(const struct json *);
+void svrctl_round_reals(const struct json *object);
+struct table *svrctl_tabulate(const struct json *rows,
+                              const struct svec *columns);
+
+/* Arguments. */
+char *svrctl_unexpected(const struct ctl_context *, int i,
+                        const char *expected);
+bool svrctl_wants_detail(void);
+char *svrctl_choose_columns(const struct ctl_context *, int first,
+                            const char *all, const char *brief,
+                            struct svec *columns, struct svec *settings);
+char *svrctl_take_number(struct svec *settings, const char *key, double min,
+                         double max, double *);
+
+/* For svrctl_host_commands. */
+void svrctl_cmd_check(struct ctl_context *);
+void svrctl_cmd_del_sessions(struct ctl_context *);
+void svrctl_cmd_ping(struct ctl_context *);
+void svrctl_cmd_sessions(struct ctl_context *);
+void svrctl_cmd_top(struct ctl_context *);
+void svrctl_cmd_trace(struct ctl_context *);
+
+#endif /* utilities/svrctl/svrd.h */
