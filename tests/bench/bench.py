@@ -10,6 +10,7 @@ import sys
 
 import multicast
 import packets
+import propagation
 import scale
 import system
 from report import Report
@@ -26,6 +27,7 @@ SUITES = {
     'system': system.tunnels,
     'stock': system.stock,
     'wire': system.wire,
+    'fleet': propagation.policy_change,
 }
 
 
@@ -56,8 +58,8 @@ def main():
     modes = [mode for mode in packets.MODES if args.mode in (None, mode.name)]
     for name in args.suites or SUITES:
         report.begin(name, SUITES[name].__doc__)
-        os.sched_setaffinity(0, {MAIN_CPU, PMD_CPU}
-                             if SUITES[name].__module__ == 'system'
+        shares_cpus = SUITES[name].__module__ in ('system', 'propagation')
+        os.sched_setaffinity(0, {MAIN_CPU, PMD_CPU} if shares_cpus
                              else {MAIN_CPU})
         SUITES[name](report, modes)
     print(f'\nThese figures are also in {args.json}')

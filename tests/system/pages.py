@@ -76,7 +76,7 @@ def shell(host, command):
     home, etc = (shlex.quote(str(host.dir / name)) for name in ('home', 'etc'))
     return host.run('unshare', '--mount', 'bash', '-ec', f'''
         mount --bind {etc} /etc; export HOME={home} no_proxy='*'; cd
-        unset OVS_SYSCONFDIR
+        unset OVS_SYSCONFDIR; export OVS_CTL_TIMEOUT=60
         {STAND_INS}\n{command}''').stdout
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from fleet import NET, Router, Server, Site
 from lans import Flow
-from pages import follow, furnish, shell
+from pages import follow, shell
 from sandbox import wait_until
 from secure import serving
 
@@ -21,9 +21,8 @@ def site():
 def prepare(*routers):
     """Does what the how-tos take from the tutorial."""
     for router in routers:
-        furnish(router)
         router.add_bridge('lan').enrol()
-        router.run('svr-ctl', '--no-monitor', 'start')
+        shell(router, 'apt-get install ovs-svr')
     for router in routers:
         for other in routers:
             (router.dir / f'home/{other.node}.id').write_text(other.id)
