@@ -40,4 +40,4 @@ def policy_change(report, _modes):
         with routers[0].flow_to(routers[-1], 7000 + ROUNDS - 1) as flow:
             flow.check()
         with routers[0].flow_to(routers[-1], 7000) as flow:
-            flow.check_dropped(routers[0], 'denied')
+            flow.check_dropped(routers[0], 'no_service')

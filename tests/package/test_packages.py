@@ -227,7 +227,7 @@ class TestPair:
 
     def test_default_file_makes_a_cluster_that_survives_a_reboot(self, pair):
         with open(pair.east.root / 'etc/default/ovs-svr', 'a') as default:
-            print('SVR_CTL_OPTS="--db-cluster-local=tcp:127.0.0.1:6646"',
+            print('SVR_CTL_OPTS="--db-cluster-local=tcp:127.0.0.1:6649"',
                   file=default)
         pair.east.run('systemctl restart ovs-svr-db')
         pair.east.halt()
@@ -243,11 +243,11 @@ class TestPair:
             ovs-svrctl enrol-db /root/ca /etc/openvswitch/svr-pki
             systemctl restart ovs-svr-db
             ovs-svrctl del-router east
-            ovs-svrctl --open set-connection pssl:6644 -- add-mesh all''')
+            ovs-svrctl --open set-connection pssl:6648 -- add-mesh all''')
         for site, machine in enumerate(pair.machines, 1):
             pair.enrol(machine)
             machine.run(f'''
-                ovs-svrctl --timeout=60 --wait join ssl:203.0.113.1:6644 br0 \\
+                ovs-svrctl --timeout=60 --wait join ssl:203.0.113.1:6648 br0 \\
                     waypoint:inet=wan prefix=10.0.{site}.0/24''')
         pair.await_traffic()
         wait_until((west.root / 'var/lib/ovs-svr/svr-cache.json').exists)
