@@ -30,6 +30,7 @@ dist_pkgdata_DATA =
 dist_sbin_SCRIPTS = utilities/svr-check-nic $(located_scripts)
 man_MANS =
 noinst_LIBRARIES =
+noinst_PROGRAMS =
 pkglibexec_PROGRAMS =
 sbin_PROGRAMS =
 

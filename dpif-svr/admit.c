@@ -265,8 +265,26 @@ report_stranded(struct svr_pass *pass, struct svr_flow *flow)
     }
 }
 
+/* Returns false if there may yet be something to report. */
+static bool
+report_established(struct svr_pass *pass, const struct svr_packet *p)
+{
+    struct svr_entry *entry = p->flow->entry;
+    const struct svr_msg_report msg = {.id = entry->id,
+                                       .kind = SVR_REPORT_ESTABLISHED};
+    uint8_t from_server;
+
+    if (!entry->is_tcp || p->flow->activity != &entry->activity[0]) {
+        return true;
+    }
+    atomic_read_relaxed(&entry->activity[1].tcp_flags, &from_server);
+    return (from_server & (TCP_ACK | TCP_RST)) == TCP_ACK
+           && (p->tcp_flags & (TCP_ACK | TCP_RST)) == TCP_ACK
+           && svr_pass_tell(pass, SVR_MSG_REPORT, &msg, sizeof msg);
+}
+
 static void
-note_activity(const struct svr_packet *p, int64_t now)
+note_activity(struct svr_pass *pass, const struct svr_packet *p)
 {
     struct svr_activity *activity = p->flow->activity;
     uint8_t seen;
@@ -276,12 +294,17 @@ note_activity(const struct svr_packet *p, int64_t now)
         &activity->bytes,
         svr_packet_l4_len(p)
             + (from_peer(p) ? p->flow->ip_header_len : p->ip_header_len));
-    atomic_store_relaxed(&activity->used, now);
+    atomic_store_relaxed(&activity->used, pass->now.msec);
     atomic_store_relaxed(&activity->way_in,
                          (uint32_t) p->origin << 8 | svr_packet_ttl(p));
 
-    /* A reset is forgotten if its sender carries on: it may be spoofed. */
     atomic_read_relaxed(&activity->tcp_flags, &seen);
+    if (OVS_UNLIKELY(!(seen & SVR_FLAGS_REPORTED))
+        && report_established(pass, p)) {
+        seen |= SVR_FLAGS_REPORTED;
+    }
+
+    /* A reset is forgotten if its sender carries on: it may be spoofed. */
     atomic_store_relaxed(&activity->tcp_flags,
                          (seen & ~TCP_RST)
                              | (p->tcp_flags & (TCP_ACK | TCP_FIN | TCP_RST)));
@@ -293,7 +316,7 @@ admit_without_link(struct svr_pass *pass, size_t i)
     if (pass->links[i].state == SVR_LINK_DOWN) {
         svr_pass_finish(pass, i, SVR_DROP_no_next_hop);
     } else if (svr_budget_spend(&pass->worker->errors, pass->now.msec)) {
-        note_activity(&pass->packets[i], pass->now.msec);
+        note_activity(pass, &pass->packets[i]);
         svr_pass_upcall(pass, i, SVR_UPCALL_ANSWER);
     } else {
         svr_pass_finish(pass, i, SVR_DROP_upcall_queue_full);
@@ -330,7 +353,7 @@ svr_admit(struct svr_pass *pass)
             admit_oversize(pass, i, mtu);
         }
         if (OVS_LIKELY(pass->live & BIT(i))) {
-            note_activity(p, pass->now.msec);
+            note_activity(pass, p);
         }
     }
 }

@@ -4,6 +4,8 @@ dpif_svr_libdpif_a_SOURCES = \
 	dpif-svr/admit.h \
 	dpif-svr/arena.c \
 	dpif-svr/arena.h \
+	dpif-svr/backlog.c \
+	dpif-svr/backlog.h \
 	dpif-svr/buffers.c \
 	dpif-svr/buffers.h \
 	dpif-svr/channel.c \

@@ -122,7 +122,11 @@
     DROP(group_limit, "multicast-groups has been reached")                    \
     DROP(source_limit, "the group has multicast-sources already")             \
     DROP(egress_limit, "the egress set has multicast-routers already")        \
-    DROP(stream_limit, "the router holds multicast-streams already")
+    DROP(stream_limit, "the router holds multicast-streams already")          \
+    DROP(forbidden_tenant, "peer claims a tenant that it may not use")        \
+    DROP(session_quota, "the tenant or peer has all the sessions it may")     \
+    DROP(half_open_limit, "the tenant or peer has too many half-open")        \
+    DROP(setup_rate_limit, "the tenant or peer opens sessions too quickly")
 
 enum svr_counter {
     SVR_OK, /* Not a counter: the verdict that drops nothing. */

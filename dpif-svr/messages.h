@@ -257,7 +257,7 @@ struct svr_msg_legacy {
 #define SVR_TCP_SILENT_SWEEPS 2
 #define SVR_BUSY_PACKETS 100
 
-/* About a side of a session that is a peer. */
+/* All but the last are about a side of a session that is a peer. */
 enum svr_report_kind {
     /* Packets keep going there, and none come back: for SVR_SILENCE_MSEC, for
      * a second during the handshake, or for TCP in SVR_TCP_SILENT_SWEEPS
@@ -271,6 +271,8 @@ enum svr_report_kind {
 
     SVR_REPORT_TALLY, /* 'count' packets had gone before a control message. */
     SVR_REPORT_HELLO, /* One came from there.  See circuit.h. */
+
+    SVR_REPORT_ESTABLISHED, /* TCP: each end has acknowledged the other. */
 };
 
 struct svr_msg_report {

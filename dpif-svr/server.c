@@ -3,6 +3,9 @@
 #include <config.h>
 #include "dpif-svr/server.h"
 
+#include <sys/ioctl.h>
+
+#include "dpif-svr/backlog.h"
 #include "dpif-svr/channel.h"
 #include "dpif-svr/detour.h"
 #include "dpif-svr/engine.h"
@@ -29,7 +32,12 @@ VLOG_DEFINE_THIS_MODULE(svr_server);
 
 /* Bounds on one run, so that no kind of work starves another. */
 #define MAX_MESSAGES 1024
-#define MAX_UPCALLS_PER_WORKER 256
+#define MAX_UPCALLS_PER_WORKER 4096
+#define MAX_DETOURS_PER_WORKER 256
+
+/* Octets on their way to svrd.  These are served in order, whoever sent them,
+ * so any more wait in the backlog. */
+#define UPCALL_WINDOW (192 * 1024)
 
 #define RESUME_HEADROOM 64 /* For VLAN tags. */
 #define RESUME_TAILROOM 512
@@ -46,7 +54,9 @@ struct svr_server {
     struct svr_detours *detours;
     int64_t next_expiry; /* Of fragments. */
     struct svr_packet_ring *output;
+    struct svr_backlog *backlog;
     struct svr_channel *channel;
+    int fd; /* The channel's. */
     atomic_bool attached;
     struct svr_bell bell;
     int64_t last_sweep;
@@ -99,6 +109,7 @@ svr_server_create(const struct svr_crypto_class *class,
     dp_packet_batch_init(&server->batch);
     add_worker(server);
     server->detours = svr_detours_create(server->workers[0], output);
+    server->backlog = svr_backlog_create(server->workers[0]);
     server->next_expiry = INT64_MAX;
     return server;
 }
@@ -106,6 +117,7 @@ svr_server_create(const struct svr_crypto_class *class,
 void
 svr_server_destroy(struct svr_server *server)
 {
+    svr_backlog_destroy(server->backlog);
     svr_detours_destroy(server->detours);
     for (size_t i = 0; i < count_workers(server); i++) {
         svr_worker_destroy(server->workers[i]);
@@ -150,6 +162,7 @@ svr_server_attach(struct svr_server *server, int fd)
 {
     ovs_assert(!server->channel);
     server->channel = svr_channel_open(fd);
+    server->fd = fd;
     server->phase = PHASE_AWAITING_ORDERS;
     atomic_store_relaxed(&server->attached, true);
 }
@@ -400,21 +413,53 @@ can_send(const struct svr_server *server)
     return !server->channel || !svr_channel_is_congested(server->channel);
 }
 
-static void
-pass_upcalls(struct svr_server *server, struct svr_msg_ring *ring)
+/* Returns the octets that 'msg' takes of the window. */
+static size_t
+pass_on(struct svr_server *server, const struct svr_msg *msg)
 {
+    if (server->channel) {
+        svr_channel_send(server->channel, msg->type, svr_msg_body(msg),
+                         msg->len, NULL, 0);
+        return svr_msg_space(msg->len);
+    }
+    if (msg->type == SVR_MSG_UPCALL) {
+        svr_worker_count(server->workers[0], SVR_DROP_no_svrd, 1);
+    }
+    return 0;
+}
+
+static size_t
+count_unread(const struct svr_server *server)
+{
+    int n = 0;
+
+    return server->channel && !ioctl(server->fd, TIOCOUTQ, &n) ? n : 0;
+}
+
+static void
+pass_upcalls(struct svr_server *server)
+{
+    size_t unread = count_unread(server);
     const struct svr_msg *msg;
 
-    for (size_t i = 0; i < MAX_UPCALLS_PER_WORKER && can_send(server)
-                       && (msg = svr_msg_ring_front(ring));
-         i++) {
-        if (server->channel) {
-            svr_channel_send(server->channel, msg->type, svr_msg_body(msg),
-                             msg->len, NULL, 0);
-        } else if (msg->type == SVR_MSG_UPCALL) {
-            svr_worker_count(server->workers[0], SVR_DROP_no_svrd, 1);
+    while (unread < UPCALL_WINDOW && can_send(server)
+           && (msg = svr_backlog_front(server->backlog))) {
+        unread += pass_on(server, msg);
+        svr_backlog_pop(server->backlog);
+    }
+    for (size_t i = 0; i < count_workers(server); i++) {
+        struct svr_msg_ring *ring = &server->workers[i]->upcalls;
+
+        for (size_t n = 0; n < MAX_UPCALLS_PER_WORKER && can_send(server)
+                           && (msg = svr_msg_ring_front(ring));
+             n++) {
+            if (msg->type == SVR_MSG_UPCALL && unread >= UPCALL_WINDOW) {
+                svr_backlog_push(server->backlog, msg);
+            } else {
+                unread += pass_on(server, msg);
+            }
+            svr_msg_ring_pop(ring, msg);
         }
-        svr_msg_ring_pop(ring, msg);
     }
 }
 
@@ -433,7 +478,7 @@ take_detours(struct svr_server *server, struct svr_time now)
         struct svr_msg_ring *ring = &server->workers[i]->detours;
         const struct svr_msg *msg;
 
-        for (size_t n = 0; n < MAX_UPCALLS_PER_WORKER && can_detour(server)
+        for (size_t n = 0; n < MAX_DETOURS_PER_WORKER && can_detour(server)
                            && (msg = svr_msg_ring_front(ring));
              n++) {
             svr_detours_take(server->detours, msg, now);
@@ -490,9 +535,7 @@ svr_server_run(struct svr_server *server, struct svr_time now)
         hand_over(server);
     } else if (server->phase == PHASE_RUNNING) {
         sweep(server, now);
-        for (size_t i = 0; i < count_workers(server); i++) {
-            pass_upcalls(server, &server->workers[i]->upcalls);
-        }
+        pass_upcalls(server);
     }
     svr_table_collect(server->table);
     if (!server->channel) {
@@ -506,6 +549,7 @@ svr_server_run(struct svr_server *server, struct svr_time now)
         svr_channel_close(server->channel);
         server->channel = NULL;
         server->phase = PHASE_RUNNING;
+        pass_upcalls(server); /* Which now drops them. */
         atomic_store_relaxed(&server->attached, false);
     }
 }
@@ -540,6 +584,9 @@ svr_server_wait(struct svr_server *server, struct svr_time now)
         if (svr_ring_used(&server->workers[i]->upcalls.up)) {
             poll_immediate_wake();
         }
+    }
+    if (!svr_backlog_is_empty(server->backlog)) {
+        poll_timer_wait(1);
     }
     if (server->table->n_entries) {
         poll_timer_wait(

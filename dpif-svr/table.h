@@ -61,6 +61,9 @@ struct svr_pathway_keys {
     struct svr_signing_key *keys[SVR_PATHWAY_KEYS_MAX];
 };
 
+/* Beside the TCP flags of an activity: svrd needs no more news of them. */
+#define SVR_FLAGS_REPORTED 0x80
+
 /* What a session has seen from one side, on a cache line of its own. */
 struct svr_activity {
     OVS_ALIGNED_VAR(CACHE_LINE_SIZE) atomic_uint64_t packets;

@@ -114,6 +114,8 @@ svrd_librouter_a_SOURCES = \
 	svrd/peers/tcp-probe.h \
 	svrd/peers/waypoints.c \
 	svrd/peers/waypoints.h \
+	svrd/policy/accounts.c \
+	svrd/policy/accounts.h \
 	svrd/policy/admission.c \
 	svrd/policy/admission.h \
 	svrd/policy/egress.c \

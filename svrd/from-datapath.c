@@ -97,6 +97,9 @@ handle_report(struct svr_router *router, struct svr_side *side,
     case SVR_REPORT_HELLO:
         svr_circuit_take_hello(router, svr_side_opposite(side));
         break;
+    case SVR_REPORT_ESTABLISHED:
+        svr_accounts_note_established(svr_side_session(side));
+        break;
     }
 }
 
@@ -121,7 +124,7 @@ handle_session_event(struct svr_router *router, const struct svr_msg *msg)
 
         if (msg->type == SVR_MSG_HANDSHAKE_DONE) {
             svr_handshake_note_done(router, side);
-        } else if (side->pathway) {
+        } else if (side->pathway || report->kind == SVR_REPORT_ESTABLISHED) {
             handle_report(router, side, report);
         }
     }

@@ -62,6 +62,7 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     router->name = xstrdup("");
     router->timeouts = svr_default_timeouts;
     router->max_sessions = SVR_DEFAULT_MAX_SESSIONS;
+    svr_accounts_init(&router->accounts);
     router->topology = svr_topology_create();
     router->policy = svr_policy_create();
     shash_init(&router->peers);
@@ -114,6 +115,7 @@ svr_router_destroy(struct svr_router *router)
     svr_waiting_destroy(&router->waiting);
     svr_names_destroy(router->names);
     svr_routing_destroy(router->routing);
+    svr_accounts_destroy(&router->accounts);
     svr_policy_destroy(router->policy);
     svr_topology_destroy(router->topology);
     svr_hops_destroy(router->hops);

@@ -71,6 +71,7 @@ struct svr_router {
     char *name;
     struct svr_router_timeouts timeouts;
     size_t max_sessions;
+    struct svr_accounts accounts;
     struct svr_topology *topology;
     struct svr_policy *policy;
     struct shash peers;

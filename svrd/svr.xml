@@ -82,6 +82,23 @@
     <column name="max_sessions">
       Further sessions are refused.  The default is 1000000.
     </column>
+    <column name="limits">
+      <p>
+        The limits of each tenant and of each peer, unless its row has its own.
+        A session counts for its tenant, and for the peer that opened it.
+      </p>
+      <dl>
+        <dt><code>tenant-sessions</code>, <code>peer-sessions</code></dt>
+        <dd>
+          By default, all of <ref column="max_sessions"/> but a reserve for
+          others.
+        </dd>
+        <dt><code>tenant-half-open</code>, <code>peer-half-open</code></dt>
+        <dd>TCP sessions without a whole handshake: 50000 and 200000.</dd>
+        <dt><code>tenant-setup-rate</code>, <code>peer-setup-rate</code></dt>
+        <dd>New sessions a second, and in a burst: 50000 and 100000.</dd>
+      </dl>
+    </column>
     <column name="timeouts">
       <p>
         Seconds without a packet after which a session ends.  A change applies
@@ -282,6 +299,11 @@
       tenant or an ancestor of this one.  The longest prefix wins.  A source
       that unrelated tenants claim equally has none.
     </column>
+    <column name="limits">
+      Its <code>sessions</code>, <code>half-open</code> and
+      <code>setup-rate</code> on each router, in place of those in
+      <ref table="Router" column="limits"/>.
+    </column>
     <column name="within">
       If set, <ref column="prefixes"/> apply instead where the port or VLAN
       gives this other tenant, or one inside it.
@@ -427,6 +449,15 @@
           without certificates.
         </dd>
       </dl>
+    </column>
+    <column name="tenants">
+      If there are any, the peer may open sessions and join groups only for these
+      and those inside them.
+    </column>
+    <column name="limits">
+      Its <code>sessions</code>, <code>half-open</code> and
+      <code>setup-rate</code> on this router, in place of those in
+      <ref table="Router" column="limits"/>.
     </column>
     <column name="extensions">
       <p>
@@ -697,6 +728,10 @@
     <column name="waypoints">
       For each network that it is on, its Waypoint, as in <ref table="Pathway"
       column="local"/>.  Two peers get a pathway on each network that both name.
+    </column>
+    <column name="tenants">
+      What the other members take for its <ref table="Peer" column="tenants"/>.
+      A hub needs those of all its spokes.
     </column>
     <column name="public">
       For a network, the address or host name at which others reach it, if that

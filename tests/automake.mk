@@ -30,8 +30,8 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-crypto.c \
 	tests/unit/test-dialect.c \
 	tests/unit/test-engine.c \
-	tests/unit/test-inquiry.c \
 	tests/unit/test-icmp.c \
+	tests/unit/test-inquiry.c \
 	tests/unit/test-key-file.c \
 	tests/unit/test-membership.c \
 	tests/unit/test-messages.c \
@@ -39,16 +39,17 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-multicast.c \
 	tests/unit/test-native.c \
 	tests/unit/test-offload.c \
+	tests/unit/test-overload.c \
 	tests/unit/test-pathways.c \
 	tests/unit/test-peering.c \
 	tests/unit/test-policy.c \
 	tests/unit/test-recognise.c \
 	tests/unit/test-router.c \
+	tests/unit/test-routing.c \
 	tests/unit/test-scale.c \
 	tests/unit/test-size.c \
-	tests/unit/test-routing.c \
-	tests/unit/test-transit.c \
 	tests/unit/test-tcp-probe.c \
+	tests/unit/test-transit.c \
 	tests/unit/test-vectors.c \
 	tests/unit/traffic.c \
 	tests/unit/traffic.h \
@@ -58,6 +59,10 @@ tests_unit_test_svr_CFLAGS = $(AM_CFLAGS) -Wno-missing-field-initializers
 tests_unit_test_svr_LDADD = \
 	svrd/librouter.a svrd/libschema.a offload/liboffload.a \
 	dpif-svr/libdpif.a $(PROTO_LIBS)
+
+noinst_PROGRAMS += tests/system/flood
+tests_system_flood_SOURCES = tests/system/flood.c
+tests_system_flood_LDADD = $(OVS_LIBS)
 
 check_PROGRAMS += \
 	tests/bench/crypto-alone \

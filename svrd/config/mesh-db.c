@@ -7,6 +7,7 @@
 #include "svrd/config/mesh-db.h"
 
 #include "sset.h"
+#include "svrd/config/policy-db.h"
 #include "svrd/config/problems.h"
 #include "svrd/peers/pathway.h"
 #include "svrd/peers/peer.h"
@@ -44,8 +45,7 @@ svr_mesh_db_member(const struct ovsdb_idl *idl,
 {
     const struct svrrec_member *member;
 
-    SVRREC_MEMBER_FOR_EACH(member, idl)
-    {
+    SVRREC_MEMBER_FOR_EACH (member, idl) {
         if (self && member->router == self
             && nullable_string_is_equal(member->owner, self->router_id)) {
             return member;
@@ -106,6 +106,9 @@ add_peer(const struct view *v, const struct svrrec_mesh *mesh,
     }
 
     struct svr_peer *peer = svr_peer_set(v->router, other->name, &config);
+
+    svr_policy_db_read_tenants(other->tenants, other->n_tenants,
+                               &peer->tenants);
 
     /* Branches behind different NATs often have the same address. */
     SMAP_FOR_EACH (waypoint, &v->self->waypoints) {
@@ -191,8 +194,7 @@ svr_mesh_db_apply(const struct ovsdb_idl *idl,
     }
     view_init(&v, idl, problems);
     announce(&v, v.self, NULL, COST_DIRECT);
-    SVRREC_MEMBER_FOR_EACH(member, idl)
-    {
+    SVRREC_MEMBER_FOR_EACH (member, idl) {
         if (member != v.self && strcmp(member->name, self->name) != 0) {
             shash_add(&others, member->name, member);
         }

@@ -8,6 +8,7 @@
 #include "dns-resolve.h"
 #include "hash.h"
 #include "svrd/config/mesh-db.h"
+#include "svrd/config/policy-db.h"
 #include "svrd/config/problems.h"
 #include "svrd/host/dns6.h"
 #include "svrd/peers/pathway.h"
@@ -151,6 +152,14 @@ apply_peer(const struct svrrec_peer *row, struct svr_router *router,
     } else {
         apply_static_keys(row, &config, router, problems);
     }
+
+    struct svr_peer *peer = shash_find_data(&router->peers, row->name);
+    if (peer) {
+        svr_policy_db_read_tenants(row->tenants, row->n_tenants,
+                                   &peer->tenants);
+    }
+    svr_accounts_set_quota(&router->accounts, SVR_PEER, row->name,
+                           SVR_ROW_QUOTA(row));
 }
 
 static char *

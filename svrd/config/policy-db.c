@@ -18,6 +18,14 @@ get_timeout(const struct svrrec_router *row, const char *key, uint32_t normal)
                : normal;
 }
 
+static struct svr_quota
+get_quota(const struct svrrec_router *row, const char *prefix)
+{
+    return row ? svr_parse_quota(row->key_limits, row->value_limits,
+                                 row->n_limits, prefix)
+               : (struct svr_quota){.sessions = 0};
+}
+
 static void
 apply_limits(const struct svrrec_router *row, struct svr_router *router)
 {
@@ -33,6 +41,9 @@ apply_limits(const struct svrrec_router *row, struct svr_router *router)
     router->max_sessions = row && row->n_max_sessions
                                ? *row->max_sessions
                                : SVR_DEFAULT_MAX_SESSIONS;
+    svr_accounts_reset(&router->accounts);
+    router->accounts.defaults[SVR_TENANT] = get_quota(row, "tenant-");
+    router->accounts.defaults[SVR_PEER] = get_quota(row, "peer-");
     router->multicast.config = svr_default_multicast;
     if (row) {
         free(svr_parse_multicast(row, &router->multicast.config));
@@ -90,6 +101,16 @@ read_limits(const struct svrrec_service *row)
     return limits;
 }
 
+void
+svr_policy_db_read_tenants(struct svrrec_tenant *const rows[], size_t n,
+                           struct sset *names)
+{
+    sset_clear(names);
+    for (size_t i = 0; i < n; i++) {
+        sset_add(names, rows[i]->name);
+    }
+}
+
 /* A broken service stays, to refuse what a broader one would let through. */
 static void
 add_service(struct svr_policy *policy, const struct svrrec_service *row,
@@ -110,15 +131,10 @@ add_service(struct svr_policy *policy, const struct svrrec_service *row,
     svr_policy_set_limits(policy, service, &limits);
     service->broken = broken;
     service->protection = svr_policy_protection(row->security_policy);
-    for (size_t i = 0; i < row->n_permit; i++) {
-        sset_add(&service->permit, row->permit[i]->name);
-    }
-    for (size_t i = 0; i < row->n_deny; i++) {
-        sset_add(&service->deny, row->deny[i]->name);
-    }
-    for (size_t i = 0; i < row->n_receivers; i++) {
-        sset_add(&service->receivers, row->receivers[i]->name);
-    }
+    svr_policy_db_read_tenants(row->permit, row->n_permit, &service->permit);
+    svr_policy_db_read_tenants(row->deny, row->n_deny, &service->deny);
+    svr_policy_db_read_tenants(row->receivers, row->n_receivers,
+                               &service->receivers);
     for (size_t i = 0; i < row->n_domains; i++) {
         char domain[SVR_HOST_NAME_MAX + 1];
         char *error = svr_parse_domain(row->domains[i], domain);
@@ -250,6 +266,8 @@ svr_policy_db_apply_policy(const struct ovsdb_idl *idl,
         svr_problems_add_row(problems, &tenant->header_.uuid,
                              svr_check_tenant(tenant));
         add_tenant(router->policy, tenant);
+        svr_accounts_set_quota(&router->accounts, SVR_TENANT, tenant->name,
+                               SVR_ROW_QUOTA(tenant));
     }
     SVRREC_SECURITY_POLICY_FOR_EACH (security, idl) {
         svr_problems_add_row(problems, &security->header_.uuid,

@@ -6,14 +6,22 @@
 #ifndef SVR_POLICY_DB_H
 #define SVR_POLICY_DB_H 1
 
+#include <stddef.h>
+
 struct ovsdb_idl;
+struct sset;
 struct svr_problems;
 struct svr_router;
 struct svrrec_router;
+struct svrrec_tenant;
 
 /* The router's row is NULL if it has none. */
 void svr_policy_db_apply_policy(const struct ovsdb_idl *,
                                 const struct svrrec_router *,
                                 struct svr_router *, struct svr_problems *);
+
+/* Replaces 'names' with those of 'rows'. */
+void svr_policy_db_read_tenants(struct svrrec_tenant *const rows[], size_t n,
+                                struct sset *names);
 
 #endif /* svrd/config/policy-db.h */

@@ -110,6 +110,46 @@ events_command(struct unixctl_conn *conn, int argc OVS_UNUSED,
     free(events);
 }
 
+static struct json *
+account_to_json(const struct svr_router *router, enum svr_payer payer,
+                const char *name, const struct svr_account *account)
+{
+    const struct svr_quota quota = svr_account_quota(router, payer, account);
+    struct json *json = json_object_create();
+
+    json_object_put_string(json, "kind", svr_payer_names[payer]);
+    json_object_put_string(json, "name", name);
+    svr_json_put_integer(json, "sessions", account->n_sessions);
+    json_object_put(json, "max_sessions",
+                    quota.sessions ? json_integer_create(quota.sessions)
+                                   : json_null_create());
+    svr_json_put_integer(json, "half_open", account->n_half_open);
+    svr_json_put_integer(json, "max_half_open", quota.half_open);
+    svr_json_put_integer(json, "max_setup_rate", quota.setup_rate);
+    svr_json_put_integer(json, "refused", account->n_refused);
+    return json;
+}
+
+static void
+limits_command(struct unixctl_conn *conn, int argc OVS_UNUSED,
+               const char *argv[] OVS_UNUSED, void *router_)
+{
+    const struct svr_router *router = router_;
+    struct json *list = json_array_create_empty();
+
+    for (size_t payer = 0; payer < SVR_N_PAYERS; payer++) {
+        const struct shash *accounts = &router->accounts.by_name[payer];
+        const struct shash_node **nodes = shash_sort(accounts);
+
+        for (size_t i = 0; i < shash_count(accounts); i++) {
+            json_array_add(list, account_to_json(router, payer, nodes[i]->name,
+                                                 nodes[i]->data));
+        }
+        free(nodes);
+    }
+    svr_reply_json(conn, list);
+}
+
 void
 svr_commands_init(struct svr_router *router)
 {
@@ -117,4 +157,5 @@ svr_commands_init(struct svr_router *router)
     unixctl_command_register("svr/counters", "", 0, 0, counters_command,
                              router);
     unixctl_command_register("svr/events", "", 0, 0, events_command, router);
+    unixctl_command_register("svr/limits", "", 0, 0, limits_command, router);
 }

@@ -198,6 +198,33 @@ put_pathway(struct ds texts[], const struct svr_router *router,
     }
 }
 
+static const struct family account_families[] = {
+    {"account_sessions", "Sessions of the tenant or peer."},
+    {"account_half_open_sessions", "Those without a whole TCP handshake."},
+    {"account_refused_total", "First packets that its limits refused."},
+};
+
+static void
+put_accounts(struct ds texts[], const struct svr_router *router,
+             enum svr_payer payer)
+{
+    const struct shash_node *node;
+
+    SHASH_FOR_EACH (node, &router->accounts.by_name[payer]) {
+        const struct svr_account *account = node->data;
+        const double values[ARRAY_SIZE(account_families)] = {
+            account->n_sessions, account->n_half_open,
+            (double) account->n_refused};
+
+        for (size_t i = 0; i < ARRAY_SIZE(values); i++) {
+            put_sample(&texts[i], &account_families[i],
+                       (const char *[]){"kind", svr_payer_names[payer], "name",
+                                        node->name, NULL},
+                       values[i]);
+        }
+    }
+}
+
 static void
 put_texts(struct ds *s, const struct family families[], struct ds texts[],
           size_t n)
@@ -215,6 +242,7 @@ svr_metrics_format(const struct svr_report *report,
 {
     const struct svr_router *router = report->router;
     struct ds pathways[ARRAY_SIZE(pathway_families)] = {DS_EMPTY_INITIALIZER};
+    struct ds accounts[ARRAY_SIZE(account_families)] = {DS_EMPTY_INITIALIZER};
     struct ds peers[ARRAY_SIZE(peer_families)] = {DS_EMPTY_INITIALIZER};
     const struct shash_node *node;
 
@@ -236,6 +264,9 @@ svr_metrics_format(const struct svr_report *report,
             }
         }
     }
+    put_accounts(accounts, router, SVR_TENANT);
+    put_accounts(accounts, router, SVR_PEER);
+    put_texts(s, account_families, accounts, ARRAY_SIZE(accounts));
     put_texts(s, peer_families, peers, ARRAY_SIZE(peers));
     put_texts(s, pathway_families, pathways, ARRAY_SIZE(pathways));
 }

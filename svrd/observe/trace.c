@@ -252,6 +252,11 @@ trace_tenant(struct tracer *t)
 
     if (q->tenant) {
         t->tenant = q->tenant;
+        if (q->peer && !svr_peer_may_claim(q->peer, t->tenant)) {
+            say(t, "tenant", t->tenant,
+                "it is not among the tenants of peer %s", q->peer->name);
+            return drop(t, SVR_DROP_forbidden_tenant);
+        }
         say(t, "tenant", t->tenant, "as %s",
             q->peer ? "the peer says" : "given");
         return true;
@@ -595,12 +600,19 @@ trace_session(struct tracer *t)
         say(t, "session", uuid, "it is open already, as %s%s%s",
             svr_session_role(session), far ? " on pathway " : "",
             far ? far->pathway->name : "");
-    } else if (svr_sessions_count(&t->router->sessions)
-               >= t->router->max_sessions) {
-        say(t, "session", "none", "the router has max-sessions already");
-        return drop(t, SVR_DROP_session_limit);
+        return true;
     }
-    return true;
+
+    const struct svr_payers payers =
+        svr_accounts_find(t->router, t->tenant, t->question->peer);
+    const enum svr_counter verdict =
+        svr_accounts_check(t->router, &payers, t->tuple.proto == IPPROTO_TCP);
+
+    if (verdict) {
+        say(t, "session", "none", "%s; see \"ovs-svrctl limits\"",
+            svr_counter_info[verdict].description);
+    }
+    return !verdict || drop(t, verdict);
 }
 
 /* A server's packets need no permission of their own. */

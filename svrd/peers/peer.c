@@ -7,6 +7,7 @@
 #include "random.h"
 #include "svrd/peers/legacy.h"
 #include "svrd/peers/pathway.h"
+#include "svrd/policy/policy.h"
 #include "svrd/router.h"
 
 /* However many pathways there are, well within what the peer will check. */
@@ -25,6 +26,7 @@ peer_delete(struct svr_router *router, struct svr_peer *peer)
     svr_credentials_destroy(&peer->credentials);
     ovs_list_remove(&peer->regrade_node);
     shash_find_and_delete(&router->peers, peer->name);
+    sset_destroy(&peer->tenants);
     free(peer->name);
     svr_wipe(peer, sizeof *peer);
     free(peer);
@@ -78,6 +80,7 @@ svr_peer_set(struct svr_router *router, const char *name,
         peer->note_id = svr_client_next_id(router->datapath);
         peer->offers = svr_budget(OFFERS_PER_SECOND, OFFERS_PER_SECOND);
         peer->wanted = true;
+        sset_init(&peer->tenants);
         ovs_list_init(&peer->pathways);
         ovs_list_init(&peer->regrade_node);
         svr_credentials_init(&peer->credentials);
@@ -159,6 +162,19 @@ svr_peers_run(struct svr_router *router)
             svr_peer_rekey(router, peer, SVR_REKEY_PEER);
         }
     }
+}
+
+bool
+svr_peer_may_claim(const struct svr_peer *peer, const char *tenant)
+{
+    const char *allowed;
+
+    SSET_FOR_EACH (allowed, &peer->tenants) {
+        if (svr_tenant_is_within(tenant, allowed)) {
+            return true;
+        }
+    }
+    return sset_is_empty(&peer->tenants);
 }
 
 static void

@@ -9,6 +9,7 @@
 #ifndef SVR_PEER_H
 #define SVR_PEER_H 1
 
+#include "sset.h"
 #include "svrd/peers/credentials.h"
 #include "svrd/peers/draft-exchange.h"
 #include "svrd/peers/exchange.h"
@@ -25,6 +26,7 @@ enum svr_rekey_kind {
 struct svr_peer {
     char *name;
     struct svr_peer_config config;
+    struct sset tenants;  /* That it may claim, or none for any. */
     uint32_t extensions;  /* Those in use. */
     bool may_have_leases; /* That we do not know of. */
     bool has_leased;      /* Ever, as far as we know. */
@@ -69,6 +71,7 @@ void svr_peers_end(struct svr_router *);
 void svr_peers_reinstall(struct svr_router *);
 void svr_peers_run(struct svr_router *);
 
+bool svr_peer_may_claim(const struct svr_peer *, const char *tenant);
 void svr_peer_note_start(struct svr_router *, struct svr_peer *,
                          uint32_t node_id, uint64_t timestamp);
 void svr_peer_note_peer_key(struct svr_router *, struct svr_peer *,

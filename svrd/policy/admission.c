@@ -209,7 +209,9 @@ peer_side_is_valid(const struct svr_side *side,
                                       &service->protection, &want)
            && want.cipher == have->cipher && want.adaptive == have->adaptive
            && want.scope == side->scope
-           && (side->end == SVR_CLIENT || svr_routes_include(routes, peer));
+           && (side->end == SVR_CLIENT
+                   ? svr_peer_may_claim(peer, svr_side_session(side)->tenant)
+                   : svr_routes_include(routes, peer));
 }
 
 static bool

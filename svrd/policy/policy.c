@@ -249,6 +249,23 @@ svr_policy_has_tenant(const struct svr_policy *policy, const char *name)
     return shash_find(&policy->tenants, name) != NULL;
 }
 
+size_t
+svr_policy_count_tenants(const struct svr_policy *policy)
+{
+    return shash_count(&policy->tenants);
+}
+
+/* A peer can name a tenant inside a configured one.  Returns the end of 'name'
+ * that is configured, or failing that, its last part. */
+const char *
+svr_policy_nearest_tenant(const struct svr_policy *policy, const char *name)
+{
+    while (parent_of(name) && !svr_policy_has_tenant(policy, name)) {
+        name = parent_of(name);
+    }
+    return name;
+}
+
 /* An address alone never takes a source out of the tenant of its port or VLAN,
  * because anyone can use any address. */
 static bool

@@ -104,6 +104,9 @@ bool svr_policy_port_may_receive(const struct svr_policy *,
 
 bool svr_tenant_is_within(const char *tenant, const char *ancestor);
 bool svr_policy_has_tenant(const struct svr_policy *, const char *name);
+size_t svr_policy_count_tenants(const struct svr_policy *);
+const char *svr_policy_nearest_tenant(const struct svr_policy *,
+                                      const char *name);
 const char *svr_policy_find_tenant(const struct svr_policy *,
                                    const char *assigned,
                                    const struct in6_addr *source);

@@ -74,8 +74,7 @@ svr_mesh_by_name(const struct ovsdb_idl *idl, const char *name)
 {
     const struct svrrec_mesh *mesh;
 
-    SVRREC_MESH_FOR_EACH(mesh, idl)
-    {
+    SVRREC_MESH_FOR_EACH (mesh, idl) {
         if (!strcmp(mesh->name, name)) {
             return mesh;
         }

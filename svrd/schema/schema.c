@@ -303,3 +303,35 @@ svr_check_router(const struct svrrec_router *row)
     }
     return error;
 }
+
+const char *const svr_payer_names[SVR_N_PAYERS] = {
+    [SVR_TENANT] = "tenant", [SVR_PEER] = "peer"};
+
+/* A peer's are the higher, so that a flood meets its tenant's first. */
+const struct svr_quota svr_default_quotas[SVR_N_PAYERS] = {
+    [SVR_TENANT] = {.half_open = 50000, .setup_rate = 50000},
+    [SVR_PEER] = {.half_open = 200000, .setup_rate = 100000},
+};
+
+struct svr_quota
+svr_parse_quota(char *const keys[], const int64_t values[], size_t n,
+                const char *prefix)
+{
+    struct svr_quota quota = {.sessions = 0};
+
+    for (size_t i = 0; i < n; i++) {
+        if (strncmp(keys[i], prefix, strlen(prefix)) != 0) {
+            continue;
+        }
+
+        const char *name = keys[i] + strlen(prefix);
+        if (!strcmp(name, "sessions")) {
+            quota.sessions = values[i];
+        } else if (!strcmp(name, "half-open")) {
+            quota.half_open = values[i];
+        } else if (!strcmp(name, "setup-rate")) {
+            quota.setup_rate = values[i];
+        }
+    }
+    return quota;
+}

@@ -75,6 +75,27 @@ struct svr_multicast_config {
 };
 extern const struct svr_multicast_config svr_default_multicast;
 
+enum svr_payer {
+    SVR_TENANT,
+    SVR_PEER,
+    SVR_N_PAYERS
+};
+extern const char *const svr_payer_names[SVR_N_PAYERS];
+
+struct svr_quota {
+    uint32_t sessions; /* 0 for all but a reserve. */
+    uint32_t half_open;
+    uint32_t setup_rate;
+};
+extern const struct svr_quota svr_default_quotas[SVR_N_PAYERS];
+
+/* Of a tenant's or a peer's row.  What it does not set is 0. */
+#define SVR_ROW_QUOTA(ROW)                                                   \
+    svr_parse_quota((ROW)->key_limits, (ROW)->value_limits, (ROW)->n_limits, \
+                    "")
+struct svr_quota svr_parse_quota(char *const keys[], const int64_t values[],
+                                 size_t n, const char *prefix);
+
 struct svr_port_range {
     uint16_t min;
     uint16_t max;

@@ -120,9 +120,12 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
         svr_tuple_is_ethernet(&info->tuple)
             ? svr_circuit_admit(router, info->tuple.zone, &params, &service)
             : admit(router, info, &params, &service);
-    if (!verdict
-        && svr_sessions_count(&router->sessions) >= router->max_sessions) {
-        verdict = SVR_DROP_session_limit;
+    if (!verdict) {
+        const struct svr_payers payers =
+            svr_accounts_find(router, params.tenant, NULL);
+
+        params.is_half_open = info->tuple.proto == IPPROTO_TCP;
+        verdict = svr_accounts_admit(router, &payers, params.is_half_open);
     }
     if (!verdict) {
         verdict = find_way_out(router, service, &params, &way);

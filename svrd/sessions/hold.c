@@ -46,7 +46,8 @@ svr_holds_init(struct svr_holds *holds)
 static bool
 hold_create(struct svr_router *router, struct svr_session *session)
 {
-    if (router->holds.n_holds >= MAX_HOLDS) {
+    if (!svr_accounts_hold(&session->payers, SVR_HELD_SESSIONS, 1,
+                           router->holds.n_holds, MAX_HOLDS)) {
         return false;
     }
 
@@ -72,6 +73,7 @@ send_resume(struct svr_router *router, const struct svr_msg_resume *resume,
 static void
 hold_destroy(struct svr_router *router, struct svr_hold *hold, bool send)
 {
+    const struct svr_payers *payers = &hold->session->payers;
     struct held_packet *packet;
 
     LIST_FOR_EACH_POP (packet, node, &hold->packets) {
@@ -79,11 +81,14 @@ hold_destroy(struct svr_router *router, struct svr_hold *hold, bool send)
             send_resume(router, &packet->resume, packet->frame, packet->len);
         }
         router->holds.n_bytes -= sizeof *packet + packet->len;
+        svr_accounts_release(payers, SVR_HELD_BYTES,
+                             sizeof *packet + packet->len);
         free(packet);
     }
     hold->session->hold = NULL;
     ovs_list_remove(&hold->node);
     router->holds.n_holds--;
+    svr_accounts_release(payers, SVR_HELD_SESSIONS, 1);
     free(hold);
 }
 
@@ -116,7 +121,8 @@ hold_packet(struct svr_router *router, struct svr_hold *hold,
     size_t size = sizeof(struct held_packet) + upcall->frame_len;
 
     if (hold->n_packets >= MAX_PACKETS
-        || router->holds.n_bytes + size > MAX_BYTES) {
+        || !svr_accounts_hold(&hold->session->payers, SVR_HELD_BYTES, size,
+                              router->holds.n_bytes, MAX_BYTES)) {
         return SVR_DROP_hold_queue_full;
     }
 

@@ -145,8 +145,8 @@ find_service(const struct svr_router *router, const struct svr_arrival *a,
     return verdict;
 }
 
-/* The peer's word counts for the tenant.  All else is decided afresh, and must
- * come out as the peer has it. */
+/* All but the tenant is decided afresh, and must come out as the peer has
+ * it. */
 static enum svr_counter
 check_policy(const struct svr_arrival *a, const struct svr_service *service)
 {
@@ -357,6 +357,29 @@ svr_opening_claim_ports(struct svr_router *router, const struct svr_arrival *a)
     return true;
 }
 
+/* Such a session is being given back to a router that has lost it. */
+static bool
+was_open(const struct svr_router *router, const struct svr_arrival *a)
+{
+    return has(a, SVR_ATTR_REMAINING_TIME)
+           && a->attrs.remaining_time > router->timeouts.tcp / 2;
+}
+
+static bool
+is_half_open(const struct svr_router *router, const struct svr_arrival *a)
+{
+    return a->attrs.forward.proto == IPPROTO_TCP && !was_open(router, a);
+}
+
+static enum svr_counter
+check_limits(struct svr_router *router, const struct svr_arrival *a)
+{
+    const struct svr_payers payers = svr_accounts_find(
+        router, a->attrs.tenant, restores(a) ? NULL : a->pathway->peer);
+
+    return svr_accounts_admit(router, &payers, is_half_open(router, a));
+}
+
 static enum svr_counter
 claim_tuples(struct svr_router *router, const struct svr_arrival *a,
              struct far_side *far)
@@ -373,8 +396,10 @@ claim_tuples(struct svr_router *router, const struct svr_arrival *a,
     if (!svr_opening_claim_ports(router, a)) {
         return SVR_DROP_tuple_conflict;
     }
-    if (svr_sessions_count(&router->sessions) >= router->max_sessions) {
-        return SVR_DROP_session_limit;
+
+    const enum svr_counter verdict = check_limits(router, a);
+    if (verdict) {
+        return verdict;
     }
     return !far->pathway
                    || svr_pathway_take_ports(router, far->pathway,
@@ -390,9 +415,14 @@ check_tlvs(const struct svr_router *router, const struct svr_arrival *a)
     if ((a->attrs.present & REQUIRED_ATTRS) != REQUIRED_ATTRS) {
         return SVR_DROP_missing_tlv;
     }
-    return a->key && a->key->state != SVR_KEY_CURRENT
-               ? SVR_DROP_unknown_key
-               : check_context(router, a);
+    if (a->key && a->key->state != SVR_KEY_CURRENT) {
+        return SVR_DROP_unknown_key;
+    }
+
+    /* A ticket has to prove the tenant of a session that began here. */
+    return restores(a) || svr_peer_may_claim(a->pathway->peer, a->attrs.tenant)
+               ? check_context(router, a)
+               : SVR_DROP_forbidden_tenant;
 }
 
 static enum svr_counter
@@ -476,10 +506,14 @@ is_final(const struct svr_arrival *a, enum svr_counter verdict)
 {
     bool by_policy = verdict == SVR_DROP_denied
                      || verdict == SVR_DROP_no_service
+                     || verdict == SVR_DROP_forbidden_tenant
                      || verdict == SVR_DROP_policy_mismatch;
+    bool may_pass = verdict == SVR_DROP_no_session
+                    || verdict == SVR_DROP_setup_rate_limit
+                    || verdict == SVR_DROP_half_open_limit;
 
     return has(a, SVR_ATTR_UUID) && has(a, SVR_ATTR_TICKET)
-           && ((restores(a) && verdict != SVR_DROP_no_session)
+           && ((restores(a) && !may_pass)
                || (by_policy
                    && svr_attrs_have_control(&a->attrs,
                                              SVR_CONTROL_FLOW_MOVED)));
@@ -538,6 +572,7 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
         return verdict;
     }
     params.in_transit = far.pathway != NULL;
+    params.is_half_open = is_half_open(router, a);
 
     struct svr_session *session = svr_session_create(router, &params);
     struct svr_side *side =
@@ -548,8 +583,7 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
     if (!restores(a) || !svr_port_pool_claim(a->pathway->ports, ports)) {
         ports = (struct svr_port_pair){0, 0};
     }
-    session->was_open = has(a, SVR_ATTR_REMAINING_TIME)
-                        && a->attrs.remaining_time > router->timeouts.tcp / 2;
+    session->was_open = was_open(router, a);
     session->began_with_syn =
         svr_upcall_is_syn(a->upcall) || has(a, SVR_ATTR_SYN);
     svr_side_set_peer(router, side, &wire, a->pathway, ports);

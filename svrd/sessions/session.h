@@ -11,6 +11,7 @@
 #include "openvswitch/shash.h"
 #include "proto/tlv.h"
 #include "svrd/peers/port-pool.h"
+#include "svrd/policy/accounts.h"
 
 struct svr_router;
 
@@ -101,10 +102,13 @@ struct svr_session {
     struct svr_mapping mapping;
     struct hmap_node nat_node; /* Null unless it is in 'translated'. */
 
+    struct svr_payers payers;
+
     struct svr_ticket ticket; /* From the peer toward the client. */
     bool has_ticket;
     bool was_open; /* Before this router knew of it. */
     bool began_with_syn;
+    bool is_half_open; /* TCP, and its handshake has not been seen to end. */
     uint16_t n_moves;
 
     bool installed; /* False while next hops are being resolved. */
@@ -165,6 +169,7 @@ struct svr_session_params {
     struct svr_protection protection;
     struct svr_mapping mapping;
     bool in_transit;
+    bool is_half_open;
 };
 
 void svr_sessions_init(struct svr_sessions *);

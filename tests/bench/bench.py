@@ -9,6 +9,7 @@ import re
 import sys
 
 import multicast
+import overload
 import packets
 import propagation
 import scale
@@ -27,6 +28,7 @@ SUITES = {
     'system': system.tunnels,
     'stock': system.stock,
     'wire': system.wire,
+    'overload': overload.floods,
     'fleet': propagation.policy_change,
 }
 
@@ -58,7 +60,8 @@ def main():
     modes = [mode for mode in packets.MODES if args.mode in (None, mode.name)]
     for name in args.suites or SUITES:
         report.begin(name, SUITES[name].__doc__)
-        shares_cpus = SUITES[name].__module__ in ('system', 'propagation')
+        shares_cpus = SUITES[name].__module__ in ('system', 'overload',
+                                                  'propagation')
         os.sched_setaffinity(0, {MAIN_CPU, PMD_CPU} if shares_cpus
                              else {MAIN_CPU})
         SUITES[name](report, modes)

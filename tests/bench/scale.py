@@ -2,8 +2,6 @@
 """A real router with up to a million sessions, in the model of world.h."""
 
 import json
-import pathlib
-import re
 import socket
 import subprocess
 import time
@@ -11,6 +9,7 @@ import time
 import svrpeer
 from baselines import Baselines
 from bundles import Bundle
+from floods import resident
 from packets import CBC, GCM, REWRITE, way
 from report import AT_MOST
 from router import LAN_VLAN, WAN_VLAN, Router
@@ -45,6 +44,9 @@ class World(Router):
         self.ip(f'route add {lan} via {CLIENT}')
         self.svrctl('--wait', *f'''
             set Router east timeouts:udp=3600
+            -- set-router east tenant-setup-rate={MILLION}
+               peer-setup-rate={MILLION} tenant-sessions={MILLION}
+               peer-sessions={MILLION}
             -- set Security_Policy p cipher={self.mode.cipher}
                hmac={self.mode.scope}
             -- add-service s prefix=10.2.0.0/16 permit=bench policy=p
@@ -78,12 +80,6 @@ class World(Router):
         after = self.stats()
         return ((after[name] - before[name]) * 1e6
                 / (after['usec'] - before['usec']))
-
-    def resident(self):
-        """The octets of memory that svrd and ovs-vswitchd have together."""
-        return sum(1024 * int(re.search(r'RssAnon:\s*(\d+)', pathlib.Path(
-            f'/proc/{self.pid(program)}/status').read_text())[1])
-            for program in ('svrd', 'ovs-vswitchd'))
 
     def check(self):
         """Nothing was dropped, and the Python peer can read a sample."""
@@ -127,10 +123,10 @@ def sessions(report, chosen):
         with World('few', mode, MILLION // 10) as few:
             few.open(few.n)
             with few.paused(), World('many', mode, MILLION) as many:
-                before = many.resident()
+                before = resident(many)
                 many.open(MILLION)
                 report.value(f'{mode.name}, memory of a session', 'octets',
-                             [(many.resident() - before) / MILLION],
+                             [(resident(many) - before) / MILLION],
                              768 if mode == REWRITE else 2048, AT_MOST)
                 many.check()
                 compare_sizes(report, many, few)

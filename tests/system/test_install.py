@@ -156,6 +156,7 @@ def test_router_works_without_root(options):
 def test_cleanup_of_a_router_whose_fleet_is_gone():
     with Site() as site:
         server = Server(site, 'db', 201)
+        server.enrol()
         server.start()
         server.run('ovs-svrctl', *f'''--open set-connection pssl:{PORT}
             -- {POLICY} -- add-mesh all'''.split())
@@ -299,6 +300,8 @@ def test_cluster_and_relay_over_tls():
              'row': {'connections': ['named-uuid', 'c']}}])[1:-1])
         wait_until(lambda: relay.run('ss', '-Hltn', 'sport = :6644').stdout)
         start(relay, '--db-relay=ssl:127.0.0.1:6644')
+        relay.run('ovsdb-client', '--timeout=20', '--no-leader-only', 'wait',
+                  relay.remote, 'SVR', 'connected')
         wait_until(lambda: relay.tenants() == {'kept'})
         relay.add_tenant('relayed')
         assert not relay.db.exists()

@@ -238,8 +238,7 @@ cmd_fleet(struct ctl_context *ctx)
     struct svec headings = SVEC_EMPTY_INITIALIZER;
     const struct svrrec_member *member;
 
-    SVRREC_MEMBER_FOR_EACH(member, ctx->idl)
-    {
+    SVRREC_MEMBER_FOR_EACH (member, ctx->idl) {
         shash_add(&members, member->name, member);
     }
     svrctl_split_list(

@@ -28,6 +28,9 @@
 #define OFFLOAD_COLUMNS "port,mode,driver,openflow,rte_flow,vlans,rules,detail"
 #define NAME_COLUMNS "name,addresses,former,reason"
 #define EVENT_COLUMNS "time,event,subject,detail"
+#define LIMIT_COLUMNS                                                         \
+    "kind,name,sessions,max_sessions,half_open,max_half_open,max_setup_rate," \
+    "refused"
 #define COUNTER_COLUMNS "name,value,drop,description"
 
 static void
@@ -159,6 +162,12 @@ cmd_events(struct ctl_context *ctx)
 }
 
 static void
+cmd_limits(struct ctl_context *ctx)
+{
+    list_rows(ctx, "svr/limits", NULL, LIMIT_COLUMNS, LIMIT_COLUMNS);
+}
+
+static void
 cmd_metrics(struct ctl_context *ctx)
 {
     struct json *reply = NULL;
@@ -268,6 +277,7 @@ const struct ctl_command_syntax svrctl_host_commands[] = {
      "--columns=", RO},
     {"check", 0, 1, "", NULL, svrctl_cmd_check, NULL, "--columns=", RO},
     {"events", 0, 1, "", NULL, cmd_events, NULL, "--columns=", RO},
+    {"limits", 0, 1, "", NULL, cmd_limits, NULL, "--columns=", RO},
     {"metrics", 0, 0, "", NULL, cmd_metrics, NULL, "", RO},
     {"peers", 0, 2, "[PEER]", NULL, cmd_peers, NULL, "--columns=", RO},
     {"multicast", 0, 1, "", NULL, cmd_multicast, NULL, "--columns=", RO},

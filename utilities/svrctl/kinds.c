@@ -39,6 +39,14 @@ router_put_defaults(const struct ovsdb_idl_row *row OVS_UNUSED,
     put_integer(values, "multicast-source-active",
                 svr_default_multicast.source_active);
     put_integer(values, "multicast-query", svr_default_multicast.query);
+    put_integer(values, "tenant-half-open",
+                svr_default_quotas[SVR_TENANT].half_open);
+    put_integer(values, "tenant-setup-rate",
+                svr_default_quotas[SVR_TENANT].setup_rate);
+    put_integer(values, "peer-half-open",
+                svr_default_quotas[SVR_PEER].half_open);
+    put_integer(values, "peer-setup-rate",
+                svr_default_quotas[SVR_PEER].setup_rate);
 }
 
 static void
@@ -179,7 +187,18 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                  {"multicast-source-active", &svrrec_router_col_multicast,
                   "source-active"},
                  {"multicast-query", &svrrec_router_col_multicast, "query"},
-                 {"router-id", &svrrec_router_col_router_id, NULL}},
+                 {"router-id", &svrrec_router_col_router_id, NULL},
+                 {"tenant-sessions", &svrrec_router_col_limits,
+                  "tenant-sessions"},
+                 {"tenant-half-open", &svrrec_router_col_limits,
+                  "tenant-half-open"},
+                 {"tenant-setup-rate", &svrrec_router_col_limits,
+                  "tenant-setup-rate"},
+                 {"peer-sessions", &svrrec_router_col_limits, "peer-sessions"},
+                 {"peer-half-open", &svrrec_router_col_limits,
+                  "peer-half-open"},
+                 {"peer-setup-rate", &svrrec_router_col_limits,
+                  "peer-setup-rate"}},
             .n_before_status = 4,
             .put_defaults = router_put_defaults,
         },
@@ -191,8 +210,13 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .status = &svrrec_tenant_col_status,
             .name = &svrrec_tenant_col_name,
             .keys = {{"name", &svrrec_tenant_col_name, NULL}},
-            .settings = {{"prefix", &svrrec_tenant_col_prefixes, NULL},
-                         {"within", &svrrec_tenant_col_within, NULL}},
+            .settings =
+                {{"prefix", &svrrec_tenant_col_prefixes, NULL},
+                 {"within", &svrrec_tenant_col_within, NULL},
+                 {"max-sessions", &svrrec_tenant_col_limits, "sessions"},
+                 {"max-half-open", &svrrec_tenant_col_limits, "half-open"},
+                 {"max-setup-rate", &svrrec_tenant_col_limits, "setup-rate"}},
+            .n_before_status = 2,
         },
     [SVRCTL_POLICY] =
         {
@@ -249,7 +273,11 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
                  {"router-id", &svrrec_peer_col_router_id, NULL},
                  {"bfd", &svrrec_peer_col_bfd, NULL},
                  {"extensions", &svrrec_peer_col_extensions, NULL},
-                 {"dialect", &svrrec_peer_col_dialect, NULL}},
+                 {"dialect", &svrrec_peer_col_dialect, NULL},
+                 {"tenant", &svrrec_peer_col_tenants, NULL},
+                 {"max-sessions", &svrrec_peer_col_limits, "sessions"},
+                 {"max-half-open", &svrrec_peer_col_limits, "half-open"},
+                 {"max-setup-rate", &svrrec_peer_col_limits, "setup-rate"}},
             .n_before_status = 5,
             .put_defaults = peer_put_defaults,
         },
@@ -341,7 +369,8 @@ const struct svrctl_kind svrctl_kinds[SVRCTL_N_KINDS] = {
             .settings = {{"mesh", &svrrec_member_col_meshes, NULL},
                          {"prefix", &svrrec_member_col_prefixes, NULL},
                          {"waypoint", &svrrec_member_col_waypoints, NULL},
-                         {"public", &svrrec_member_col_public_, NULL}},
+                         {"public", &svrrec_member_col_public_, NULL},
+                         {"tenant", &svrrec_member_col_tenants, NULL}},
         },
     [SVRCTL_MESH] =
         {

@@ -31,7 +31,7 @@ General commands:\n\
 Commands for a fleet:\n\
   join ssl:IP:PORT[,...] BRIDGE [what enable takes] [what add-member takes]\n\
   fleet                       print the state of every router\n\
-  add-member ROUTER [mesh=MESH]... [prefix=PREFIX]...\n\
+  add-member ROUTER [mesh=MESH]... [prefix=PREFIX]... [tenant=TENANT]...\n\
       [waypoint:NETWORK=PORT]... [public:NETWORK=IP|HOST|none]...\n\
   add-mesh NAME [hub=ROUTER]... [cost:NETWORK=N]... [hmac=all|metadata]\n\
       [ports=MIN-MAX] [bfd-interval=MS] [bfd-multiplier=N]\n\
@@ -48,8 +48,11 @@ Commands for what all routers share:\n\
       [offload-rate=N] [offload-busy=PPS] [offload-idle=SECS]\n\
       [multicast-groups=N] [multicast-sources=N] [multicast-routers=N]\n\
       [multicast-streams=N] [multicast-refresh=SECS] [multicast-query=SECS]\n\
-      [multicast-source-active=SECS]\n\
-  add-tenant NAME [prefix=PREFIX]... [within=TENANT]\n\
+      [multicast-source-active=SECS] [tenant-sessions=N] [peer-sessions=N]\n\
+      [tenant-half-open=N] [peer-half-open=N] [tenant-setup-rate=N]\n\
+      [peer-setup-rate=N]\n\
+  add-tenant NAME [prefix=PREFIX]... [within=TENANT] [max-sessions=N]\n\
+      [max-half-open=N] [max-setup-rate=N]\n\
   add-policy NAME cipher=CIPHER [hmac=all|metadata] [adaptive=true|false]\n\
   add-service NAME [prefix=PREFIX]... [domain=DNS-NAME]...\n\
       [transport=PROTOCOL[:PORTS]]... [receiver=TENANT]...\n\
@@ -66,7 +69,8 @@ Commands for one router (see --router):\n\
       [hmac-algorithm=ALGORITHM] [hmac-time-based=true|false]\n\
       [metadata-cipher=CIPHER] [bfd=svr|plain|off]\n\
       [dialect=draft-08|draft-05|draft-00|ssr]\n\
-      [extensions=[NAME:]required|optional|off]...\n\
+      [extensions=[NAME:]required|optional|off]... [tenant=TENANT]...\n\
+      [max-sessions=N] [max-half-open=N] [max-setup-rate=N]\n\
   add-pathway PEER NAME local=IP|PORT [remote=IP|HOST] [cost=N]\n\
       [ports=MIN-MAX] [mtu=N] [bfd-port=N] [bfd-interval=MS]\n\
       [bfd-multiplier=N] [measure-interval=MS] [hold-down=SECS]\n\
@@ -111,6 +115,7 @@ Commands for this host, which need no database:\n\
       A FILTER is tenant=, service=, policy=, peer=, pathway=, protocol=,\n\
       role=, tier=, uuid=, or client=, server= or host=PREFIX[:PORT].\n\
   events [--columns=LIST]     print recent security events\n\
+  limits [--columns=LIST]     print what each tenant and peer holds\n\
   metrics                     print what Prometheus would get\n\
   multicast [--columns=LIST]  print groups, their receivers and streams\n\
   offload [--columns=LIST]    print what each port can offload\n\

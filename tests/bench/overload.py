@@ -1,0 +1,41 @@
+# SPDX-License-Identifier: Apache-2.0
+"""What a flood costs another tenant, at default limits and timers."""
+
+import time
+
+from floods import FLOODS, add_bystander, log_lines, resident
+from lans import connection, ping
+from sandbox import SERVER, Sandbox
+
+PPS = 600_000
+SECONDS = 15
+
+
+def time_connections(net, host):
+    times, end = [], time.monotonic() + SECONDS
+    while (start := time.monotonic()) < end:
+        with connection(host, net.server):
+            times.append((time.monotonic() - start) * 1000)
+        time.sleep(0.05)
+    return times
+
+
+def floods(report, _modes):
+    """Another tenant's connections, during a flood at one router"""
+    for name, (flood, _) in FLOODS.items():
+        with Sandbox() as net:
+            routers = net.east, net.west
+            host = add_bystander(net)
+            ping(host, SERVER)
+            memory, n_lines = resident(net.east), len(log_lines(*routers))
+            with flood(net, PPS) as rate:
+                times = time_connections(net, host)
+            lines = log_lines(*routers)[n_lines:]
+
+            report.value(name, 'pps', rate)
+            report.value(f'{name}, time to connect', 'ms', times)
+            report.value(f'{name}, further memory', 'MB',
+                         [(resident(net.east) - memory) / 1e6])
+            report.value(f'{name}, lines logged', 'lines', [len(lines)])
+            report.value(f'{name}, pathways that went down', 'times',
+                         [sum('BFD is down' in line for line in lines)])
