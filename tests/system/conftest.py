@@ -7,7 +7,7 @@ from sandbox import ALL_STOCK, Sandbox
 
 # These begin first, so that no worker is left alone with one at the end.
 LONGEST = ('test_kernel.py', 'test_nic.py', 'test_offload.py',
-           'test_pathways.py', 'test_fleet.py')
+           'test_pathways.py', 'test_fleet.py', 'test_overload.py')
 
 
 def pytest_configure(config):

@@ -149,7 +149,7 @@ class DatagramPump(Pump):
         self.n_sent += 1
 
     def receive(self):
-        data, source = self.receiver.recvfrom(2048)
+        data, source = self.receiver.recvfrom(self.SIZE + 1)
         number = int.from_bytes(data[:4], 'big')
         assert (data, source) == (self.block(number),
                                   self.sender.getsockname())

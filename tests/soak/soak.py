@@ -1,0 +1,222 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Real traffic through random faults, with two PMD threads in each router."""
+
+import argparse
+import collections
+import contextlib
+import os
+import pathlib
+import random
+import re
+import shutil
+import signal
+import time
+
+from faults import Nat, drop, eventually, nft, set_pathways
+from floods import FLOODS
+from lans import configure, is_running
+from load import PATIENCE, Load, add_policies
+from sandbox import TOP, Sandbox, wait_until
+
+CPUS = sorted(os.sched_getaffinity(0))[:2]
+FAULTS = []
+
+
+def fault(function):
+    """It lasts until its 'yield' returns."""
+    FAULTS.append(contextlib.contextmanager(function))
+
+
+def use_cpus(router, cpus):
+    router.vsctl('set', 'Open_vSwitch', '.',
+                 f'other_config:pmd-cpu-mask={sum(1 << n for n in cpus):x}')
+
+
+def stop(router, program):
+    """Only a clean exit reports leaks."""
+    pid = router.pid(program)
+    router.run('ovs-appctl', '-t', program, 'exit')
+    wait_until(lambda: not is_running(pid), PATIENCE)
+
+
+@fault
+def losing(net, _router, rng):
+    link = rng.choice(('mpls*', 'inet*', 'mpls-east', 'mpls-west', '*'))
+    drop(net, (f'iifname "{link}" ' if link != '*' else '')
+         + rng.choice(('numgen random mod 10 < 2', 'udp dport != 1280',
+                       'meta l4proto tcp', 'meta length > 1300', '')))
+    yield
+    drop(net)
+
+
+@fault
+def nat(net, _router, rng):
+    Nat(net, '198.51.100.254').start_over(
+        '198.51.100.254', rng.choice(('40000-44999', '45000-49999')))
+    yield
+    if rng.random() < 0.5:
+        nft(net, 'delete table ip nat')
+        net.wan.run('conntrack', '--flush')
+
+
+@fault
+def rekey(_net, router, rng):
+    router.run('ovs-svrctl', 'rekey', rng.choice(
+        ('peer', 'metadata', 'payload', 'all')), check=False)
+    yield
+
+
+@fault
+def move(net, _router, rng):
+    set_pathways(net, f'cost={rng.choice((10, 30))}', ['mpls'])
+    yield
+
+
+@fault
+def forget(_net, router, rng):
+    router.run('ovs-svrctl', 'del-sessions',
+               f'protocol={rng.choice(("tcp", "udp"))}')
+    yield
+
+
+@fault
+def threads(_net, router, rng):
+    use_cpus(router, [rng.choice(CPUS)])
+    yield
+    use_cpus(router, CPUS)
+
+
+@fault
+def flood(net, _router, rng):
+    with FLOODS[rng.choice(sorted(FLOODS))][0](net, 5000):
+        yield
+
+
+@fault
+def look(_net, router, _rng):
+    for command in 'sessions', 'metrics', 'multicast', 'limits', 'check':
+        router.run('ovs-svrctl', command, check=False)
+    yield
+
+
+@contextlib.contextmanager
+def outage(router, rng):
+    """At most one at a time, and after the faults that need the daemons."""
+    how = rng.choice(('pause', 'exit', 'kill'))
+    daemons = rng.choice((['svrd'], ['ovs'], ['svrd', 'ovs']))
+    programs = [{'ovs': 'ovs-vswitchd'}.get(name, name) for name in daemons]
+    pids = [router.pid(program) for program in programs]
+    for program, pid in zip(programs, pids):
+        if how == 'exit':
+            stop(router, program)
+        else:
+            os.kill(pid, signal.SIGSTOP if how == 'pause' else signal.SIGKILL)
+    yield f'{how} {"+".join(daemons)}'
+    if how == 'pause':
+        for pid in pids:
+            os.kill(pid, signal.SIGCONT)
+    else:
+        # Whichever is first cannot become ready alone.
+        for name in reversed(daemons):
+            start(router, name)
+        router.svrctl('sync')
+
+
+def start(router, daemon):
+    command = ['svrd'] if daemon == 'svrd' else ['ovs-vswitchd',
+                                                 '--disable-system']
+    wait_until(lambda: not router.run(
+        *command, '--detach', '--no-chdir', '--pidfile', '--log-file',
+        '-vconsole:emer', '-vsyslog:off', check=False).returncode)
+
+
+def one_round(net, rng):
+    """Returns the names of its faults."""
+    names = []
+    with contextlib.ExitStack() as stack:
+        for each in rng.sample(FAULTS, rng.randint(1, 3)):
+            stack.enter_context(each(net, rng.choice(net.routers), rng))
+            names.append(each.__name__)
+        if rng.random() < 0.4:
+            router = rng.choice(net.routers)
+            names.append(stack.enter_context(outage(router, rng)))
+        print(time.strftime('%T'), ', '.join(names), flush=True)
+        time.sleep(rng.uniform(0, 5))
+    return names
+
+
+def check_all_is_released(net):
+    for router in net.routers:
+        eventually(lambda: [row for row in router.table('limits')
+                            if row['sessions'] or row['half_open']]
+                   + router.sessions(), lambda rows: not rows, PATIENCE)
+    for router in net.routers:
+        assert not router.ofctl('--no-stats', 'dump-flows', 'br0',
+                                'cookie=0x5356520000000002/-1').strip()
+        stop(router, 'svrd')
+        stop(router, 'ovs-vswitchd')
+
+
+def findings(reports):
+    """Returns ours, and the number of races in which OVS's own code makes both
+    accesses.  Its lock-free maps and its statistics have those by design."""
+    ours, n_others = [], 0
+    for path in sorted(reports.glob('*san.*')):
+        for report in path.read_text().split('=' * 18 + '\n'):
+            accesses = re.findall(
+                r'(?:rite|ead) of size .*\n(?:.*libsanitizer.*\n|'
+                r'.*/usr/include/.*\n)*(.*)', report)
+            if 'ThreadSanitizer: data race' in report and not any(
+                    re.search(rf'({TOP}|\.\./\.\.)/[\w-]+/', frame)
+                    for frame in accesses):
+                n_others += 1
+            elif report.strip():
+                ours.append(report)
+    return ours, n_others
+
+
+def soak(net, minutes, rng):
+    net.routers = net.east, net.west
+    add_policies(net)
+    set_pathways(net, 'hold-down=2')
+    for router in net.routers:
+        router.vsctl('set', 'Interface', 'svr0', 'options:n_rxq=4', '--',
+                     'set', 'Open_vSwitch', '.',
+                     'other_config:pmd-rxq-assign=roundrobin')
+        use_cpus(router, CPUS)
+    configure('sync', *net.routers)
+
+    tally, end = collections.Counter(), time.monotonic() + 60 * minutes
+    with Load(net) as load:
+        load.await_progress()
+        while time.monotonic() < end:
+            tally.update(one_round(net, rng))
+            load.await_progress()
+        print(load.summary())
+    print('Faults:', dict(tally))
+    check_all_is_released(net)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('reports', type=pathlib.Path)
+    parser.add_argument('--minutes', type=float, default=30)
+    parser.add_argument('--seed', type=int, default=random.randrange(1 << 32))
+    args = parser.parse_args()
+    print('Seed', args.seed, flush=True)
+
+    with Sandbox() as net:
+        try:
+            soak(net, args.minutes, random.Random(args.seed))
+        finally:
+            for path in net.dir.glob('*/*.log'):
+                shutil.copy(path,
+                            args.reports / f'{path.parent.name}-{path.name}')
+    ours, n_others = findings(args.reports)
+    print(*ours, f'{len(ours)} findings, and {n_others} races within OVS',
+          sep='\n')
+    return bool(ours)
+
+
+if __name__ == '__main__':
+    raise SystemExit(main())
