@@ -16,6 +16,8 @@ from faults import Nat, drop, eventually, nft, set_pathways
 from floods import FLOODS
 from lans import configure, is_running
 from load import PATIENCE, Load, add_policies
+from peering import kill
+from promotion import SESSION_COOKIES
 from sandbox import TOP, Sandbox, wait_until
 
 CPUS = sorted(os.sched_getaffinity(0))[:2]
@@ -99,35 +101,31 @@ def look(_net, router, _rng):
     yield
 
 
+def start(router, program):
+    options = ['--disable-system'] * (program != 'svrd')
+    wait_until(lambda: not router.sandbox.command(
+        'exec', router.node, program, *options, '--detach', '--no-chdir',
+        '--pidfile', '--log-file', '-vconsole:emer', '-vsyslog:off',
+        check=False).returncode)
+
+
 @contextlib.contextmanager
 def outage(router, rng):
     """At most one at a time, and after the faults that need the daemons."""
     how = rng.choice(('pause', 'exit', 'kill'))
-    daemons = rng.choice((['svrd'], ['ovs'], ['svrd', 'ovs']))
-    programs = [{'ovs': 'ovs-vswitchd'}.get(name, name) for name in daemons]
-    pids = [router.pid(program) for program in programs]
-    for program, pid in zip(programs, pids):
-        if how == 'exit':
-            stop(router, program)
-        else:
-            os.kill(pid, signal.SIGSTOP if how == 'pause' else signal.SIGKILL)
-    yield f'{how} {"+".join(daemons)}'
-    if how == 'pause':
-        for pid in pids:
-            os.kill(pid, signal.SIGCONT)
-    else:
-        # Whichever is first cannot become ready alone.
-        for name in reversed(daemons):
-            start(router, name)
-        router.svrctl('sync')
-
-
-def start(router, daemon):
-    command = ['svrd'] if daemon == 'svrd' else ['ovs-vswitchd',
-                                                 '--disable-system']
-    wait_until(lambda: not router.run(
-        *command, '--detach', '--no-chdir', '--pidfile', '--log-file',
-        '-vconsole:emer', '-vsyslog:off', check=False).returncode)
+    programs = rng.choice((['svrd'], ['ovs-vswitchd'],
+                           ['svrd', 'ovs-vswitchd']))
+    with contextlib.ExitStack() as undo:
+        for program in programs:
+            pid = router.pid(program)
+            if how == 'pause':
+                os.kill(pid, signal.SIGSTOP)
+                undo.callback(os.kill, pid, signal.SIGCONT)
+            else:
+                (stop if how == 'exit' else kill)(router, program)
+                undo.callback(start, router, program)
+        yield f'{how} {"+".join(programs)}'
+    router.svrctl('sync')
 
 
 def one_round(net, rng):
@@ -152,7 +150,7 @@ def check_all_is_released(net):
                    + router.sessions(), lambda rows: not rows, PATIENCE)
     for router in net.routers:
         assert not router.ofctl('--no-stats', 'dump-flows', 'br0',
-                                'cookie=0x5356520000000002/-1').strip()
+                                SESSION_COOKIES).strip()
         stop(router, 'svrd')
         stop(router, 'ovs-vswitchd')
 

@@ -4,6 +4,8 @@
 import pathlib
 import re
 
+import pytest
+
 TOP = pathlib.Path(__file__).resolve().parents[2]
 
 
@@ -12,9 +14,10 @@ def defined(glob, pattern):
             for name in re.findall(pattern, path.read_text(), re.MULTILINE)}
 
 
-def test_conformance_page_names_only_tests_that_exist():
-    page = (TOP / 'docs/conformance.rst').read_text()
-    named = set(re.findall(r'(?<!`)`(\w+)`(?!`)', page))
-    assert len(named) > 50
+@pytest.mark.parametrize('name', ['conformance', 'testing'])
+def test_page_names_only_tests_that_exist(name):
+    page = (TOP / f'docs/{name}.rst').read_text()
+    named = set(re.findall(r'(?<!`)`(\w+)`(?![`_])', page))
+    assert len(named) > 20
     assert not (named - defined('tests/unit/*.c', r'^TEST\((\w+)\)')
                 - defined('tests/*/test_*.py', r'^ *def (test_\w+)'))
