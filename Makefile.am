@@ -44,6 +44,7 @@ include proto/automake.mk
 include dpif-svr/automake.mk
 include ofproto-svr/automake.mk
 include offload/automake.mk
+include vswitchd-svr/automake.mk
 include svrd/automake.mk
 include utilities/automake.mk
 include utilities/decode/automake.mk

@@ -2,6 +2,7 @@ EXTRA_DIST += \
 	build-aux/build \
 	build-aux/build-guest \
 	build-aux/build-ovs \
+	build-aux/check-folders \
 	build-aux/idly \
 	build-aux/install-deps \
 	build-aux/lint

@@ -71,12 +71,12 @@ check_PROGRAMS += \
 tests_bench_crypto_alone_SOURCES = tests/bench/crypto-alone.c
 tests_bench_crypto_alone_LDADD = $(PROTO_LIBS)
 tests_bench_ovs_vswitchd_SOURCES = \
-	dpif-svr/netdev-svr.c tests/bench/empty-engine.c
+	vswitchd-svr/netdev-svr.c tests/bench/empty-engine.c
 tests_bench_ovs_vswitchd_LDADD = $(VSWITCHD_LIBS)
 tests_bench_ovs_vswitchd_LDFLAGS = \
 	$(VSWITCHD_FLAGS) -Wl,--wrap=svr_engine_process
 tests_bench_world_ovs_vswitchd_SOURCES = \
-	dpif-svr/netdev-svr.c \
+	vswitchd-svr/netdev-svr.c \
 	tests/bench/world/frames.c \
 	tests/bench/world/peer.c \
 	tests/bench/world/port.c \

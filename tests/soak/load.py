@@ -6,13 +6,15 @@ import random
 import select
 import socket
 import threading
+import time
 
 from faults import Conversation, DatagramPump, StreamPump
 from groups import IP_MTU_DISCOVER, IP_PMTUDISC_DONT, Receiver, Sender
 from lans import Flow, configure, connection, transfer
-from sandbox import CLIENT, CLIENT6, SERVER, SERVER6, wait_until
+from sandbox import CLIENT, CLIENT6, SERVER, SERVER6
 
 PATIENCE = 180  # Seconds.  TCP backs off for as long as a fault lasts.
+SLOW = 15
 SECRET = b'<never in clear>'
 
 # By the server's port.  All others have the sandbox's CBC and signatures.
@@ -159,9 +161,13 @@ class Load(contextlib.ExitStack):
 
         targets = {name: pump.n_sent + 1 for name, pump in self.pumps.items()}
         n_churned, n_copies = self.churn.count, self.receiver.drain()
-        with contextlib.suppress(AssertionError):
-            wait_until(lambda: not stuck(), PATIENCE)
-        assert not stuck(), stuck()
+        start, last = time.monotonic(), None
+        while waiting := stuck():
+            assert time.monotonic() - start < PATIENCE, waiting
+            last = waiting
+            time.sleep(0.05)
+        if (seconds := time.monotonic() - start) > SLOW:
+            print(f'  {seconds:.0f} s, in the end for', *last, sep='\n    ')
 
     def summary(self):
         n_blocks = sum(pump.newest for pump in self.pumps.values())
