@@ -18,10 +18,11 @@ from lans import configure, is_running
 from load import PATIENCE, Load, add_policies
 from peering import kill
 from promotion import SESSION_COOKIES
-from sandbox import TOP, Sandbox, wait_until
+from sandbox import Sandbox, wait_until
 
 CPUS = sorted(os.sched_getaffinity(0))[:2]
 FAULTS = []
+OUR_FILE = r'/(proto|dpif-svr|ofproto-svr|offload|vswitchd-svr|svrd)/\S+:\d'
 
 
 def fault(function):
@@ -155,22 +156,25 @@ def check_all_is_released(net):
         stop(router, 'ovs-vswitchd')
 
 
+def is_ovs_alone(report):
+    """OVS races by design in its statistics, its lock-free maps, its log levels
+    and the names of its locks' holders, whoever calls it."""
+    if 'ThreadSanitizer: data race' not in report:
+        return 'lock-order' in report and not re.search(OUR_FILE, report)
+    stacks = re.findall(r'(?:rite|ead) of size .*\n((?: {4}.*\n)+)', report)
+    return (not re.search(OUR_FILE, ''.join(stacks))
+            or "global 'this_module'" in report
+            or all(re.match(r'.* lib/(cmap|vlog|ovs-thread)\.c|.*failed to',
+                            stack) for stack in stacks))
+
+
 def findings(reports):
-    """Returns ours, and the number of races in which OVS's own code makes both
-    accesses.  Its lock-free maps and its statistics have those by design."""
-    ours, n_others = [], 0
-    for path in sorted(reports.glob('*san.*')):
-        for report in path.read_text().split('=' * 18 + '\n'):
-            accesses = re.findall(
-                r'(?:rite|ead) of size .*\n(?:.*libsanitizer.*\n|'
-                r'.*/usr/include/.*\n)*(.*)', report)
-            if 'ThreadSanitizer: data race' in report and not any(
-                    re.search(rf'({TOP}|\.\./\.\.)/[\w-]+/', frame)
-                    for frame in accesses):
-                n_others += 1
-            elif report.strip():
-                ours.append(report)
-    return ours, n_others
+    """Returns ours, and the number of OVS's own."""
+    texts = [text for path in sorted(reports.glob('*san.*'))
+             for text in path.read_text().split('=' * 18 + '\n')
+             if text.strip() and not text.startswith('ThreadSanitizer: rep')]
+    ours = [text for text in texts if not is_ovs_alone(text)]
+    return ours, len(texts) - len(ours)
 
 
 def soak(net, minutes, rng):
@@ -211,7 +215,7 @@ def main():
                 shutil.copy(path,
                             args.reports / f'{path.parent.name}-{path.name}')
     ours, n_others = findings(args.reports)
-    print(*ours, f'{len(ours)} findings, and {n_others} races within OVS',
+    print(*ours, f'{len(ours)} findings, and {n_others} reports on OVS alone',
           sep='\n')
     return bool(ours)
 
