@@ -9,6 +9,8 @@
 #include "svrd/schema/schema.h"
 #include "util.h"
 
+#define ADVICE "copy here what \"ovs-svrctl enrol\" made"
+
 const char *
 svr_default_pki_dir(void)
 {
@@ -20,19 +22,35 @@ svr_default_pki_dir(void)
     return dir;
 }
 
-/* Returns the common name of the first certificate in 'path'. */
 static char *
-read_name(const char *path, const char *advice, char **name)
+read_first(const char *path, const char *advice, X509 **first)
 {
     STACK_OF(X509) * chain;
     char *problem = svr_pki_read_certificates(path, &chain);
     char *error =
         problem ? xasprintf("%s %s; %s", path, problem, advice) : NULL;
 
-    if (name) {
-        *name = error ? NULL : svr_pki_common_name(sk_X509_value(chain, 0));
+    if (first) {
+        *first = error ? NULL : sk_X509_shift(chain);
     }
     sk_X509_pop_free(chain, X509_free);
+    free(problem);
+    return error;
+}
+
+/* OVS tries a key just once for each time that its file is written. */
+static char *
+check_key(const char *path, const X509 *certificate)
+{
+    EVP_PKEY *key = NULL;
+    char *problem = svr_pki_read_key(path, &key);
+    char *error =
+        problem || EVP_PKEY_eq(key, X509_get0_pubkey(certificate)) != 1
+            ? xasprintf("%s %s; " ADVICE, path,
+                        problem ? problem : "is not the certificate's key")
+            : NULL;
+
+    EVP_PKEY_free(key);
     free(problem);
     return error;
 }
@@ -43,20 +61,24 @@ svr_fleet_use_credentials(const char *pki_dir, char **router_id)
     char *key = xasprintf("%s/%s", pki_dir, SVR_ROUTER_KEY);
     char *cert = xasprintf("%s/%s", pki_dir, SVR_ROUTER_CERT);
     char *ca = xasprintf("%s/%s", pki_dir, SVR_DB_CA_CERT);
-    char *error =
-        read_name(cert, "copy here what \"ovs-svrctl enrol\" made", router_id);
+    X509 *own;
+    char *error = read_first(cert, ADVICE, &own);
     struct uuid id;
 
+    *router_id = own ? svr_pki_common_name(own) : NULL;
     if (!error && !(*router_id && svr_is_lower_case_uuid(*router_id, &id))) {
         error = xasprintf("the common name in %s is not a UUID in lower "
                           "case; use \"ovs-svrctl enrol\"",
                           cert);
     }
     if (!error) {
-        error = read_name(ca,
-                          "run \"ovs-svrctl enrol\" again after "
-                          "\"ovs-svrctl enrol-db\"",
-                          NULL);
+        error = check_key(key, own);
+    }
+    if (!error) {
+        error = read_first(ca,
+                           "run \"ovs-svrctl enrol\" again after "
+                           "\"ovs-svrctl enrol-db\"",
+                           NULL);
     }
     if (error) {
         free(*router_id);
@@ -67,6 +89,7 @@ svr_fleet_use_credentials(const char *pki_dir, char **router_id)
         stream_ssl_set_private_key_file(key);
         stream_ssl_set_ca_cert_file(ca, false);
     }
+    X509_free(own);
     free(ca);
     free(cert);
     free(key);

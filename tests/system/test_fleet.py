@@ -12,6 +12,7 @@ import pytest
 
 from fleet import NET, PORT, RAFT_PORT, Fleet, in_parallel
 from lans import connection, transfer
+from peering import replace
 from sandbox import run, wait_until
 
 CORE = {f'r{n}' for n in range(1, 17)}
@@ -238,6 +239,33 @@ def test_rows_of_one_router_reach_it_and_no_other(fleet):
     assert 'Egress' not in tables(fleet.r[11])
     assert tables(fleet.r[11]).count('Router') == 1
     assert fleet.r[12].table('list-egresses')[0]['service'] == 'vip'
+
+
+def test_member_is_confined_to_its_tenants(fleet):
+    fleet.configure('add-tenant tills -- set-member r14 tenant=tills')
+    with fleet.r[14].flow_to(fleet.r[15]) as flow:
+        with fleet.r[15].counting('forbidden_tenant'):
+            flow.send()
+        assert transact(fleet.r[14], fleet.cluster, update(
+            'Member', 'r14', tenants=['set', []])) == ['permission error']
+        fleet.configure('set-member r14 tenant=tills,staff')
+        flow.await_working()
+
+
+def test_new_key_may_arrive_before_its_certificate(fleet):
+    router, new = fleet.r[9], fleet.dir / 'renewed'
+    run('ovs-svrctl', 'enrol', fleet.ca, new, f'router-id={router.id}')
+    replace(router.pki / 'router.key', (new / 'router.key').read_bytes())
+    wait_until(lambda: "router.key is not the certificate's key; copy"
+               in router.log('svrd'))
+    n_loaded = router.log('svrd').count('using a certificate')
+    replace(router.pki / 'router.crt', (new / 'router.crt').read_bytes())
+    wait_until(lambda: router.log('svrd').count('using a cert') > n_loaded)
+
+    # Only a new connection needs the key.
+    fleet.relay.kill('svr-db')
+    fleet.relay.start()
+    fleet.configure('sync')
 
 
 def test_new_address_is_published(fleet):
