@@ -149,6 +149,10 @@ def test_only_writing_creates_the_global_row(ctl):
     assert ctl('get SVR_Global . next_cfg') == '0\n'
 
 
+UNLIMITED = {'tenant': [], 'max-sessions': None, 'max-half-open': None,
+             'max-setup-rate': None}
+
+
 def test_lists_show_defaults(east):
     assert east.rows('list-routers') == [{
         'name': 'east', 'bridge': 'br0', 'openflow-table': 0,
@@ -160,7 +164,10 @@ def test_lists_show_defaults(east):
         'offload-idle': 5, 'multicast-groups': 1024, 'multicast-sources': 128,
         'multicast-routers': 64, 'multicast-streams': 8192,
         'multicast-refresh': 60, 'multicast-source-active': 210,
-        'multicast-query': 125}]
+        'multicast-query': 125, 'router-id': None, 'tenant-sessions': None,
+        'tenant-half-open': 50000, 'tenant-setup-rate': 50000,
+        'peer-sessions': None, 'peer-half-open': 200000,
+        'peer-setup-rate': 100000}]
     assert east.rows('list-policies') == [{
         'name': 'cbc', 'cipher': 'aes-256-cbc', 'hmac': None, 'error': None,
         'adaptive': False}]
@@ -173,7 +180,7 @@ def test_lists_show_defaults(east):
         'name': 'west', 'key-file': '/keys', 'hmac': 'all',
         'hmac-algorithm': 'sha256-128', 'hmac-time-based': True,
         'metadata-cipher': 'aes-256-cbc', 'error': None, 'router-id': None,
-        'bfd': 'off', 'extensions': [], 'dialect': 'draft-08'}]
+        'bfd': 'off', 'extensions': [], 'dialect': 'draft-08', **UNLIMITED}]
     assert east.rows('list-routes') == [{
         'service': 'web', 'peer': 'west', 'cost': 0, 'error': None}]
 
@@ -182,8 +189,10 @@ def test_table_formats(east):
     east('add-tenant art prefix=10.9.0.0/16,10.8.0.0/16 prefix=10.9.0.0/16'
          ' -- set Tenant lab status:error=oops')
     assert east('list-tenants') == '''\
-name prefix                  within error
----- ----------------------- ------ -----
+name prefix                  within error max-sessions max-half-open \
+max-setup-rate
+---- ----------------------- ------ ----- ------------ ------------- \
+--------------
 art  10.8.0.0/16,10.9.0.0/16
 eng  10.0.1.0/24
 lab                          eng    oops
@@ -205,7 +214,7 @@ def test_settings_are_stored(east):
         'hmac': 'metadata', 'hmac-algorithm': 'sha1', 'error': None,
         'hmac-time-based': False, 'metadata-cipher': 'aes-128-cbc',
         'router-id': None, 'bfd': 'plain', 'extensions': [],
-        'dialect': 'draft-08'}
+        'dialect': 'draft-08', **UNLIMITED}
     assert east.rows('list-pathways south') == [{
         'peer': 'south', 'name': 'inet', 'local': '192.0.2.1',
         'remote': '192.0.2.2', 'cost': 7, 'ports': '2000-3000', 'mtu': 1400,
@@ -278,6 +287,10 @@ Router east
     multicast-refresh: 60
     multicast-source-active: 210
     multicast-query: 125
+    tenant-half-open: 50000
+    tenant-setup-rate: 50000
+    peer-half-open: 200000
+    peer-setup-rate: 100000
     timeouts: {udp=9}
     interface:p1: no carrier
     openflow: connected
@@ -365,7 +378,7 @@ MISTAKES = [
     ('set-pathway west cost=1 mtu=1400', 'the name is missing'),
     ('set-router east rekey-peer=1', '"1"', '2 to 31536000'),
     ('set-router east rekey-peer=5 rekey-peer=6', 'given twice'),
-    ('set-router east rekey=5', '"rekey=5"', 'multicast-query, pki'),
+    ('set-router east rekey=5', '"rekey=5"', 'peer-setup-rate, pki'),
     ('set-router east multicast-routers=257', 'multicast-routers', '256'),
     ('set-service web receiver=eng', '"10.0.2.0/24" is not all groups'),
     (GROUPS + 'prefix=224.0.0.0/4', '"224.0.0.0/4" is not all groups'),
