@@ -36,8 +36,8 @@ SUITES = {
 def machine():
     info = pathlib.Path('/proc/cpuinfo').read_text()
     flags = {'aes', 'avx2', 'avx512f', 'sha_ni', 'vaes'} & set(info.split())
-    return dict(cpu=re.findall(r'(?:model name|cpu family)\s*: (.*)', info)[:2],
-                flags=sorted(flags), cpus=os.cpu_count(),
+    cpu = re.findall(r'(?:model name|cpu family)\s*: (.*)', info)[:2]
+    return dict(cpu=cpu, flags=sorted(flags), cpus=os.cpu_count(),
                 kernel=platform.release())
 
 

@@ -29,7 +29,8 @@ class World(Router):
     """'n' is the most sessions that it will have."""
 
     def __init__(self, name, mode, n, role='ingress'):
-        super().__init__(name, vswitchd=BUILD / 'tests/bench/world/ovs-vswitchd')
+        super().__init__(name,
+                         vswitchd=BUILD / 'tests/bench/world/ovs-vswitchd')
         self.mode, self.n, self.role = mode, n, role
 
     def _start(self):
@@ -93,7 +94,8 @@ class World(Router):
             assert packet.checksums_ok
             if side == 'wan':
                 for each in first + [packet]:
-                    packet = peer.receive(each, now=signed_at(peer, each)).packet
+                    now = signed_at(peer, each)
+                    packet = peer.receive(each, now=now).packet
             assert packet.payload == PAYLOAD
 
 

@@ -157,8 +157,8 @@ def check_all_is_released(net):
 
 
 def is_ovs_alone(report):
-    """OVS races by design in its statistics, its lock-free maps, its log levels
-    and the names of its locks' holders, whoever calls it."""
+    """OVS races by design in its statistics, its lock-free maps, its log
+    levels and the names of its locks' holders, whoever calls it."""
     if 'ThreadSanitizer: data race' not in report:
         return 'lock-order' in report and not re.search(OUR_FILE, report)
     stacks = re.findall(r'(?:rite|ead) of size .*\n((?: {4}.*\n)+)', report)

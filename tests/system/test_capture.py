@@ -813,8 +813,8 @@ def test_dissector_has_the_names_of_the_c_enums():
         return re.findall(r'"([^"]+)"', ''.join(map(table, names)))
 
     assert in_lua('EXTENSIONS') == in_c('proto/extension.h', 'SVR_EXT')
-    assert in_lua('LEASE_STAGES', 'LEASE_FLAGS') == in_c('svrd/tier/lease-wire.h',
-                                                         'SVR_LEASE')
+    assert in_lua('LEASE_STAGES', 'LEASE_FLAGS') == in_c(
+        'svrd/tier/lease-wire.h', 'SVR_LEASE')
     assert [name.replace('-', '_') for name in in_lua('DIALECTS')] == in_c(
         'proto/dialect.h', 'SVR_DIALECT')
     reasons = re.findall(r'\[(\d+)\] = "([^"]+)"', table('CONTROL_REASONS'))

@@ -78,7 +78,8 @@ def test_trace_foretells_a_session_and_opens_none(net):
         assert {step: result for step, (result, _) in steps.items()} == {
             'gateway': 'gateway', 'port': 'lan', 'tenant': session['tenant'],
             'service': session['service'], 'route': session['peer'],
-            'passed over': 'west/inet', 'pathway': 'west/' + session['pathway'],
+            'passed over': 'west/inet',
+            'pathway': 'west/' + session['pathway'],
             'protection': 'cipher={cipher} hmac={hmac}'.format(**session),
             'tier': session['tier'], 'verdict': 'forward'}
         assert steps['tier'][1] == session['reason']
