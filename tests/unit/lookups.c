@@ -75,7 +75,8 @@ svr_resolver_destroy(struct svr_resolver *resolver)
 static struct dns *
 server_of(const struct svr_resolver *resolver)
 {
-    return node_dns(resolver->aux == east.router->names ? &east : &west);
+    return node_dns(
+        east.router && resolver->aux == east.router->names ? &east : &west);
 }
 
 void
