@@ -184,7 +184,7 @@ admit_cookie(struct svr_pass *pass, size_t i, bool announce)
 /* Every packet. */
 
 /* Checks that a rebuilt packet will fit, and may leave now.  Only a session
- * that needs no more than a rewrite is ever leased. */
+ * that needs no more than a rewrite begins a lease. */
 static void
 admit_rebuilt(struct svr_pass *pass, size_t i, size_t mtu)
 {
@@ -203,7 +203,8 @@ admit_rebuilt(struct svr_pass *pass, size_t i, size_t mtu)
     }
     if (OVS_UNLIKELY(!svr_packet_reserve(p, len))) {
         svr_pass_finish(pass, i, SVR_DROP_no_room);
-    } else if (flow->rebuilds || admit_cookie(pass, i, announce)) {
+    } else if ((flow->rebuilds && !flow->cookies)
+               || admit_cookie(pass, i, announce)) {
         pass->announce |= (uint32_t) announce << i;
         if (OVS_UNLIKELY(p->tcp_flags & TCP_SYN)) {
             svr_packet_clamp_mss(

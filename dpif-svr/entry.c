@@ -74,9 +74,12 @@ side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
         return !signs && !side->cipher && !side->metadata_len
                && !side->cookies;
     }
+
+    /* Until a lease has ended, the peer may begin to encrypt what it sends. */
     if (side->cookies
         && (side->cookies > SVR_COOKIES_RAW || side->sign_all
-            || has_cipher(side) || side->metadata_len)) {
+            || (side->cipher && !side->payload.tx_is_clear)
+            || side->metadata_len)) {
         return false;
     }
     return side->cipher < SVR_N_CIPHERS && side->dialect < SVR_N_DIALECTS
