@@ -61,6 +61,7 @@ struct svr_side {
     bool insists;
     bool owes_answer;
     uint8_t n_repeats;
+    uint8_t n_restores; /* Unanswered.  See recovery.c. */
     bool awaits_pinhole;
     uint8_t scope;               /* enum svr_scope. */
     uint8_t binding;             /* The pathway's, when last seen to. */
@@ -106,7 +107,8 @@ struct svr_session {
 
     struct svr_ticket ticket; /* From the peer toward the client. */
     bool has_ticket;
-    bool was_open; /* Before this router knew of it. */
+    bool was_open;      /* Before this router knew of it. */
+    bool was_announced; /* It came with its remaining time, so is not new. */
     bool began_with_syn;
     bool is_half_open; /* TCP, and its handshake has not been seen to end. */
     uint16_t n_moves;
