@@ -230,6 +230,15 @@ svr_handshake_has_context(const struct svr_side *side,
                                                         : SVR_ATTR_REVERSE);
 }
 
+/* Whether the sender had the session before it sent this. */
+bool
+svr_handshake_is_of_old_session(const struct svr_attrs *attrs)
+{
+    return svr_attrs_has(attrs, SVR_ATTR_REMAINING_TIME)
+           || svr_attrs_have_control(attrs, SVR_CONTROL_DISABLE_METADATA)
+           || svr_attrs_have_control(attrs, SVR_CONTROL_SESSION_EXISTS);
+}
+
 /* Returns true if 'attrs' encrypts payloads as the policy has it. */
 bool
 svr_handshake_keys_fit(const struct svr_protection *protection,
@@ -242,6 +251,19 @@ svr_handshake_keys_fit(const struct svr_protection *protection,
                      && attrs->payload_key.len
                             == svr_cipher_key_len(protection->cipher)
                : !has_key && !svr_attrs_has(attrs, SVR_ATTR_ENCRYPTED);
+}
+
+/* Of a session that is new only here, the peer may hold an earlier key of
+ * ours, and be sending no metadata already. */
+static bool
+may_have_rival_key(const struct svr_side *side, const struct svr_attrs *attrs)
+{
+    const struct svr_session *session = svr_side_session(side);
+
+    return !session->installed && !svr_side_is_ingress(side) && side->payload
+           && (session->transit || !side->payload->keys.tx_is_clear)
+           && svr_peer_has(side->pathway->peer, SVR_EXT_KEY_GENERATION)
+           && svr_handshake_is_of_old_session(attrs);
 }
 
 /* Returns true if the datapath must be told. */
@@ -265,6 +287,9 @@ svr_handshake_take_payload_key(struct svr_router *router,
     if (change == SVR_KEYS_REPLACED
         || svr_attrs_has(attrs, SVR_ATTR_REMAINING_TIME)) {
         changed |= svr_adaptive_encrypt(side);
+    }
+    if (may_have_rival_key(side, attrs)) {
+        svr_handshake_insist(side);
     }
     if (svr_side_session(side)->transit) {
         changed |= svr_transit_receive(router, side, attrs);
@@ -298,7 +323,9 @@ svr_handshake_take_keys(struct svr_router *router, struct svr_side *side,
 static bool
 acknowledges(const struct svr_side *side, const struct svr_attrs *attrs)
 {
-    if (side->insists && svr_rekey_is_denied(side, attrs)) {
+    /* An answer to a mute router is for a session that it had before. */
+    if (svr_transit_is_mute(side)
+        || (side->insists && svr_rekey_is_denied(side, attrs))) {
         return false;
     }
     return svr_attrs_have_control(attrs, SVR_CONTROL_DISABLE_METADATA)
@@ -336,6 +363,26 @@ answer_health_check(struct svr_router *router, const struct svr_side *side)
     }
 }
 
+/* A peer keeps an old key only for sessions that it knows to use it.  If it
+ * announces one again, it may be unable to read our answer. */
+static bool
+renew_unread_key(struct svr_router *router, struct svr_side *side,
+                 const struct svr_attrs *attrs)
+{
+    const struct svr_peer *peer = side->pathway->peer;
+    struct svr_key *key = svr_keys_for_sending(router, peer);
+
+    if (!svr_attrs_have_control(attrs, SVR_CONTROL_FLOW_MOVED)
+        || key == side->tx_key || key->era != side->tx_key->era || side->lease
+        || !svr_peer_uses_certificates(peer)
+        || !svr_peer_has(peer, SVR_EXT_KEY_GENERATION)) {
+        return false;
+    }
+    svr_key_replace(router, &side->tx_key, key);
+    svr_handshake_insist(side);
+    return true;
+}
+
 /* Acts on metadata from 'side', which the key 'named' (or NULL) protected.
  * 'changed' is true if the datapath has yet to be told of something else. */
 void
@@ -345,6 +392,8 @@ svr_handshake_receive(struct svr_router *router, struct svr_side *side,
 {
     struct svr_session *session = svr_side_session(side);
 
+    /* The first announcement of a move comes as a change. */
+    changed = changed || renew_unread_key(router, side, attrs);
     changed |= svr_handshake_take_keys(router, side, attrs, named);
     changed |= svr_nat_receive(router, session, attrs);
     if (acknowledges(side, attrs)) {

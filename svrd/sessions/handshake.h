@@ -18,6 +18,7 @@ struct svr_side;
 size_t svr_handshake_encode(struct svr_router *, const struct svr_side *,
                             uint8_t block[SVR_METADATA_MAX]);
 
+bool svr_handshake_is_of_old_session(const struct svr_attrs *);
 bool svr_handshake_keys_fit(const struct svr_protection *,
                             const struct svr_attrs *);
 bool svr_handshake_has_context(const struct svr_side *,
