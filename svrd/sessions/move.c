@@ -22,6 +22,7 @@
 #include <config.h>
 #include "svrd/sessions/move.h"
 
+#include "random.h"
 #include "svrd/peers/bfd-tx.h"
 #include "svrd/peers/pathway.h"
 #include "svrd/peers/peer.h"
@@ -410,6 +411,23 @@ grant_request(struct svr_router *router, struct svr_side *side,
     }
 }
 
+/* The asker's health checks may be lost at a NAT that has forgotten the
+ * session too.  This opens other ports, on which it can restore it. */
+static void
+disown_request(struct svr_router *router, const struct svr_pathway *pathway,
+               const struct svr_session_request *request)
+{
+    const struct svr_tuple tuple = svr_pathway_tuple(
+        pathway, svr_port_pool_any(pathway->ports, random_uint32()),
+        IPPROTO_UDP);
+
+    if (svr_pathway_may_use_new_ports(pathway)
+        && !svr_side_by_tuple(router, &tuple)) {
+        svr_control_reply(router, pathway, &tuple, &request->uuid,
+                          SVR_CONTROL_DELETE_SESSION);
+    }
+}
+
 void
 svr_move_receive_request(struct svr_router *router,
                          struct svr_pathway *pathway,
@@ -427,9 +445,12 @@ svr_move_receive_request(struct svr_router *router,
         router, svr_session_by_uuid(router, &request->uuid));
     struct svr_side *side = session ? &session->sides[SVR_SERVER] : NULL;
 
-    if (side && session->installed && side->pathway
-        && side->pathway->peer == pathway->peer) {
-        grant_request(router, side, pathway, request);
+    if (side && side->pathway && side->pathway->peer == pathway->peer) {
+        if (session->installed) {
+            grant_request(router, side, pathway, request);
+        }
+    } else if (!side || !side->alias) {
+        disown_request(router, pathway, request);
     }
 }
 

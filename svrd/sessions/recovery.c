@@ -8,7 +8,7 @@
  *   An ingress has not.   It says to delete the session.  An egress with a
  *                         ticket (see ticket.h) restores it there instead.
  *   There is no answer.   A middlebox has forgotten it, and it takes new
- * ports. A probe tells whether the whole pathway is blocked. */
+ *                         ports.  A probe tells if the pathway is blocked. */
 
 #include <config.h>
 #include "svrd/sessions/recovery.h"
@@ -17,6 +17,7 @@
 #include "svrd/peers/peer.h"
 #include "svrd/peers/selection.h"
 #include "svrd/policy/admission.h"
+#include "svrd/policy/nat.h"
 #include "svrd/router.h"
 #include "svrd/sessions/control.h"
 #include "svrd/sessions/dialect.h"
@@ -25,6 +26,7 @@
 #include "svrd/sessions/transit.h"
 
 #define CHECKS_BEFORE_PROBE 3
+#define RESTORES_MAX 2
 
 static bool
 expects_answers(const struct svr_side *side)
@@ -84,6 +86,16 @@ svr_recovery_note_silence(struct svr_router *router, struct svr_side *side,
         if (!svr_task_is_running(side, SVR_TASK_CHECK)) {
             svr_task_start(router, side, SVR_TASK_CHECK);
         }
+    }
+}
+
+void
+svr_recovery_ask(struct svr_router *router, struct svr_side *side)
+{
+    if (svr_peer_dialect(side->pathway->peer)->has_health_check
+        && !svr_task_is_running(side, SVR_TASK_CHECK)
+        && !svr_recovery_is_running(side)) {
+        svr_task_start(router, side, SVR_TASK_CHECK);
     }
 }
 
@@ -184,6 +196,45 @@ svr_recovery_is_running(const struct svr_side *side)
            || svr_task_is_running(side, SVR_TASK_RESTORE);
 }
 
+/* That a middle router has the session does not show that the ingress has. */
+static void
+pass_on_check(struct svr_router *router, const struct svr_side *side,
+              const struct svr_attrs *attrs)
+{
+    if (svr_side_session(side)->transit && svr_side_is_ingress(side)
+        && svr_attrs_has(attrs, SVR_ATTR_HEALTH_CHECK)) {
+        svr_recovery_ask(router, svr_side_opposite(side));
+    }
+}
+
+/* A middle router takes a session back only from the router before it, which
+ * may have lost it too.  Our LAN's packets would then go into it for ever,
+ * instead of opening another.  Only a translation is worth waiting for. */
+static bool
+is_past_restoring(const struct svr_side *side)
+{
+    const struct svr_session *session = svr_side_session(side);
+
+    return side->n_restores >= RESTORES_MAX && !svr_recovery_is_running(side)
+           && !session->transit && !svr_nat_translates(session);
+}
+
+/* The peer has no such session on these ports. */
+static void
+start_for_peer(struct svr_router *router, struct svr_side *side)
+{
+    const bool moving = svr_task_is_running(side, SVR_TASK_MOVE);
+
+    side->n_restores += side->n_restores < RESTORES_MAX && can_restore(side);
+    svr_recovery_start(router, side, moving);
+
+    /* It may have it on others, and take our first packets for a loop. */
+    if (svr_side_is_ingress(side) && !side->confirmed && !moving
+        && side->pathway->peer->extensions) {
+        svr_handshake_announce_move(router, side, NULL);
+    }
+}
+
 bool
 svr_recovery_receive(struct svr_router *router, struct svr_side *side,
                      const struct svr_attrs *attrs)
@@ -196,7 +247,7 @@ svr_recovery_receive(struct svr_router *router, struct svr_side *side,
                      && side->errand->tcp_stuck;
 
     if (svr_attrs_have_control(attrs, SVR_CONTROL_REFUSED)
-        || (deletes && !can_restore(side))) {
+        || (deletes && (!can_restore(side) || is_past_restoring(side)))) {
         return false;
     }
     if (svr_attrs_have_control(attrs, SVR_CONTROL_NO_WAY_ON)
@@ -207,11 +258,21 @@ svr_recovery_receive(struct svr_router *router, struct svr_side *side,
         }
     }
 
+    pass_on_check(router, side, attrs);
+    if (svr_handshake_has_context(side, attrs)) {
+        side->n_restores = 0;
+    }
+
+    /* A move can slip past its pathway's review, or bring back an old key. */
+    if (svr_recovery_is_due(side)) {
+        side->pathway->review.unfinished = true;
+        svr_selection_regrade(router, side->pathway->peer);
+    }
+
     if (deletes
         || svr_attrs_have_control(attrs, SVR_CONTROL_ENABLE_METADATA)) {
         if (!svr_recovery_is_running(side)) {
-            svr_recovery_start(router, side,
-                               svr_task_is_running(side, SVR_TASK_MOVE));
+            start_for_peer(router, side);
         }
     } else if (svr_handshake_has_context(side, attrs)
                && svr_recovery_is_running(side)) {

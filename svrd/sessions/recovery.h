@@ -16,6 +16,9 @@ struct svr_side;
 void svr_recovery_note_silence(struct svr_router *, struct svr_side *,
                                uint32_t n_seconds);
 
+/* Asks the peer whether it still has the session. */
+void svr_recovery_ask(struct svr_router *, struct svr_side *);
+
 /* Takes any metadata on the side's own ports.  Returns false if the session is
  * to end. */
 bool svr_recovery_receive(struct svr_router *, struct svr_side *,
