@@ -198,6 +198,14 @@ relocate(struct svr_router *router, const struct svr_arrival *a,
         return follow(router, a, side, IPPROTO_UDP);
     }
 
+    /* We have asked for a move, of a peer that has lost the session. */
+    if (svr_task_is_running(side, SVR_TASK_REQUEST)
+        && svr_attrs_have_control(&a->attrs, SVR_CONTROL_DELETE_SESSION)) {
+        return follow(router, a, side,
+                      svr_pathway_needs_udp(a->pathway) ? IPPROTO_UDP
+                                                        : side->tuple.proto);
+    }
+
     /* The two ends disagree on where the session is. */
     if (!svr_side_is_ingress(side)) {
         return disown(router, a);
