@@ -170,15 +170,24 @@ struct far_side {
 };
 
 /* Two ingresses can have the same addresses behind them, and one middle router
- * before them.  Another peer's word counts only once the first is gone. */
+ * before them.  Another peer's word counts only once the first is gone, or
+ * has said that it no longer has the session, which this asks it. */
 static bool
-has_same_ingress(const struct svr_session *session,
+has_same_ingress(struct svr_router *router, struct svr_session *session,
                  const struct svr_arrival *a)
 {
-    const struct svr_peer *peer = session->sides[SVR_CLIENT].pathway->peer;
+    struct svr_side *client = &session->sides[SVR_CLIENT];
+    const struct svr_peer *peer = client->pathway->peer;
 
-    return !strcmp(session->source_router, a->attrs.source_router)
-           && (peer == a->pathway->peer || peer->is_lost);
+    if (strcmp(session->source_router, a->attrs.source_router) != 0) {
+        return false;
+    }
+    if (peer == a->pathway->peer || peer->is_lost
+        || svr_recovery_is_running(client)) {
+        return true;
+    }
+    svr_recovery_ask(router, client);
+    return false;
 }
 
 /* An ingress that has lost its state opens its flows again.  Such a flow keeps
@@ -190,7 +199,7 @@ inherit_server(struct svr_router *router, const struct svr_arrival *a,
 {
     struct svr_session *old = svr_nat_find_flow(router, params);
 
-    if (!old || !has_same_ingress(old, a)) {
+    if (!old || !has_same_ingress(router, old, a)) {
         return false;
     }
 
@@ -296,13 +305,28 @@ is_routed_to(struct svr_router *router, const struct svr_session *session,
     return svr_routes_include(&routes, peer);
 }
 
+/* A middle router goes on moving a session that its ingress has replaced. */
+static bool
+may_be_newer(struct svr_router *router, struct svr_side *client,
+             const struct svr_arrival *a)
+{
+    const struct svr_peer *peer = client->pathway->peer;
+
+    if (!svr_handshake_is_of_old_session(&a->attrs) || !peer->extensions
+        || peer->is_lost || svr_recovery_is_running(client)) {
+        return false;
+    }
+    svr_recovery_ask(router, client);
+    return true;
+}
+
 /* Decides whether a new session may take the LAN tuple of 'old'. */
 static bool
 may_replace(struct svr_router *router, const struct svr_side *old,
             const struct svr_arrival *a)
 {
-    const struct svr_session *session = svr_side_session(old);
-    const struct svr_side *far = svr_side_opposite(old);
+    struct svr_session *session = svr_side_session(old);
+    struct svr_side *far = svr_side_opposite(old);
 
     if (!far->pathway
         || (svr_nat_translates(session)
@@ -313,7 +337,8 @@ may_replace(struct svr_router *router, const struct svr_side *old,
     /* The same flow the same way round, of which the ingress knows best. */
     if ((old->end == SVR_SERVER) != restores(a)) {
         return !restores(a) && !strcmp(session->tenant, a->attrs.tenant)
-               && has_same_ingress(session, a);
+               && has_same_ingress(router, session, a)
+               && !may_be_newer(router, far, a);
     }
     if (far->pathway->peer != a->pathway->peer
         && (restores(a) || !is_routed_to(router, session, a->pathway->peer))) {
@@ -324,12 +349,20 @@ may_replace(struct svr_router *router, const struct svr_side *old,
      * a loss of state keeps its direction.  If they did so at once, both keep
      * the session with the lower UUID. */
     if (has(a, SVR_ATTR_REMAINING_TIME)) {
-        return true;
+        if (!session->was_announced
+            || uuid_compare_3way(&a->attrs.uuid, &session->uuid) < 0) {
+            return true;
+        }
+
+        /* So was ours, and the two ends could go on exchanging them. */
+        svr_recovery_ask(router, far);
+        return false;
     }
     if (svr_recovery_is_due(far) || svr_recovery_is_running(far)) {
         return false;
     }
-    return far->confirmed || router->now.msec - session->created > GLARE_MSEC
+    return (far->confirmed && !session->was_announced)
+           || router->now.msec - session->created > GLARE_MSEC
            || uuid_compare_3way(&a->attrs.uuid, &session->uuid) < 0;
 }
 
@@ -584,6 +617,7 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
         ports = (struct svr_port_pair){0, 0};
     }
     session->was_open = was_open(router, a);
+    session->was_announced = has(a, SVR_ATTR_REMAINING_TIME);
     session->began_with_syn =
         svr_upcall_is_syn(a->upcall) || has(a, SVR_ATTR_SYN);
     svr_side_set_peer(router, side, &wire, a->pathway, ports);
