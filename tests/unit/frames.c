@@ -67,6 +67,14 @@ frame_is_fragment(const struct dp_packet *packet)
 }
 
 bool
+frame_has_more_fragments(const struct dp_packet *packet)
+{
+    return is_ipv6(packet)
+               ? frame_is_fragment(packet) && l4_of(packet)[3] & 1
+               : ip_of(packet)->ip_frag_off & htons(IP_MORE_FRAGMENTS);
+}
+
+bool
 frame_checksums_ok(const struct dp_packet *packet)
 {
     return (is_ipv6(packet) || !csum(ip_of(packet), IP_HEADER_LEN))
@@ -359,6 +367,14 @@ frame_is_query(const struct dp_packet *packet)
 {
     return proto_of(packet)
            == (is_ipv6(packet) ? IPPROTO_HOPOPTS : IPPROTO_IGMP);
+}
+
+/* The caller sees to the checksum. */
+void
+frame_set_ttl(struct dp_packet *packet, uint8_t ttl)
+{
+    *(is_ipv6(packet) ? &ip6_of(packet)->ip6_hlim : &ip_of(packet)->ip_ttl) =
+        ttl;
 }
 
 /* As a NAT would, for TCP or UDP. */

@@ -41,6 +41,7 @@ struct dp_packet *frame_build(const struct frame *);
 struct frame frame_read(const struct dp_packet *packet);
 bool frame_checksums_ok(const struct dp_packet *);
 void frame_fix_checksums(struct dp_packet *);
+void frame_set_ttl(struct dp_packet *, uint8_t);
 void frame_readdress(struct dp_packet *, const struct svr_tuple *);
 bool frame_payload_is(const struct dp_packet *, const void *, size_t);
 
@@ -51,6 +52,7 @@ struct dp_packet *frame_add_extension(struct dp_packet *, uint8_t type,
 /* Of a fragment, frame_read() gives only the addresses.  frame_join() takes
  * all of a datagram's, in order. */
 bool frame_is_fragment(const struct dp_packet *);
+bool frame_has_more_fragments(const struct dp_packet *);
 struct dp_packet *frame_fragment(const struct dp_packet *whole, uint16_t id,
                                  size_t offset, size_t max_len);
 struct dp_packet *frame_join(struct dp_packet *const[], size_t n);

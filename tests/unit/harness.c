@@ -106,8 +106,9 @@ run_test(void (*run)(void))
     return WIFEXITED(status) ? WEXITSTATUS(status) : EXIT_FAILURE;
 }
 
-/* Runs the tests whose names contain the argument, or all of them. */
-int
+/* Runs the tests whose names contain the argument, or all of them.  A program
+ * that wants only the checks has a main() of its own. */
+__attribute__((weak)) int
 main(int argc, char *argv[])
 {
     int passed = 0;

@@ -110,7 +110,14 @@ network_now(void)
     return now_msec;
 }
 
-static struct svr_time
+void
+network_set_now(int64_t msec)
+{
+    CHECK(msec >= now_msec);
+    now_msec = msec;
+}
+
+struct svr_time
 node_now(const struct node *node)
 {
     return (struct svr_time){now_msec, now_msec / 1000 + node->clock_skew};
@@ -212,9 +219,7 @@ add_peer(const struct node *node, const struct node *other)
     }
 
     struct svr_peer *peer = svr_peer_set(router, other->name, &peering);
-    if (svr_peer_uses_certificates(peer)) {
-        load_identity(node);
-    } else {
+    if (!svr_peer_uses_certificates(peer)) {
         const struct svr_static_keys local = keys_of(node, peer);
         const struct svr_static_keys remote = keys_of(other, peer);
 
@@ -242,6 +247,19 @@ add_peer(const struct node *node, const struct node *other)
     }
 }
 
+static bool
+uses_certificates(const struct svr_router *router)
+{
+    const struct shash_node *peer;
+
+    SHASH_FOR_EACH (peer, &router->peers) {
+        if (svr_peer_uses_certificates(peer->data)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 void
 node_configure(struct node *node)
 {
@@ -263,13 +281,16 @@ node_configure(struct node *node)
         add_peer(node, node->more_peers[i]);
     }
     svr_peers_end(router);
+    if (uses_certificates(router)) {
+        load_identity(node);
+    }
     router->offload.mode = node->offload;
     router->offload.limits = node->offload_limits;
     svr_router_reconfigured(router);
 }
 
-static void
-connect_channel(struct node *node)
+void
+node_connect(struct node *node)
 {
     int fds[2];
 
@@ -278,15 +299,15 @@ connect_channel(struct node *node)
     svr_client_attach(node->router->datapath, fds[1]);
 }
 
-static void
-start_datapath(struct node *node)
+void
+node_start_datapath(struct node *node)
 {
     node->server =
         svr_server_create(svr_crypto_find("auto"), PORT_MAC, node->output);
 }
 
-static void
-start_svrd(struct node *node)
+void
+node_start_svrd(struct node *node)
 {
     struct svr_kernel *kernel = xzalloc(sizeof *kernel);
 
@@ -300,40 +321,48 @@ start_svrd(struct node *node)
     node_configure(node);
 }
 
-static void
-stop_svrd(struct node *node)
+void
+node_stop_svrd(struct node *node)
 {
     struct svr_kernel *kernel = node->router->kernel;
 
     svr_router_destroy(node->router);
+    node->router = NULL;
     free(kernel);
+}
+
+void
+node_stop_datapath(struct node *node)
+{
+    svr_server_destroy(node->server);
+    node->server = NULL;
+    rules_clear(&node->rules);
 }
 
 void
 node_restart_datapath(struct node *node)
 {
-    svr_server_destroy(node->server);
-    rules_clear(&node->rules);
-    start_datapath(node);
-    connect_channel(node);
+    node_stop_datapath(node);
+    node_start_datapath(node);
+    node_connect(node);
     network_settle();
 }
 
 void
 node_restart_svrd(struct node *node)
 {
-    stop_svrd(node);
+    node_stop_svrd(node);
     svr_server_run(node->server, node_now(node));
-    start_svrd(node);
-    connect_channel(node);
+    node_start_svrd(node);
+    node_connect(node);
     network_settle();
 }
 
 void
 node_reboot(struct node *node)
 {
-    stop_svrd(node);
-    start_svrd(node);
+    node_stop_svrd(node);
+    node_start_svrd(node);
     node_restart_datapath(node);
 }
 
@@ -378,9 +407,9 @@ void
 network_launch(void)
 {
     for (size_t i = 0; i < n_nodes; i++) {
-        start_datapath(nodes[i]);
-        start_svrd(nodes[i]);
-        connect_channel(nodes[i]);
+        node_start_datapath(nodes[i]);
+        node_start_svrd(nodes[i]);
+        node_connect(nodes[i]);
     }
     network_settle();
 }
@@ -433,6 +462,17 @@ network_prepare_diamond(void)
     east.routes[1] = &south;
 }
 
+void
+network_prepare_triangle(void)
+{
+    for (size_t i = 0; i < 3; i++) {
+        init_node(i, nodes[(i + 1) % 3]);
+        nodes[i]->more_peers[0] = nodes[(i + 2) % 3];
+        nodes[i]->n_pathways = N_LINKS;
+    }
+    enrol_nodes();
+}
+
 static bool
 all_are_up(void)
 {
@@ -467,7 +507,7 @@ network_stop(void)
         struct node *node = nodes[i];
 
         CHECK(!svr_client_error(node->router->datapath));
-        stop_svrd(node);
+        node_stop_svrd(node);
         svr_server_destroy(node->server);
         free_cacheline(node->output);
         dp_packet_delete(node->last_to_wan);
@@ -535,12 +575,23 @@ transmit(struct node *node, struct dp_packet *packet)
     }
 }
 
+bool
+node_transmit(struct node *node)
+{
+    struct dp_packet_batch batch;
+
+    dp_packet_batch_init(&batch);
+    svr_packet_ring_pop(node->output, &batch);
+    for (size_t i = 0; i < batch.count; i++) {
+        transmit(node, batch.packets[i]);
+    }
+    return batch.count;
+}
+
 /* Returns true if the node sent anything. */
 static bool
 run_node(struct node *node)
 {
-    struct dp_packet_batch batch;
-
     for (size_t i = 0; !node->wan_holds && i < node->n_in_flight; i++) {
         wan_send(node, node->in_flight[i]);
     }
@@ -550,12 +601,10 @@ run_node(struct node *node)
     if (!node->paused) {
         svr_router_run(node->router, node_now(node));
     }
-    dp_packet_batch_init(&batch);
-    svr_packet_ring_pop(node->output, &batch);
-    for (size_t i = 0; i < batch.count; i++) {
-        transmit(node, batch.packets[i]);
-    }
-    return wan_deliver() || batch.count;
+
+    const bool sent = node_transmit(node);
+
+    return wan_deliver() || sent;
 }
 
 void

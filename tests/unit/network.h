@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Two or four routers, each with svrd's real logic and a real datapath, joined
+/* Two to four routers, each with svrd's real logic and a real datapath, joined
  * by a model of a WAN, on a model of the kernel and a virtual clock. */
 
 #ifndef SVR_TESTS_NETWORK_H
@@ -88,6 +88,9 @@ void network_prepare(void);
 /* The same with north and south, which peer with each other and between east
  * and west, on one pathway each.  East prefers north. */
 void network_prepare_diamond(void);
+
+/* Or east, west and north, with two pathways between each pair. */
+void network_prepare_triangle(void);
 void network_launch(void);
 void network_await_peering(void);
 
@@ -114,6 +117,16 @@ void node_configure(struct node *);
 void node_restart_datapath(struct node *);
 void node_restart_svrd(struct node *);
 void node_reboot(struct node *);
+
+/* For a caller with a loop of its own.  None of these runs a node. */
+void network_set_now(int64_t msec);
+struct svr_time node_now(const struct node *);
+void node_start_datapath(struct node *);
+void node_stop_datapath(struct node *);
+void node_start_svrd(struct node *);
+void node_stop_svrd(struct node *);
+void node_connect(struct node *);
+bool node_transmit(struct node *); /* One batch.  False if there was none. */
 
 /* Both hand the node a packet, and let the network settle. */
 void node_from_lan(struct node *, struct frame);

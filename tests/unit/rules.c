@@ -4,6 +4,7 @@
 #include "tests/unit/rules.h"
 
 #include "dpif-svr/tag.h"
+#include "openvswitch/poll-loop.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/network.h"
 
@@ -107,8 +108,20 @@ run(struct svr_backend *backend, int64_t now)
 }
 
 static void
-wait_for(struct svr_backend *backend OVS_UNUSED, int64_t now OVS_UNUSED)
+wait_for(struct svr_backend *backend, int64_t now)
 {
+    const struct rule_table *t = table_of(backend);
+
+    if (!t->ready && !t->unreachable) {
+        poll_immediate_wake();
+    }
+    for (size_t i = 0; t->ready && i < t->n_rules; i++) {
+        const struct model_rule *rule = &t->rules[i];
+
+        poll_timer_wait(
+            MIN(rule->del_at, rule->placed ? t->next_count : rule->put_at)
+            - now);
+    }
 }
 
 static void
@@ -138,7 +151,6 @@ bool
 rules_apply(struct rule_table *t, struct dp_packet *packet)
 {
     struct eth_header *eth = dp_packet_data(packet);
-    struct ip_header *ip = (void *) (eth + 1);
 
     if (!t->n_rules) {
         return false;
@@ -156,7 +168,7 @@ rules_apply(struct rule_table *t, struct dp_packet *packet)
             && !(f.tcp_flags & (TCP_SYN | TCP_FIN | TCP_RST))) {
             eth->eth_src = r->src_mac;
             eth->eth_dst = r->dst_mac;
-            ip->ip_ttl--;
+            frame_set_ttl(packet, f.ttl - 1);
             frame_readdress(packet, &r->out);
             rule->packets++;
             rule->bytes += dp_packet_size(packet);
