@@ -4,6 +4,7 @@
 
 #include <config.h>
 
+#include "dpif-svr/client.h"
 #include "svrd/peers/pathway.h"
 #include "svrd/peers/peer.h"
 #include "tests/unit/dual-stack.h"
@@ -286,4 +287,36 @@ TEST(a_recognised_session_is_offloaded_if_it_is_not_signed)
     CHECK_EQ(stream.n_received, stream.n_sent);
     streams_stop();
     network_stop();
+}
+
+/* Its lease has seconds to run, while its peer may already have a key. */
+TEST(an_offloaded_session_outlives_the_state_of_its_peer)
+{
+    for (size_t i = 0; i < 2; i++) {
+        struct stream streams[2];
+
+        prepare(false);
+        for (size_t j = 0; j < n_nodes; j++) {
+            nodes[j]->protection.cipher = SVR_CIPHER_AES_256_GCM;
+            nodes[j]->peering.suite.scope = SVR_SCOPE_METADATA;
+            nodes[j]->offload = SVR_OFFLOAD_OPENFLOW;
+            nodes[j]->offload_limits.busy_pps = 40;
+        }
+        launch();
+        open_tcp();
+        CHECK(says(&east, SSH) && says(&west, SSH));
+        for (size_t j = 0; j < 2; j++) {
+            stream_start(&streams[j], nodes[j], IPPROTO_TCP, 1);
+            streams[j].cookie_period = 3;
+        }
+        WITHIN_BY(10 * SECONDS, east.rules.n_hits && west.rules.n_hits,
+                  streams_run(100));
+
+        node_reboot(nodes[i]);
+        streams_run(10 * SECONDS);
+        CHECK(!svr_client_error(nodes[!i]->router->datapath));
+        CHECK(stream_flows(&streams[0]) && stream_flows(&streams[1]));
+        streams_stop();
+        network_stop();
+    }
 }

@@ -555,3 +555,51 @@ TEST(stuck_tcp_moves_to_udp_when_the_two_health_checks_cross)
     CHECK(stream_flows(&up) && stream_flows(&down) && n_moves() == 1);
     network_stop();
 }
+
+TEST(a_router_gets_a_session_back_through_a_nat_that_forgot_it_too)
+{
+    struct stream s;
+
+    network_prepare();
+    east.n_pathways = west.n_pathways = 1;
+    links[MPLS].nat = NAT;
+    launch();
+    open_udp(1);
+
+    const struct uuid uuid = node_session(&east)->uuid;
+
+    wan_forget_nat();
+    node_reboot(&east);
+    stream_start(&s, &west, IPPROTO_UDP, 1);
+    WITHIN_BY(10 * SECONDS, s.n_received, streams_run(STREAM_MSEC));
+    check_is_original(&east, &uuid);
+    streams_stop();
+    network_stop();
+}
+
+/* Each end takes the other's for the older, and then has its own restored. */
+TEST(two_ends_do_not_go_on_exchanging_opposite_sessions)
+{
+    struct stream s[2];
+
+    network_prepare();
+    east.n_pathways = west.n_pathways = 1;
+    east.permits_servers = west.permits_servers = true;
+    links[MPLS].delay = 2 * STREAM_MSEC;
+    launch();
+    stream_start(&s[0], &east, IPPROTO_UDP, 1);
+    stream_start(&s[1], &west, IPPROTO_UDP, 1);
+    links[MPLS].blocks_data = true;
+    streams_run(2500);
+    links[MPLS].blocks_data = false;
+    streams_run(15 * SECONDS);
+
+    s[0].longest_gap = s[1].longest_gap = 0;
+    streams_run(12 * SECONDS);
+    for (size_t i = 0; i < 2; i++) {
+        CHECK(stream_flows(&s[i]) && s[i].longest_gap <= 2 * STREAM_MSEC);
+    }
+    CHECK(uuid_equals(&node_session(&east)->uuid, &node_session(&west)->uuid));
+    streams_stop();
+    network_stop();
+}

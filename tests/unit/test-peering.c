@@ -547,3 +547,22 @@ TEST(static_keys_authenticate_bfd_too)
     WITHIN(5 * SECONDS, node_says(&west, MPLS, "static keys differ"));
     network_stop();
 }
+
+/* The egress took the key before it, which the ingress has since retired. */
+TEST(a_session_whose_first_answer_comes_long_after_a_rotation_works)
+{
+    network_prepare();
+    network_launch();
+    network_await_peering();
+    CHECK(svr_peer_rekey(east.router, node_peer(&east), SVR_REKEY_METADATA));
+    WITHIN(5 * SECONDS, node_peer(&east)->keys.rx.n == 2);
+    CHECK(udp(&east, 1));
+    network_advance(15 * SECONDS);
+
+    CHECK(!udp(&west, 1));
+    WITHIN_BY(5 * SECONDS, udp(&east, 1) && udp(&west, 1),
+              network_advance(100));
+    network_advance(10 * SECONDS);
+    CHECK(udp(&east, 1) && udp(&west, 1));
+    network_stop();
+}

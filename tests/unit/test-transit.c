@@ -551,3 +551,182 @@ TEST(a_smaller_second_hop_gives_the_exact_size)
         network_stop();
     }
 }
+
+/* Without telling a peer. */
+static void
+forget_session(const struct node *node)
+{
+    svr_session_destroy(node->router, node_session(node));
+    network_settle();
+}
+
+static bool
+resends(uint16_t port)
+{
+    network_advance(100);
+    return udp(&east, port);
+}
+
+TEST(a_flow_opens_by_another_way_when_its_old_session_is_forgotten)
+{
+    for (int middle_too = 0; middle_too < 2; middle_too++) {
+        network_prepare_diamond();
+        launch();
+        open_udp(1);
+        forget_session(&east);
+        if (middle_too) {
+            forget_session(&north);
+        }
+        east.routes[0] = &south;
+        east.routes[1] = &north;
+        node_configure(&east);
+
+        WITHIN(SECONDS, resends(1));
+        CHECK(udp(&west, 1));
+        CHECK_EQ(sessions_with(&west, &south), 1);
+        CHECK_EQ(node_sessions(&north), 0);
+        network_stop();
+    }
+}
+
+TEST(another_peer_cannot_take_a_flow_by_naming_its_ingress)
+{
+    network_prepare_diamond();
+    launch();
+    open_udp(1);
+    free(south.router->name);
+    south.router->name = xstrdup(east.name);
+    for (int i = 0; i < 100; i++) {
+        node_from_lan(&south,
+                      (struct frame){request(IPPROTO_UDP, 1), TEXT("forged")});
+        network_advance(100);
+    }
+    CHECK(node_count(&west, SVR_DROP_tuple_conflict) >= 100);
+    CHECK_EQ(node_count(&west, SVR_COUNT_sessions_opened), 1);
+    CHECK(udp(&east, 1) && udp(&west, 1));
+    network_stop();
+}
+
+/* The egress has it on other ports, and its handshake is not over. */
+TEST(a_first_packet_that_a_middle_router_opens_twice_is_not_a_loop_for_ever)
+{
+    network_prepare_diamond();
+    launch();
+    CHECK(udp(&east, 1));
+    forget_session(&north);
+    CHECK(!udp(&east, 1) && node_count(&west, SVR_DROP_loop));
+    WITHIN(3 * SECONDS, resends(1));
+    CHECK(udp(&west, 1));
+    network_stop();
+}
+
+TEST(an_egress_ends_a_session_that_nobody_takes_back)
+{
+    struct stream stream;
+
+    network_prepare_diamond();
+    launch();
+    open_udp(1);
+    forget_session(&east);
+    forget_session(&north);
+    stream_start(&stream, &west, IPPROTO_UDP, 1);
+    CHECK(WITHIN_BY(20 * SECONDS, !node_sessions(&west), streams_run(100))
+          > 10 * SECONDS);
+    stop();
+}
+
+static bool
+cuts_inet_at_west(const struct node *from, const struct svr_datagram *d)
+{
+    const struct in6_addr inet = addr(west.waypoints[INET]);
+
+    return from == &west ? !ipv6_addr_equals(&d->tuple.src, &inet)
+                         : !ipv6_addr_equals(&d->tuple.dst, &inet);
+}
+
+/* The session on the pathway that stays down is moved before it is reviewed.
+ */
+TEST(a_session_that_a_rebooted_middle_router_moves_takes_its_new_key)
+{
+    network_prepare_diamond();
+    for (size_t i = 0; i < n_nodes; i++) {
+        nodes[i]->n_pathways = N_LINKS;
+        nodes[i]->equal_costs = true;
+    }
+    east.routes[1] = NULL;
+    launch();
+    open_udp(1);
+    open_udp(2);
+    CHECK_EQ(sessions_with(&west, &north), 1);
+
+    bfd_filter = cuts_inet_at_west;
+    links[MPLS].delay = links[INET].delay = 20;
+    node_reboot(&north);
+    network_advance(3 * SECONDS);
+    links[MPLS].delay = links[INET].delay = 0;
+    CHECK_EQ(sessions_with(&west, &north), 2);
+    CHECK(udp(&west, 1) && udp(&west, 2));
+    network_stop();
+}
+
+static struct svr_side *
+side_toward_west(const struct node *node, const struct uuid *uuid)
+{
+    return &svr_session_by_uuid(node->router, uuid)->sides[SVR_SERVER];
+}
+
+TEST(a_session_that_its_ingress_has_replaced_cannot_displace_the_new_one)
+{
+    network_prepare_diamond();
+    launch();
+    open_udp(1);
+
+    const struct uuid old = node_session(&east)->uuid;
+
+    forget_session(&east);
+    open_udp(1);
+    svr_handshake_announce_move(north.router, side_toward_west(&north, &old),
+                                NULL);
+    network_advance(SECONDS);
+    CHECK(udp(&east, 1) && udp(&west, 1));
+    CHECK_EQ(node_count(&west, SVR_COUNT_sessions_opened), 2);
+    network_stop();
+}
+
+/* The ingress still has the earlier key, under which CBC would make noise. */
+TEST(an_egress_that_opens_an_old_session_makes_sure_of_its_new_key)
+{
+    network_prepare_diamond();
+    launch();
+    open_udp(1);
+    forget_session(&west);
+
+    west.wan_loses = true;
+    svr_handshake_announce_move(
+        north.router, &node_session(&north)->sides[SVR_SERVER], NULL);
+    network_settle();
+    CHECK(!udp(&west, 1) && udp(&east, 1));
+    west.wan_loses = false;
+    CHECK(udp(&west, 1) && udp(&east, 1));
+    CHECK(!node_count(&east, SVR_DROP_bad_payload));
+    network_stop();
+}
+
+TEST(a_late_answer_that_opens_a_session_acknowledges_no_key)
+{
+    network_prepare_diamond();
+    launch();
+    open_udp(1);
+    forget_session(&north);
+    forget_session(&west);
+
+    north.wan_holds = true;
+    node_session(&east)->sides[SVR_SERVER].owes_answer = true;
+    svr_handshake_send_answers(east.router, node_session(&east));
+    network_settle();
+    north.wan_holds = false;
+    network_settle();
+    CHECK(udp(&west, 1) && udp(&east, 1));
+    CHECK(!node_count(&east, SVR_DROP_bad_payload));
+    network_stop();
+}
