@@ -156,6 +156,13 @@ svr_port_pool_expire(struct svr_port_pool *pool, int64_t now)
     }
 }
 
+/* The pairs that are in use or under guard. */
+size_t
+svr_port_pool_count_busy(const struct svr_port_pool *pool)
+{
+    return pool->n_busy;
+}
+
 bool
 svr_port_pool_take(struct svr_port_pool *pool, int64_t now,
                    struct svr_port_pair *pair)

@@ -34,5 +34,6 @@ bool svr_port_pool_claim(struct svr_port_pool *, struct svr_port_pair);
 void svr_port_pool_release(struct svr_port_pool *, struct svr_port_pair,
                            int64_t now);
 void svr_port_pool_expire(struct svr_port_pool *, int64_t now);
+size_t svr_port_pool_count_busy(const struct svr_port_pool *);
 
 #endif /* svrd/peers/port-pool.h */
