@@ -356,19 +356,20 @@ parse_member(struct svrctl_settings *s, const struct ovsdb_idl *idl,
     }
     ovsdb_atom_destroy(&key, OVSDB_TYPE_STRING);
 
-    struct svrctl_member *member = s->members;
-    while (member < s->members + s->n_members
-           && (member->field.column != map->column
-               || strcmp(member->field.member, map->member) != 0)) {
-        member++;
+    size_t i = 0;
+    while (i < s->n_members
+           && (s->members[i].field.column != map->column
+               || strcmp(s->members[i].field.member, map->member) != 0)) {
+        i++;
     }
-    if (member == s->members + s->n_members) {
-        s->members = xrealloc(s->members, ++s->n_members * sizeof *member);
-        member = &s->members[s->n_members - 1];
-        *member = (struct svrctl_member){
+    if (i == s->n_members) {
+        s->members = xrealloc(s->members, ++s->n_members * sizeof *s->members);
+        s->members[i] = (struct svrctl_member){
             .field = {xasprintf("%s:%s", map->name, map->member), map->column,
                       xstrdup(map->member)}};
     }
+
+    struct svrctl_member *member = &s->members[i];
     return !text[0] && s->may_clear
                ? NULL
                : svrctl_parse_value(idl, &member->field, text, &member->value);
