@@ -181,6 +181,7 @@ pre_apply(struct ctl_context *ctx)
         return;
     }
     file.name = strcmp(ctx->argv[1], "-") ? ctx->argv[1] : "standard input";
+    shash_init(&file.by_identity);
 
     char *problem = read_lines(ctx->argv[1]);
     if (problem) {
@@ -189,7 +190,6 @@ pre_apply(struct ctl_context *ctx)
         return;
     }
 
-    shash_init(&file.by_identity);
     file.entries = xcalloc(file.lines.n, sizeof *file.entries);
     for (size_t i = 0; !ctx->error && i < file.lines.n; i++) {
         struct entry *entry = &file.entries[i];
@@ -199,6 +199,15 @@ pre_apply(struct ctl_context *ctx)
         ctx->error =
             blame_line(entry, problem ? problem : add_entry(entry, &scope));
     }
+}
+
+static void
+post_apply(struct ctl_context *ctx OVS_UNUSED)
+{
+    svrctl_lines_destroy(&file.lines);
+    shash_destroy(&file.by_identity);
+    free(file.entries);
+    memset(&file, 0, sizeof file);
 }
 
 /* Applying. */
@@ -346,6 +355,6 @@ cmd_export(struct ctl_context *ctx)
 
 const struct ctl_command_syntax svrctl_file_commands[] = {
     {"export", 0, 0, "", NULL, cmd_export, NULL, "--shared", RO},
-    {"apply", 1, 1, "FILE", pre_apply, cmd_apply, NULL, "--shared", RW},
+    {"apply", 1, 1, "FILE", pre_apply, cmd_apply, post_apply, "--shared", RW},
     {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},
 };
