@@ -11,6 +11,9 @@
 #define HEADROOM 64 /* For VLAN tags. */
 #define TCP_HEADER_MAX 60
 
+/* An OVS packet holds no more. */
+#define MTU_MAX (UINT16_MAX - HEADROOM - ETH_HEADER_LEN)
+
 BUILD_ASSERT_DECL(UINT16_MAX
                       / (SVR_SPLIT_MTU_MIN - IPV6_HEADER_LEN - TCP_HEADER_MAX
                          - SVR_FRAGMENT_OVERHEAD_MAX - 8)
@@ -20,6 +23,7 @@ struct job {
     const struct svr_msg_detour *spec;
     const uint8_t *frame;
     size_t len;
+    size_t mtu;
     struct svr_packet_ring *output;
 };
 
@@ -29,7 +33,7 @@ begin(const struct job *job, size_t header_len)
 {
     const size_t l4_ofs = ETH_HEADER_LEN + job->spec->ip_header_len;
     struct dp_packet *b =
-        dp_packet_new_with_headroom(ETH_HEADER_LEN + job->spec->mtu, HEADROOM);
+        dp_packet_new_with_headroom(ETH_HEADER_LEN + job->mtu, HEADROOM);
 
     return (struct svr_packet){
         .buffer = b,
@@ -74,7 +78,7 @@ split_for_peer(const struct job *job, uint32_t id)
             svr_packet_ip(&p)->ip_id = htons(random_uint16());
         }
         p.payload_len = svr_fragment_cut(
-            &body, &fragment, svr_packet_payload(&p), spec->mtu - headers);
+            &body, &fragment, svr_packet_payload(&p), job->mtu - headers);
         svr_packet_finish_headers(&p, spec->header_len == UDP_HEADER_LEN
                                           ? IPPROTO_UDP
                                           : IPPROTO_TCP);
@@ -117,7 +121,7 @@ split_for_lan(const struct job *job, uint32_t id)
 {
     const size_t start = ETH_HEADER_LEN + job->spec->ip_header_len;
     const bool ipv4 = job->spec->ip_header_len == IP_HEADER_LEN;
-    const size_t room = job->spec->mtu - job->spec->ip_header_len
+    const size_t room = job->mtu - job->spec->ip_header_len
                         - (ipv4 ? 0 : sizeof(struct ovs_16aligned_ip6_frag));
 
     for (size_t offset = 0, left = job->len - start; left;) {
@@ -143,7 +147,7 @@ void
 svr_split(struct svr_worker *worker, const struct svr_msg_detour *spec,
           const uint8_t *frame, size_t len, struct svr_packet_ring *output)
 {
-    const struct job job = {spec, frame, len, output};
+    const struct job job = {spec, frame, len, MIN(spec->mtu, MTU_MAX), output};
     uint8_t noise[SVR_CBC_IV_LEN];
     uint32_t id;
 

@@ -6,12 +6,14 @@
 #include <config.h>
 
 #include "dpif-svr/reassembly.h"
+#include "dpif-svr/split.h"
 #include "dpif-svr/tag.h"
 #include "proto/metadata.h"
 #include "random.h"
 #include "svrd/peers/pathway.h"
 #include "tests/unit/dual-stack.h"
 #include "tests/unit/harness.h"
+#include "tests/unit/rig.h"
 #include "tests/unit/traffic.h"
 
 static struct frame
@@ -455,4 +457,39 @@ TEST(random_fragments_and_extensions_do_no_harm)
         dp_packet_delete(whole);
         network_stop();
     }
+}
+
+/* An OVS packet cannot hold as much as the largest MTU. */
+TEST(a_fragment_fits_its_buffer_whatever_the_mtu)
+{
+    static struct svr_packet_ring output;
+    const struct frame f = datagram(request(IPPROTO_UDP, 1), 1000);
+    struct dp_packet *whole = frame_build(&f);
+    struct rig rig;
+
+    rig_init(&rig, &svr_crypto_openssl, SVR_HMAC_SHA256);
+    for (int i = 0; i < 200; i++) {
+        const struct svr_msg_detour spec = {.kind = SVR_DETOUR_SPLIT,
+                                            .to_peer = i % 2,
+                                            .mtu = UINT16_MAX - i / 2,
+                                            .ip_header_len = IP_HEADER_LEN,
+                                            .header_len = UDP_HEADER_LEN};
+        struct dp_packet_batch batch;
+
+        svr_split(rig.worker, &spec, dp_packet_data(whole),
+                  dp_packet_size(whole), &output);
+        dp_packet_batch_init(&batch);
+        svr_packet_ring_pop(&output, &batch);
+        CHECK_EQ(batch.count, 1);
+
+        const struct dp_packet *piece = batch.packets[0];
+
+        CHECK(dp_packet_headroom(piece) + dp_packet_size(piece)
+              <= dp_packet_get_allocated(piece));
+        CHECK(!memcmp((uint8_t *) dp_packet_tail(piece) - f.payload_len,
+                      f.payload, f.payload_len));
+        dp_packet_delete_batch(&batch, true);
+    }
+    dp_packet_delete(whole);
+    rig_destroy(&rig);
 }
