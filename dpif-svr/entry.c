@@ -60,6 +60,13 @@ has_cipher(const struct svr_msg_side *side)
            && !(side->payload.rx_is_clear && side->payload.tx_is_clear);
 }
 
+/* Fragmentation edits a block's header.  0 stands for no block. */
+bool
+svr_metadata_len_is_valid(size_t len)
+{
+    return !len || (len >= SVR_METADATA_HEADER_LEN && len <= SVR_METADATA_MAX);
+}
+
 static bool
 side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
 {
@@ -80,7 +87,7 @@ side_is_valid(const struct svr_table *table, const struct svr_msg_side *side)
         return false;
     }
     return side->cipher < SVR_N_CIPHERS && side->dialect < SVR_N_DIALECTS
-           && side->metadata_len <= SVR_METADATA_MAX
+           && svr_metadata_len_is_valid(side->metadata_len)
            && !svr_proto_is_icmp(side->tuple.proto)
            && (!signs
                || (svr_table_key(table, side->rx_key_id)
@@ -95,6 +102,22 @@ protocols_fit(const struct svr_tuple *a, const struct svr_tuple *b)
            || (svr_proto_is_icmp(a->proto) && svr_proto_is_icmp(b->proto))
            || (a->zone == SVR_ZONE_WAN && a->proto == IPPROTO_UDP)
            || (b->zone == SVR_ZONE_WAN && b->proto == IPPROTO_UDP);
+}
+
+static bool
+session_is_tcp(const struct svr_msg_session *spec)
+{
+    return spec->proto == IPPROTO_TCP
+           || spec->sides[0].tuple.proto == IPPROTO_TCP
+           || spec->sides[1].tuple.proto == IPPROTO_TCP;
+}
+
+/* The engine edits a TCP header in every packet of a TCP session. */
+static bool
+suits_session(const struct svr_tuple *tuple, bool is_tcp)
+{
+    return (tuple->zone == SVR_ZONE_WAN && tuple->proto == IPPROTO_UDP)
+           || (tuple->proto == IPPROTO_TCP) == is_tcp;
 }
 
 static uint64_t
@@ -306,9 +329,7 @@ entry_create(struct svr_table *table, const struct svr_msg_session *spec,
     entry->id = spec->id;
     entry->metered_since = now;
     atomic_init(&entry->cookies.last, now);
-    entry->is_tcp = spec->proto == IPPROTO_TCP
-                    || spec->sides[0].tuple.proto == IPPROTO_TCP
-                    || spec->sides[1].tuple.proto == IPPROTO_TCP;
+    entry->is_tcp = session_is_tcp(spec);
     for (size_t i = 0; i < 2; i++) {
         atomic_init(&entry->activity[i].used, now);
         atomic_init(&entry->activity[i].tcp_flags,
@@ -370,6 +391,7 @@ session_is_valid(const struct svr_table *table,
                  const struct sources *sources)
 {
     const struct svr_entry *entry = svr_table_entry(table, spec->id);
+    const bool is_tcp = session_is_tcp(spec);
 
     for (size_t i = 0; i < sources->n; i++) {
         const struct svr_tuple *tuple = &sources->specs[i]->tuple;
@@ -381,6 +403,7 @@ session_is_valid(const struct svr_table *table,
 
         if (!side_is_valid(table, sources->specs[i])
             || (taken && !taken->is_inlet && taken->entry->id != spec->id)
+            || !suits_session(tuple, is_tcp)
             || !protocols_fit(tuple, &spec->sides[!sources->sides[i]].tuple)) {
             return false;
         }
@@ -390,7 +413,7 @@ session_is_valid(const struct svr_table *table,
             }
         }
     }
-    return spec->id != 0;
+    return spec->id && (!entry || entry->is_tcp == is_tcp);
 }
 
 /* What went unanswered before a move or a recovery says nothing about after.

@@ -25,6 +25,7 @@ struct svr_key_space {
     bool compact;
 };
 
+bool svr_metadata_len_is_valid(size_t);
 size_t svr_side_keys_size(const struct svr_table *,
                           const struct svr_msg_side *, bool compact);
 void svr_flow_init_decryption(struct svr_table *, struct svr_flow *,

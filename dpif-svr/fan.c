@@ -7,7 +7,6 @@
 #include "dpif-svr/entry.h"
 #include "dpif-svr/tag.h"
 #include "hash.h"
-#include "proto/metadata.h"
 
 #define ORPHAN_MSEC 3000
 #define STATS_AT_ONCE 256
@@ -139,7 +138,7 @@ fan_is_valid(const struct svr_table *table, const struct svr_msg_fan *spec)
 
         valid = way_is_valid(table, &copy->tuple, copy->key_id)
                 && svr_table_next_hop(table, copy->next_hop_id)
-                && (to_peer ? metadata_len(msg) <= SVR_METADATA_MAX
+                && (to_peer ? svr_metadata_len_is_valid(metadata_len(msg))
                                   && spec->inlets[0].tuple.zone != SVR_ZONE_WAN
                             : !metadata_len(msg) && !seen_peer);
         seen_peer |= to_peer;

@@ -8,6 +8,7 @@
 #include "dpif-svr/channel.h"
 #include "dpif-svr/engine.h"
 #include "dpif-svr/server.h"
+#include "proto/metadata.h"
 #include "random.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/rig.h"
@@ -200,6 +201,36 @@ TEST(the_table_refuses_sessions_that_make_no_sense)
     CHECK(svr_table_put_session(rig.table, &good, metadata, 0, 0));
     for (size_t i = 0; i < ARRAY_SIZE(bad); i++) {
         CHECK(!svr_table_put_session(rig.table, &bad[i], metadata, 0, 0));
+    }
+    rig_destroy(&rig);
+}
+
+/* The engine would edit a TCP header, or a metadata header, that is not there.
+ */
+TEST(the_table_refuses_sessions_whose_packets_lack_a_header)
+{
+    const struct svr_tuple t =
+        tuple(IPPROTO_UDP, "fd00:1::1", 1, "fd00:2::1", 1);
+    const struct svr_protection none = {SVR_CIPHER_NONE, SVR_SCOPE_NONE};
+    const struct svr_msg_session udp = {
+        .id = 1, .sides = {lan_side(t), peer_side(t, none)}};
+    const uint8_t metadata[] = SVR_FALSE_POSITIVE;
+    struct svr_msg_session s = udp;
+    struct rig rig;
+
+    rig_init(&rig, &svr_crypto_openssl, SVR_HMAC_SHA256);
+    s.proto = IPPROTO_TCP;
+    CHECK(!svr_table_put_session(rig.table, &s, metadata, 0, 0));
+    s.sides[0].tuple.proto = IPPROTO_ICMPV6;
+    CHECK(!svr_table_put_session(rig.table, &s, metadata, 0, 0));
+    s.sides[0].tuple.proto = IPPROTO_TCP;
+    CHECK(svr_table_put_session(rig.table, &s, metadata, 0, 0));
+    CHECK(!svr_table_put_session(rig.table, &udp, metadata, 0, 0));
+
+    for (size_t len = 1; len <= SVR_METADATA_HEADER_LEN; len++) {
+        s.sides[1].metadata_len = len;
+        CHECK_EQ(svr_table_put_session(rig.table, &s, metadata, len, 0),
+                 len == SVR_METADATA_HEADER_LEN);
     }
     rig_destroy(&rig);
 }
