@@ -4,6 +4,7 @@
 #include "svrd/from-datapath.h"
 
 #include "dpif-svr/client.h"
+#include "dpif-svr/tag.h"
 #include "svrd/multicast/streams.h"
 #include "svrd/peers/bfd-tx.h"
 #include "svrd/peers/legacy.h"
@@ -21,6 +22,7 @@
 #include "svrd/tier/tier.h"
 
 #define MAX_MESSAGES 1024 /* In one run, so that no other work starves. */
+#define TCP_HEADER_MAX 60
 
 static enum svr_counter
 make_way_for_fragments(struct svr_router *router,
@@ -36,6 +38,33 @@ make_way_for_fragments(struct svr_router *router,
     return svr_hold_cookie(router, svr_side_opposite(lan), upcall);
 }
 
+/* Whether the headers and the payload that it speaks of are in its frame. */
+static bool
+is_whole(const struct svr_upcall *upcall)
+{
+    const struct svr_msg_upcall *info = upcall->info;
+    const size_t l4_ofs = ETH_HEADER_LEN + svr_ip_header_len(&info->tuple.src);
+    const bool is_tcp = info->tuple.proto == IPPROTO_TCP || info->tcp_flags;
+
+    return info->payload_ofs + info->payload_len <= upcall->frame_len
+           && (info->reason == SVR_UPCALL_MEMBERSHIP
+               || (info->payload_ofs >= l4_ofs
+                   && info->payload_ofs <= l4_ofs + TCP_HEADER_MAX
+                   && l4_ofs + (is_tcp ? TCP_HEADER_LEN : UDP_HEADER_LEN)
+                          <= upcall->frame_len));
+}
+
+/* Otherwise a LAN could be taken for a peer, or a peer for a LAN. */
+static bool
+tuple_suits_reason(const struct svr_msg_upcall *info)
+{
+    const struct svr_tuple *t = &info->tuple;
+
+    return svr_addr_is_ipv4(&t->src) == svr_addr_is_ipv4(&t->dst)
+           && (t->zone == SVR_ZONE_WAN ? info->reason >= SVR_UPCALL_METADATA
+                                       : info->reason != SVR_UPCALL_METADATA);
+}
+
 static void
 handle_upcall(struct svr_router *router, const struct svr_msg *msg)
 {
@@ -44,7 +73,7 @@ handle_upcall(struct svr_router *router, const struct svr_msg *msg)
                                       msg->len - sizeof *info};
     enum svr_counter verdict;
 
-    if (info->payload_ofs + info->payload_len > upcall.frame_len) {
+    if (!is_whole(&upcall) || !tuple_suits_reason(info)) {
         verdict = SVR_DROP_malformed;
     } else if (info->reason == SVR_UPCALL_ANSWER) {
         verdict = svr_ping_take_answer(router, &upcall);

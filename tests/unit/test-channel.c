@@ -6,11 +6,13 @@
 #include <unistd.h>
 
 #include "dpif-svr/channel.h"
+#include "dpif-svr/client.h"
 #include "dpif-svr/engine.h"
 #include "dpif-svr/server.h"
 #include "proto/metadata.h"
 #include "random.h"
 #include "tests/unit/harness.h"
+#include "tests/unit/network.h"
 #include "tests/unit/rig.h"
 
 static void
@@ -233,4 +235,49 @@ TEST(the_table_refuses_sessions_whose_packets_lack_a_header)
                  len == SVR_METADATA_HEADER_LEN);
     }
     rig_destroy(&rig);
+}
+
+TEST(svrd_drops_an_upcall_that_contradicts_itself)
+{
+    static const uint8_t frame[100];
+    const struct svr_tuple t =
+        tuple(IPPROTO_UDP, "10.0.1.1", 1, "10.0.2.1", 1);
+    struct {
+        struct svr_msg_upcall info;
+        size_t frame_len;
+    } cases[10];
+    int fds[2];
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        cases[i].info = (struct svr_msg_upcall){
+            .tuple = t, .payload_ofs = 42, .reason = SVR_UPCALL_TTL_EXPIRED};
+        cases[i].frame_len = 42;
+    }
+    cases[1].info.payload_ofs = 33;
+    cases[2].info.payload_ofs = cases[2].frame_len = 95;
+    cases[3].info.payload_ofs = cases[3].frame_len = 41;
+    cases[4].info.payload_len = 1;
+    cases[5].info.tcp_flags = TCP_SYN;
+    cases[6].info.tuple.proto = IPPROTO_TCP;
+    cases[7].info.tuple.dst = addr("fd00:2::1");
+    cases[8].info.reason = SVR_UPCALL_MISS;
+    cases[9].info.reason = SVR_UPCALL_METADATA;
+    cases[9].info.tuple.zone = GATEWAY;
+
+    network_start();
+    make_pair(fds);
+    svr_client_attach(east.router->datapath, fds[0]);
+
+    struct svr_channel *datapath = svr_channel_open(fds[1]);
+
+    /* Only the first is sound. */
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        svr_channel_send(datapath, SVR_MSG_UPCALL, &cases[i].info,
+                         sizeof cases[i].info, frame, cases[i].frame_len);
+        svr_channel_flush(datapath);
+        network_settle();
+        CHECK_EQ(node_count(&east, SVR_DROP_malformed), i);
+    }
+    network_stop();
+    svr_channel_close(datapath);
 }
