@@ -50,3 +50,4 @@ include utilities/wireshark/automake.mk
 include docs/automake.mk
 include tests/automake.mk
 include tests/nic/automake.mk
+include tests/fuzz/automake.mk
