@@ -8,6 +8,7 @@
 #include "tests/fuzz/datagram.h"
 
 #define GROWTH_MAX 256
+#define HEAD_LEN 64  /* Where headers are. */
 #define SPLICE_MAX 8 /* Steps. */
 
 size_t
@@ -99,16 +100,14 @@ mutate_body(const struct step_header *h, struct ofpbuf *body)
     } else if (h->kind == STEP_MESSAGE && len && dice(2)) {
         const uint32_t number = dice_number();
         const size_t n = 1U << dice(3);
-        const size_t offset = ROUND_DOWN(dice(MIN(len, 1024)), n);
+        const size_t offset = dice(MIN(len, 1024)) / n * n;
 
         memcpy(ofpbuf_at_assert(body, offset, 0), &number,
                MIN(n, len - offset));
     } else {
-        mutate_range(body, start,
-                     h->kind == STEP_BFD
-                         ? MIN(len, dice(2) ? len : SVR_BFD_LEN)
-                     : dice(2) ? len
-                               : MIN(len, 64));
+        const size_t head = h->kind == STEP_BFD ? SVR_BFD_LEN : HEAD_LEN;
+
+        mutate_range(body, start, dice(2) ? len : MIN(len, head));
     }
 }
 
