@@ -122,7 +122,13 @@ run(const uint8_t *data, size_t size)
     if (!(choice & AS_IS) && svr_metadata_peek(b.data, b.size, &header)) {
         metadata_encrypt(&b, 0, dialect, cipher, secret);
     }
-    if (decode(dialect, cipher, b.data, b.size, &attrs)) {
+
+    const size_t len = decode(dialect, cipher, b.data, b.size, &attrs);
+
+    if (len) {
+        struct svr_attrs part;
+
+        CHECK(!decode(dialect, cipher, b.data, len - 1, &part));
         check_round_trip(dialect, cipher, &attrs);
         check_translation((dialect + 1 + size % 3) % SVR_N_DIALECTS, &attrs);
         CHECK(!svr_attrs_skipped(&attrs, SVR_ATTR_GROUP)

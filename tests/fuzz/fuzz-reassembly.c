@@ -272,6 +272,8 @@ make_seeds(seed_cb *emit)
         {2, 16, 0, OFFER_MORE}, {1, 1480, 1, OFFER_MORE | OFFER_RUN},
         {0, 8, 2, OFFER_FLOOD},
     };
+    static const struct offer overlap_and_gap[] = {
+        {1, 16, 0, OFFER_MORE}, {0, 16, 0, OFFER_MORE}, {4, 5}};
 
     for (size_t i = 0; i < 18; i++) {
         record_start(settings[i / 6]);
@@ -289,6 +291,7 @@ make_seeds(seed_cb *emit)
     for (size_t n = 3; n <= ARRAY_SIZE(offers); n++) {
         emit_offers(emit, offers, n);
     }
+    emit_offers(emit, overlap_and_gap, ARRAY_SIZE(overlap_and_gap));
 }
 
 static size_t

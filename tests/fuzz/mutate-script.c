@@ -81,7 +81,7 @@ mutate_structure(const struct step_header *h, struct ofpbuf *body,
 }
 
 static void
-mutate_body(const struct step_header *h, struct ofpbuf *body)
+mutate_body(struct step_header *h, struct ofpbuf *body)
 {
     struct layout l = {.l4_ofs = 0};
 
@@ -97,6 +97,9 @@ mutate_body(const struct step_header *h, struct ofpbuf *body)
 
     if (!dice(12)) {
         body->size = start + dice(len + 1);
+
+        /* So that the headers promise more than there is. */
+        h->flags |= dice(2) ? AS_IS_LENGTHS : 0;
     } else if (h->kind == STEP_MESSAGE && len && dice(2)) {
         const uint32_t number = dice_number();
         const size_t n = 1U << dice(3);
