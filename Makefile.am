@@ -53,3 +53,4 @@ include docs/automake.mk
 include tests/automake.mk
 include tests/nic/automake.mk
 include tests/sim/automake.mk
+include tests/fuzz/automake.mk
