@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <poll.h>
 #include <stdarg.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -148,6 +149,14 @@ bool
 svr_channel_is_congested(const struct svr_channel *channel)
 {
     return channel->n_tx >= CONGESTED_DATAGRAMS;
+}
+
+size_t
+svr_channel_count_unread(const struct svr_channel *channel)
+{
+    int n = 0;
+
+    return ioctl(channel->fd, TIOCOUTQ, &n) ? 0 : n;
 }
 
 static struct datagram *

@@ -25,6 +25,9 @@ void svr_channel_flush(struct svr_channel *);
  * an end takes on no new work while this is true. */
 bool svr_channel_is_congested(const struct svr_channel *);
 
+/* The octets in the socket that the other end has yet to read. */
+size_t svr_channel_count_unread(const struct svr_channel *);
+
 /* Returns the next message, at least as long as its type demands and valid
  * until the next call, or NULL. */
 const struct svr_msg *svr_channel_recv(struct svr_channel *);

@@ -3,8 +3,6 @@
 #include <config.h>
 #include "dpif-svr/server.h"
 
-#include <sys/ioctl.h>
-
 #include "dpif-svr/backlog.h"
 #include "dpif-svr/channel.h"
 #include "dpif-svr/detour.h"
@@ -56,7 +54,6 @@ struct svr_server {
     struct svr_packet_ring *output;
     struct svr_backlog *backlog;
     struct svr_channel *channel;
-    int fd; /* The channel's. */
     atomic_bool attached;
     struct svr_bell bell;
     int64_t last_sweep;
@@ -162,7 +159,6 @@ svr_server_attach(struct svr_server *server, int fd)
 {
     ovs_assert(!server->channel);
     server->channel = svr_channel_open(fd);
-    server->fd = fd;
     server->phase = PHASE_AWAITING_ORDERS;
     atomic_store_relaxed(&server->attached, true);
 }
@@ -428,18 +424,11 @@ pass_on(struct svr_server *server, const struct svr_msg *msg)
     return 0;
 }
 
-static size_t
-count_unread(const struct svr_server *server)
-{
-    int n = 0;
-
-    return server->channel && !ioctl(server->fd, TIOCOUTQ, &n) ? n : 0;
-}
-
 static void
 pass_upcalls(struct svr_server *server)
 {
-    size_t unread = count_unread(server);
+    size_t unread =
+        server->channel ? svr_channel_count_unread(server->channel) : 0;
     const struct svr_msg *msg;
 
     while (unread < UPCALL_WINDOW && can_send(server)
