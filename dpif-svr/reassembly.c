@@ -10,6 +10,7 @@
 #define HEADROOM 64
 #define TAILROOM 128
 #define MALLOC_OVERHEAD 16
+#define N_SOURCES 64
 
 BUILD_ASSERT_DECL(HEADROOM + HEADERS_MAX + SVR_BODY_MAX + TAILROOM
                   <= UINT16_MAX);
@@ -21,9 +22,17 @@ struct piece {
     uint8_t data[];
 };
 
+/* The LAN ports or the peers that have one hash. */
+struct source {
+    struct ovs_list by_age;
+    size_t n_bytes;
+};
+
 struct datagram {
     struct hmap_node node;
     struct ovs_list age_node;
+    struct ovs_list source_node;
+    struct source *source;
     struct svr_datagram_key key;
     int64_t deadline;
     bool spoiled; /* Kept, so that its other pieces are dropped too. */
@@ -44,7 +53,15 @@ struct svr_reassembly {
     struct hmap datagrams;
     struct ovs_list by_age;
     size_t n_bytes;
+    struct source sources[N_SOURCES];
 };
+
+static void
+charge(struct svr_reassembly *r, const struct datagram *d, ssize_t n_bytes)
+{
+    r->n_bytes += n_bytes;
+    d->source->n_bytes += n_bytes;
+}
 
 static size_t
 piece_size(size_t len)
@@ -60,7 +77,7 @@ free_pieces(struct svr_reassembly *r, struct datagram *d,
     struct piece *piece;
 
     LIST_FOR_EACH_POP (piece, node, &d->pieces) {
-        r->n_bytes -= piece_size(piece->len);
+        charge(r, d, -(ssize_t) piece_size(piece->len));
         free(piece);
     }
     if (reason) {
@@ -76,7 +93,8 @@ datagram_destroy(struct svr_reassembly *r, struct datagram *d,
     free_pieces(r, d, reason);
     hmap_remove(&r->datagrams, &d->node);
     ovs_list_remove(&d->age_node);
-    r->n_bytes -= sizeof *d;
+    ovs_list_remove(&d->source_node);
+    charge(r, d, -(ssize_t) sizeof *d);
     free(d);
 }
 
@@ -87,6 +105,33 @@ oldest(const struct svr_reassembly *r)
                ? NULL
                : CONTAINER_OF(ovs_list_front(&r->by_age), struct datagram,
                               age_node);
+}
+
+/* So that a flood pushes out only its own. */
+static struct datagram *
+oldest_of_greediest(const struct svr_reassembly *r)
+{
+    const struct source *most = r->sources;
+
+    for (size_t i = 1; i < N_SOURCES; i++) {
+        if (r->sources[i].n_bytes > most->n_bytes) {
+            most = &r->sources[i];
+        }
+    }
+    return CONTAINER_OF(ovs_list_front(&most->by_age), struct datagram,
+                        source_node);
+}
+
+/* Only a LAN's pieces have an origin. */
+static struct source *
+find_source(struct svr_reassembly *r, const struct svr_datagram_key *key)
+{
+    const struct svr_tuple peer = {.src = key->tuple.src};
+
+    return &r->sources[(key->origin ? key->origin
+                                    : svr_tuple_hash(
+                                        &peer, r->worker->table->hash_secret))
+                       % N_SOURCES];
 }
 
 static struct datagram *
@@ -109,7 +154,9 @@ datagram_get(struct svr_reassembly *r, const struct svr_datagram_key *key,
     ovs_list_init(&d->pieces);
     hmap_insert(&r->datagrams, &d->node, hash);
     ovs_list_push_back(&r->by_age, &d->age_node);
-    r->n_bytes += sizeof *d;
+    d->source = find_source(r, key);
+    ovs_list_push_back(&d->source->by_age, &d->source_node);
+    charge(r, d, sizeof *d);
     return d;
 }
 
@@ -173,7 +220,7 @@ insert(struct svr_reassembly *r, struct datagram *d,
     piece->len = new->len;
     memcpy(piece->data, new->data, new->len);
     ovs_list_insert(before, &piece->node);
-    r->n_bytes += piece_size(new->len);
+    charge(r, d, piece_size(new->len));
     d->n_pieces++;
     d->n_octets += new->len;
     d->longest = MAX(d->longest, new->len);
@@ -207,7 +254,7 @@ svr_reassembly_add(struct svr_reassembly *r, const struct svr_piece *piece,
 {
     while (r->n_bytes + sizeof(struct datagram) + piece_size(piece->len)
            > SVR_REASSEMBLY_BYTES) {
-        datagram_destroy(r, oldest(r), SVR_DROP_reassembly_full);
+        datagram_destroy(r, oldest_of_greediest(r), SVR_DROP_reassembly_full);
     }
 
     struct datagram *d = datagram_get(r, &piece->key, now);
@@ -258,6 +305,9 @@ svr_reassembly_create(struct svr_worker *worker, size_t max_len)
     r->max_len = max_len;
     hmap_init(&r->datagrams);
     ovs_list_init(&r->by_age);
+    for (size_t i = 0; i < N_SOURCES; i++) {
+        ovs_list_init(&r->sources[i].by_age);
+    }
     return r;
 }
 
