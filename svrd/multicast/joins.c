@@ -189,11 +189,24 @@ egress_set_is_full(const struct svr_router *router,
 }
 
 static enum svr_counter
+check_policy(const struct svr_router *router,
+             const struct svr_contact *contact,
+             const struct svr_interest *interest)
+{
+    const struct svr_peer *peer =
+        shash_find_data(&router->peers, contact->name);
+
+    return peer && svr_peer_may_claim(peer, interest->tenant)
+               ? svr_policy_may_join(router->policy, interest->tenant,
+                                     &interest->group, contact->name)
+               : SVR_DROP_forbidden_tenant;
+}
+
+static enum svr_counter
 admit_join(const struct svr_router *router, const struct svr_contact *contact,
            const struct svr_interest *interest)
 {
-    enum svr_counter verdict = svr_policy_may_join(
-        router->policy, interest->tenant, &interest->group, contact->name);
+    enum svr_counter verdict = check_policy(router, contact, interest);
 
     if (!verdict) {
         verdict = svr_interests_check(&contact->joins, &interest->group,
@@ -316,8 +329,7 @@ recheck_joins(struct svr_router *router, struct svr_contact *contact)
 
     relent(router, contact);
     HMAP_FOR_EACH_SAFE (join, in_own.node, &contact->joins.by_group) {
-        if (svr_policy_may_join(router->policy, join->up.tenant,
-                                &join->up.group, contact->name)) {
+        if (check_policy(router, contact, &join->up)) {
             join_remove(router, join);
             contact->has_refused = true;
         }

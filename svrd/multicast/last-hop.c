@@ -181,7 +181,8 @@ received_tend(struct svr_router *router, struct svr_stream *stream,
     struct svr_received_stream *received = svr_received_stream_cast(stream);
 
     if (inlet_has_lapsed(router, &received->inlets[SVR_INLET_OWN])
-        || !may_come_from(service, peer_of(received))) {
+        || !may_come_from(service, peer_of(received))
+        || !svr_peer_may_claim(peer_of(received), stream->tenant)) {
         return false;
     }
     for (size_t i = 0; i < SVR_INLETS_MAX; i++) {
@@ -274,6 +275,9 @@ check(const struct svr_router *router, const struct svr_arrival *a,
                 ? !ipv6_addr_equals(&group->source, &attrs->forward.src)
                 : !svr_source_is_any(&group->source))) {
         return SVR_DROP_bad_metadata;
+    }
+    if (!svr_peer_may_claim(a->pathway->peer, attrs->tenant)) {
+        return SVR_DROP_forbidden_tenant;
     }
     params->context = attrs->forward;
     params->tenant = attrs->tenant;

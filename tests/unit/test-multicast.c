@@ -7,6 +7,7 @@
 #include "proto/metadata.h"
 #include "svrd/multicast/streams.h"
 #include "svrd/peers/pathway.h"
+#include "svrd/peers/peer.h"
 #include "tests/unit/groups.h"
 #include "tests/unit/harness.h"
 
@@ -370,6 +371,33 @@ TEST(multicast_policy_holds_at_either_router)
     node_configure(&north);
     feeds_run(FEED_MSEC);
     CHECK(!node_streams(&north) && !node_streams(&west));
+    groups_stop();
+}
+
+TEST(multicast_peer_may_join_and_send_only_as_its_tenants)
+{
+    start();
+
+    struct feed *feed = feed_to_all();
+
+    for (size_t i = 0; i < 2; i++) {
+        struct node *judge = i ? &north : &east;
+        struct svr_peer *peer =
+            shash_find_data(&judge->router->peers, i ? "east" : "north");
+
+        sset_add(&peer->tenants, "a.staff");
+        node_configure(judge);
+        feeds_run(FEED_MSEC);
+        CHECK(!feed_reaches(feed, &east) && feed_reaches(feed, &west));
+        FEED_WITHIN(70 * SECONDS,
+                    node_count(judge, SVR_DROP_forbidden_tenant));
+        CHECK(!feed_reaches(feed, &east));
+        sset_add(&peer->tenants, "staff");
+        node_configure(judge);
+
+        /* A stream that was refused waits for the join's refresh. */
+        FEED_WITHIN((i ? 1 : 61) * SECONDS, feed_reaches_all(feed));
+    }
     groups_stop();
 }
 
