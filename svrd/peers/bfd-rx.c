@@ -397,6 +397,9 @@ take_svr(struct svr_router *router, struct arrival *a)
     bool signs = peer->config.extensions & SVR_EXT_AUTHENTICATED_BFD;
     struct svr_bfd_seal seal;
 
+    if (metadata->hello || metadata->certificate_part) {
+        svr_exchange_note_octets(a->pathway, &d->tuple, d->len);
+    }
     if (metadata->hello) {
         return signs ? svr_exchange_receive(router, a->pathway, &d->tuple,
                                             metadata->hello)

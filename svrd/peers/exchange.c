@@ -24,6 +24,7 @@
 #include "svrd/router.h"
 
 #define OFFER_MAX 512
+#define WRAPPING_MAX 280 /* What a packet has besides an offer or a part. */
 #define SIGNATURE_LABEL "ovs-svr offer"
 
 /* A peer that is silent for this long may have lost its key, and our address
@@ -192,6 +193,41 @@ send_certificate(struct svr_router *router, struct svr_pathway *pathway,
     }
 }
 
+void
+svr_exchange_note_octets(struct svr_pathway *pathway,
+                         const struct svr_tuple *in, size_t n)
+{
+    const struct svr_tuple out = svr_tuple_reverse(in);
+    struct svr_credit *credit = &pathway->credit;
+
+    if (!svr_tuple_equals(&credit->out, &out)) {
+        *credit = (struct svr_credit){out, 0};
+    }
+    credit->octets = MIN(credit->octets + n, 2 * (size_t) SVR_CHAIN_MAX);
+}
+
+/* 'own' is NULL if it is not to be sent. */
+static bool
+can_afford(struct svr_pathway *pathway, const struct svr_tuple *out,
+           const struct svr_certificate *own, size_t offer_len)
+{
+    const size_t pem_len = own ? own->pem_len : 0;
+    const size_t cost =
+        offer_len + SVR_ECDSA_MAX + pem_len
+        + WRAPPING_MAX * (1 + DIV_ROUND_UP(pem_len, SVR_CERTIFICATE_PART_LEN));
+    struct svr_credit *credit = &pathway->credit;
+
+    if (ipv6_addr_equals(&out->dst, &pathway->remote)
+        || ipv6_addr_equals(&out->dst, &pathway->home)) {
+        return true;
+    }
+    if (!svr_tuple_equals(&credit->out, out) || credit->octets < cost) {
+        return false;
+    }
+    credit->octets -= cost;
+    return true;
+}
+
 /* 'echo' may be NULL. */
 static void
 send_offer(struct svr_router *router, struct svr_pathway *pathway,
@@ -226,10 +262,17 @@ send_offer(struct svr_router *router, struct svr_pathway *pathway,
     if (own) {
         SVR_PB_SET(&pb, certificate,
                    svr_pb_bytes(own->digest, SVR_DIGEST_LEN));
-        if (memcmp(peer->exchange.peer_knows, own->digest, SVR_DIGEST_LEN)
-            != 0) {
-            send_certificate(router, pathway, out, own);
-        }
+    }
+
+    const bool is_unknown =
+        own
+        && memcmp(peer->exchange.peer_knows, own->digest, SVR_DIGEST_LEN) != 0;
+    if (!can_afford(pathway, out, is_unknown ? own : NULL,
+                    pb__bfd__offer__get_packed_size(&pb))) {
+        return;
+    }
+    if (is_unknown) {
+        send_certificate(router, pathway, out, own);
     }
 
     Pb__Bfd__Metadata metadata = PB__BFD__METADATA__INIT;
@@ -469,9 +512,13 @@ answer(struct svr_router *router, struct svr_pathway *pathway,
 
     if (x->ephemeral && !is_half_of(x->next, offer)
         && !is_half_of(x->active, offer)
-        && svr_pb_equals(offer->echo, x->offer.nonce, SVR_NONCE_LEN)
-        && !agree(router, peer, certificate, offer)) {
-        return SVR_DROP_bfd_bad_exchange;
+        && svr_pb_equals(offer->echo, x->offer.nonce, SVR_NONCE_LEN)) {
+        if (!agree(router, peer, certificate, offer)) {
+            return SVR_DROP_bfd_bad_exchange;
+        }
+
+        /* That was no replay, so its answer need not wait. */
+        pathway->credit.octets += OFFER_MAX + WRAPPING_MAX;
     }
 
     const struct svr_agreement *a = is_half_of(x->next, offer)     ? x->next

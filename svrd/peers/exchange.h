@@ -9,6 +9,7 @@
 #include "dpif-svr/counters.h"
 #include "proto/bfd.h"
 #include "proto/keying.h"
+#include "proto/tuple.h"
 
 struct svr_pathway;
 struct svr_peer;
@@ -43,6 +44,13 @@ struct svr_signed_offer {
     size_t len;
 };
 
+/* An offer can be replayed from any address.  One that a pathway does not know
+ * is sent no more octets than it has sent, until it proves to be the peer. */
+struct svr_credit {
+    struct svr_tuple out;
+    size_t octets;
+};
+
 struct svr_exchange {
     struct svr_offer offer;
     EVP_PKEY *ephemeral; /* NULL unless 'offer' is open. */
@@ -67,6 +75,8 @@ int64_t svr_exchange_keyed_at(const struct svr_exchange *);
 /* Sends what is owed, if anything, with the tuple 'out'. */
 void svr_exchange_transmit(struct svr_router *, struct svr_pathway *,
                            const struct svr_tuple *out);
+void svr_exchange_note_octets(struct svr_pathway *, const struct svr_tuple *in,
+                              size_t n);
 enum svr_counter svr_exchange_receive(struct svr_router *,
                                       struct svr_pathway *,
                                       const struct svr_tuple *in,

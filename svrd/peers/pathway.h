@@ -7,6 +7,7 @@
 
 #include "heap.h"
 #include "svrd/peers/bfd-session.h"
+#include "svrd/peers/exchange.h"
 #include "svrd/peers/markers.h"
 #include "svrd/peers/mtu.h"
 #include "svrd/peers/probe.h"
@@ -65,6 +66,8 @@ struct svr_pathway {
     uint64_t sequence;
     struct svr_replay_window window;
     int64_t next_measure;
+    int64_t last_prompt;
+    struct svr_credit credit;
     struct svr_owed_response {
         uint32_t id;
         int64_t arrived; /* 0 if none is owed. */
