@@ -144,10 +144,10 @@ svr_bfd_session_receive(struct svr_bfd_session *s,
         s->owes_final = true;
         s->next_tx = 0;
     }
-    s->deadline =
-        now
-        + (int64_t) packet->multiplier
-              * MAX(s->rx_interval, remote_msec(packet->min_tx_usec));
+    s->detection_msec =
+        (int64_t) packet->multiplier
+        * MAX(s->rx_interval, remote_msec(packet->min_tx_usec));
+    s->deadline = now + s->detection_msec;
 }
 
 /* Forgets the peer. */

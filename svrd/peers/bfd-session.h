@@ -27,6 +27,7 @@ struct svr_bfd_session {
     int64_t last_tx;
     int64_t next_tx;
     int64_t deadline; /* INT64_MAX while nothing is awaited. */
+    int64_t detection_msec;
 };
 
 void svr_bfd_session_init(struct svr_bfd_session *, uint32_t discriminator);

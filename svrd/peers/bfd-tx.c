@@ -13,6 +13,9 @@
 #define MAX_TIMERS 512    /* In one run. */
 #define ECHO_RX_USEC 1000 /* The draft asks for any value but 0. */
 
+#define N_PROMPTS 12
+#define PROMPT_ID (SVR_MTU_PROBE_BIT | UINT16_MAX) /* Of no size. */
+
 /* A packet being made, with all that its metadata points to. */
 struct packet {
     struct svr_tuple tuple;
@@ -445,11 +448,40 @@ measures_alone(const struct svr_pathway *pathway)
                   < svr_bfd_session_tx_interval(&pathway->bfd);
 }
 
+/* A flooded link loses many packets without being dead.  So in the second half
+ * of the detection time, the peer is asked for more. */
+static int64_t
+next_prompt(const struct svr_pathway *pathway)
+{
+    const struct svr_bfd_session *bfd = &pathway->bfd;
+
+    return measures(pathway) && bfd->remote.multiplier >= 3
+               ? MAX(bfd->deadline - bfd->detection_msec / 2,
+                     pathway->last_prompt
+                         + DIV_ROUND_UP(bfd->detection_msec / 2, N_PROMPTS))
+               : INT64_MAX;
+}
+
+/* As a probe of the MTU, it is answered at once and measures nothing. */
+static void
+send_prompt(struct svr_router *router, struct svr_pathway *pathway)
+{
+    struct packet p;
+
+    pathway->last_prompt = router->now.msec;
+    if (begin_extra(router, pathway, &p)) {
+        add_request(&p, PROMPT_ID);
+        SVR_PB_SET(&p.measure, mtu_discovery, true);
+        packet_send_trusted(router, pathway, &p);
+    }
+}
+
 void
 svr_bfd_schedule(struct svr_router *router, struct svr_pathway *pathway)
 {
     int64_t when = MIN(pathway->bfd.next_tx, pathway->bfd.deadline);
 
+    when = MIN(when, next_prompt(pathway));
     when = MIN(when, pathway->probe.next);
     when = MIN(when, svr_tcp_probe_next(pathway));
     if (measures_alone(pathway)) {
@@ -490,6 +522,9 @@ run_timer(struct svr_router *router, struct svr_pathway *pathway)
     }
     if (now >= pathway->bfd.next_tx) {
         run_session(router, pathway);
+    }
+    if (now >= next_prompt(pathway)) {
+        send_prompt(router, pathway);
     }
     if (measures_alone(pathway) && take_measure_turn(router, pathway)
         && begin_extra(router, pathway, &p)) {

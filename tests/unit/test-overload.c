@@ -6,6 +6,8 @@
 #include <config.h>
 
 #include "dpif-svr/backlog.h"
+#include "dpif-svr/reassembly.h"
+#include "svrd/peers/pathway.h"
 #include "svrd/peers/peer.h"
 #include "tests/unit/harness.h"
 #include "tests/unit/traffic.h"
@@ -266,5 +268,61 @@ TEST(a_peer_may_claim_only_its_tenants_and_those_inside_them)
     CHECK(!flood(IPPROTO_UDP, 1) && bystander_gets_through());
     CHECK_EQ(node_count(&west, SVR_DROP_forbidden_tenant), 1);
     CHECK_EQ(node_sessions(&west), 2);
+    network_stop();
+}
+
+TEST(a_flood_of_fragments_pushes_out_only_its_own)
+{
+    static const uint8_t payload[2000];
+    struct frame f = fresh(IPPROTO_UDP);
+
+    start();
+    f.payload = payload;
+    f.payload_len = sizeof payload;
+    f.may_fragment = true;
+
+    struct dp_packet *junk = frame_build(&f);
+    f.origin = BYSTANDER_PORT;
+    struct dp_packet *whole = frame_build(&f);
+
+    node_process(&east, frame_fragment(whole, 1, 0, 1400));
+    for (uint16_t id = 0; id < 2 * SVR_REASSEMBLY_BYTES / 1400; id++) {
+        node_process(&east, frame_fragment(junk, id, 0, 1400));
+        if (!(id % 200)) {
+            network_settle();
+        }
+    }
+    node_process(&east, frame_fragment(whole, 1, 1400, 1400));
+    network_settle();
+    CHECK(node_count(&east, SVR_DROP_reassembly_full) && n_delivered);
+    dp_packet_delete(junk);
+    dp_packet_delete(whole);
+    network_stop();
+}
+
+/* Without prompts, that is an outage. */
+static bool
+lose_three_in_four(const struct node *from,
+                   const struct svr_datagram *d OVS_UNUSED)
+{
+    static unsigned int n;
+
+    return from != &west || !(++n % 4);
+}
+
+TEST(bfd_stays_up_on_a_link_that_a_flood_has_made_lossy)
+{
+    network_prepare();
+    east.n_pathways = west.n_pathways = 1;
+    network_launch();
+    network_await_peering();
+    network_advance(5 * SECONDS);
+    bfd_filter = lose_three_in_four;
+    for (int i = 0; i < 3000; i++) {
+        network_advance(10);
+        CHECK(node_pathway(&east, MPLS)->bfd.state == SVR_BFD_UP);
+    }
+    links[MPLS].down = true;
+    WITHIN(910, node_pathway(&east, MPLS)->bfd.state != SVR_BFD_UP);
     network_stop();
 }
