@@ -19,8 +19,8 @@ lacks_peer_key(const struct svr_peer *peer)
            && !peer->exchange.active && !peer->draft.keyed_at;
 }
 
-char *
-svr_diagnose_keys(const struct svr_router *router, const struct svr_peer *peer)
+static char *
+diagnose_keys(const struct svr_router *router, const struct svr_peer *peer)
 {
     if (svr_peer_uses_certificates(peer) && !svr_router_may_peer(router)) {
         return router->lapse
@@ -139,7 +139,7 @@ svr_diagnose_pathway(const struct svr_router *router,
         return xstrdup("the svr port is not connected");
     }
 
-    char *keys = svr_diagnose_keys(router, peer);
+    char *keys = diagnose_keys(router, peer);
     if (keys) {
         return keys;
     }
@@ -166,7 +166,7 @@ char *
 svr_diagnose_peer(const struct svr_router *router, const struct svr_peer *peer)
 {
     const struct svr_pathway *pathway;
-    char *reason = svr_diagnose_keys(router, peer);
+    char *reason = diagnose_keys(router, peer);
 
     if (reason) {
         return reason;

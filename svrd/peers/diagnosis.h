@@ -11,7 +11,6 @@ struct svr_router;
 
 /* Both return NULL if nothing is wrong, otherwise text to free. */
 char *svr_diagnose_peer(const struct svr_router *, const struct svr_peer *);
-char *svr_diagnose_keys(const struct svr_router *, const struct svr_peer *);
 char *svr_diagnose_pathway(const struct svr_router *,
                            const struct svr_pathway *);
 

@@ -3,6 +3,10 @@
 #include <config.h>
 #include "tests/unit/frames.h"
 
+#include <sys/types.h>
+#include <netinet/in.h>
+#include <netinet/ip6.h>
+
 #include "csum.h"
 #include "dpif-svr/tag.h"
 #include "tests/unit/harness.h"
