@@ -41,7 +41,7 @@ struct size_class {
     size_t n_fresh;
 };
 
-static struct ovs_mutex mutex = OVS_ADAPTIVE_MUTEX_INITIALIZER;
+static struct ovs_mutex mutex = OVS_MUTEX_INITIALIZER;
 static struct size_class classes[SVR_ARENA_MAX / CACHE_LINE_SIZE + 1];
 
 static uint8_t *

@@ -15,6 +15,12 @@
 #include "svrd/peers/peer.h"
 #include "svrd/router.h"
 
+#ifdef __CHECKER__
+/* Missing from the headers that OVS gives sparse. */
+#define NAN (0.0 / 0.0)
+int isnan(double);
+#endif
+
 struct family {
     const char *name;
     const char *help;

@@ -3,6 +3,10 @@
 #include <config.h>
 #include "tests/fuzz/player.h"
 
+#include <sys/types.h>
+#include <netinet/in.h>
+#include <netinet/ip6.h>
+
 #include "csum.h"
 #include "dpif-svr/circuit.h"
 #include "dpif-svr/reassembly.h"

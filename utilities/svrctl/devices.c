@@ -25,6 +25,11 @@
 #include "svrd/schema/rtnl.h"
 #include "util.h"
 
+#ifdef __CHECKER__
+/* Missing from the headers that OVS gives sparse. */
+#define SOCK_CLOEXEC 0
+#endif
+
 #define OWN_NAMESPACE (-1)
 #define PLAIN_CHARACTERS \
     "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
