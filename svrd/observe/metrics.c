@@ -17,7 +17,7 @@
 
 #ifdef __CHECKER__
 /* Missing from the headers that OVS gives sparse. */
-#define NAN (0.0 / 0.0)
+extern const double NAN;
 int isnan(double);
 #endif
 
