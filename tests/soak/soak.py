@@ -22,6 +22,7 @@ from sandbox import Sandbox, wait_until
 
 CPUS = sorted(os.sched_getaffinity(0))[:2]
 FAULTS = []
+OVS_BY_DESIGN = r'.* lib/(cmap|ovs-rcu|ovs-thread|vlog)\.c|.*failed to restore'
 OUR_FILE = r'/(proto|dpif-svr|ofproto-svr|offload|vswitchd-svr|svrd)/\S+:\d'
 
 
@@ -157,15 +158,14 @@ def check_all_is_released(net):
 
 
 def is_ovs_alone(report):
-    """OVS races by design in its statistics, its lock-free maps, its log
+    """OVS races by design in its statistics, lock-free maps, RCU, its log
     levels and the names of its locks' holders, whoever calls it."""
     if 'ThreadSanitizer: data race' not in report:
         return 'lock-order' in report and not re.search(OUR_FILE, report)
     stacks = re.findall(r'(?:rite|ead) of size .*\n((?: {4}.*\n)+)', report)
     return (not re.search(OUR_FILE, ''.join(stacks))
             or "global 'this_module'" in report
-            or all(re.match(r'.* lib/(cmap|vlog|ovs-thread)\.c|.*failed to',
-                            stack) for stack in stacks))
+            or all(re.match(OVS_BY_DESIGN, stack) for stack in stacks))
 
 
 def findings(reports):
