@@ -85,6 +85,6 @@ tests_bench_world_ovs_vswitchd_LDADD = $(VSWITCHD_LIBS)
 tests_bench_world_ovs_vswitchd_LDFLAGS = \
 	$(VSWITCHD_FLAGS) -Wl,--wrap=unixctl_server_create
 
-EXTRA_DIST += $(srcdir)/tests/bench/*.py tests/bench/run
+EXTRA_DIST += tests/.clang-tidy $(srcdir)/tests/bench/*.py tests/bench/run
 EXTRA_DIST += tests/guest tests/package tests/run tests/soak tests/unit/run tests/svrpeer \
 	tests/system

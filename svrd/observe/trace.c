@@ -262,7 +262,8 @@ trace_tenant(struct tracer *t)
         return true;
     }
 
-    const struct svr_port *port = trace_port(t);
+    /* A question about a peer has a tenant. */
+    const struct svr_port *port = t->gateway ? trace_port(t) : NULL;
     if (!port) {
         return false;
     }

@@ -65,13 +65,14 @@ def traffic_classes(tap, port):
 
 @contextlib.contextmanager
 def congestion(net):
-    """The WAN marks every packet that allows it."""
+    """The WAN marks every packet that allows it.  Some kernels refuse the
+    single octet that "ip6 ecn set" writes."""
     nft(net, '''
         table inet congestion {
             chain forward {
                 type filter hook forward priority 0
                 ip ecn { ect0, ect1 } ip ecn set ce
-                ip6 ecn { ect0, ect1 } ip6 ecn set ce
+                ip6 ecn != not-ect @nh,0,16 set @nh,0,16 | 0x30
             }
         }''')
     try:

@@ -146,9 +146,9 @@ def test_mistakes_change_nothing(pki):
         ('enrol ca twin', 'holds an authority'),
         ('revoke twin east/router.crt', 'not issued by twin/ca.crt'),
         ('revoke ca ca/ca.crt', "authority's own"),
-        ('revoke ca east/router.key', 'does not hold a certificate'),
+        ('revoke ca east/router.key', 'is not X.509'),
         ('revoke ca east', 'not a regular file'),
-        ('revoke ca absent', 'cannot read absent'),
+        ('revoke ca absent', 'absent cannot be read'),
         ('revoke ./absent east/router.crt', 'create-ca'),
     ]:
         pki.refuses(line, *phrases)
@@ -162,9 +162,9 @@ def test_damaged_files(pki):
     for name, data, phrase in [
         ('ca/ca.crt', good['twin/ca.crt'], 'does not belong'),
         ('ca/ca.crl', good['twin/ca.crl'], 'does not belong'),
-        ('ca/ca.crl', b'', 'does not hold a revocation list'),
+        ('ca/ca.crl', b'', 'is not a CRL'),
         ('east/router.key', p384.encode(), 'not a P-256 key'),
-        ('east/router.key', locked.encode(), 'without a passphrase'),
+        ('east/router.key', locked.encode(), 'has a passphrase'),
         ('east/router.crt', good['ca/ca.crt'], 'not a UUID'),
     ]:
         (pki.rundir / name).write_bytes(data)
