@@ -4,7 +4,7 @@
 import time
 
 from floods import FLOODS, add_bystander, log_lines, resident
-from lans import connection, ping
+from lans import configure, connection, ping
 from sandbox import SERVER, Sandbox
 
 PPS = 600_000
@@ -20,8 +20,26 @@ def time_connections(net, host):
     return times
 
 
+def setup_capacity():
+    """The sessions a second that both routers open, when offered more."""
+    def n_opened():
+        return net.west.counters()['sessions_opened'], time.monotonic()
+
+    with Sandbox() as net:
+        for router in net.east, net.west:
+            configure(f'set-router {router.node} tenant-half-open={PPS} '
+                      f'peer-half-open={PPS} tenant-setup-rate={PPS}', router)
+        with FLOODS['SYNs'][0](net, PPS // 10):
+            time.sleep(1)
+            before, start = n_opened()
+            time.sleep(4)
+            after, end = n_opened()
+    return (after - before) / (end - start)
+
+
 def floods(report, _modes):
     """Another tenant's connections, during a flood at one router"""
+    capacity = setup_capacity()
     for name, (flood, _) in FLOODS.items():
         with Sandbox() as net:
             routers = net.east, net.west
@@ -32,7 +50,8 @@ def floods(report, _modes):
                 times = time_connections(net, host)
             lines = log_lines(*routers)[n_lines:]
 
-            report.value(name, 'pps', rate)
+            report.ratio(name, 'pps', [(rate[0], capacity)], 'setup capacity',
+                         10)
             report.value(f'{name}, time to connect', 'ms', times)
             report.value(f'{name}, further memory', 'MB',
                          [(resident(net.east) - memory) / 1e6])
