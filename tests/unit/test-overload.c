@@ -286,7 +286,7 @@ TEST(a_flood_of_fragments_pushes_out_only_its_own)
     struct dp_packet *whole = frame_build(&f);
 
     node_process(&east, frame_fragment(whole, 1, 0, 1400));
-    for (uint16_t id = 0; id < 2 * SVR_REASSEMBLY_BYTES / 1400; id++) {
+    for (size_t id = 0; id < 2 * SVR_REASSEMBLY_BYTES / 1400; id++) {
         node_process(&east, frame_fragment(junk, id, 0, 1400));
         if (!(id % 200)) {
             network_settle();
