@@ -67,6 +67,10 @@ def surviving(net, same_session=True):
         client = '%s:%d' % ends[0].getsockname()
         session, = net.east.sessions(client=client)
         yield
+
+        # A packet that came first would open another.
+        wait_until(lambda: not same_session
+                   or net.east.sessions(client=client))
         transfer(*ends)
         if same_session:
             assert net.east.sessions(client=client, uuid=session['uuid'])
