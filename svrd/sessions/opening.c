@@ -21,6 +21,7 @@
 #include "svrd/sessions/handshake.h"
 #include "svrd/sessions/move.h"
 #include "svrd/sessions/recovery.h"
+#include "svrd/sessions/rekey.h"
 #include "svrd/sessions/ticket.h"
 #include "svrd/sessions/transit.h"
 
@@ -628,6 +629,7 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
     if (!session->transit && has(a, SVR_ATTR_GENERATIONS)) {
         svr_adaptive_begin(side);
     }
+    svr_rekey_succeed(side, &a->attrs);
     svr_handshake_take_keys(router, side, &a->attrs, a->key);
     *sidep = side;
     return svr_hold_start(router, session);

@@ -23,6 +23,10 @@
 #include "svrd/sessions/control.h"
 #include "svrd/sessions/handshake.h"
 
+/* Said to have been received, with its low bits, of a key that is no longer
+ * held.  No key has such a generation. */
+#define DISCARDED_GENERATION (SVR_GENERATION_MASK + 1)
+
 /* In transit, only if the payloads' sender does. */
 static bool
 names_generations(const struct svr_side *side, const struct svr_peer *peer)
@@ -46,7 +50,8 @@ svr_rekey_create(int64_t now, bool in_transit)
     struct svr_side_keys *payload = svr_arena_alloc(sizeof *payload);
 
     payload->keys.tx_is_clear = in_transit;
-    while (!in_transit && !payload->keys.tx_generation) {
+    while (!in_transit
+           && payload->keys.tx_generation <= DISCARDED_GENERATION) {
         svr_random_key(payload->keys.tx);
         payload->keys.tx_generation = random_uint32() & ~SVR_GENERATION_MASK;
     }
@@ -76,8 +81,13 @@ generation_received(const struct svr_side *side)
 {
     const struct svr_payload_keys *keys = &side->payload->keys;
 
-    return !keys->has_rx ? 0
-           : svr_side_session(side)->transit
+    if (!keys->has_rx) {
+        return keys->rx_generation
+                   ? DISCARDED_GENERATION
+                         | (keys->rx_generation & SVR_GENERATION_MASK)
+                   : 0;
+    }
+    return svr_side_session(side)->transit
                ? svr_side_opposite(side)->payload->keys.tx_generation
                : keys->rx_generation;
 }
@@ -172,6 +182,25 @@ generations_in(const struct svr_side *side, const struct svr_attrs *attrs)
                    && svr_peer_has(side->pathway->peer, SVR_EXT_KEY_GENERATION)
                ? &attrs->generations
                : NULL;
+}
+
+/* Payloads under the session's last two keys may still be on their way, and
+ * CBC would decrypt them to noise if they seemed to name ours. */
+void
+svr_rekey_succeed(struct svr_side *side, const struct svr_attrs *attrs)
+{
+    const struct svr_generations *generations = generations_in(side, attrs);
+
+    if (!generations || !generations->received) {
+        return;
+    }
+    if (svr_side_session(side)->transit) {
+        svr_side_opposite(side)->payload->keys.rx_generation =
+            generations->received;
+    } else {
+        side->payload->keys.tx_generation +=
+            (generations->received + 2) & SVR_GENERATION_MASK;
+    }
 }
 
 enum svr_key_change

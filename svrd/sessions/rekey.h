@@ -15,6 +15,10 @@ struct svr_side;
 
 struct svr_side_keys *svr_rekey_create(int64_t now, bool in_transit);
 
+/* For a session that the metadata from 'side' has just opened here, and that
+ * may have had keys elsewhere. */
+void svr_rekey_succeed(struct svr_side *, const struct svr_attrs *);
+
 /* Whether the payloads that go to the side name their generation. */
 bool svr_rekey_is_named(const struct svr_side *);
 void svr_rekey_for_datapath(const struct svr_side *,

@@ -471,6 +471,46 @@ TEST(each_router_on_the_way_may_lose_its_state)
     }
 }
 
+static struct dp_packet *
+withhold_datagram(struct node *from)
+{
+    const struct svr_tuple forward = request(IPPROTO_UDP, 2);
+
+    from->wan_holds = true;
+    node_from_lan(
+        from,
+        (struct frame){from == &east ? forward : svr_tuple_reverse(&forward),
+                       TEXT("late")});
+    from->wan_holds = false;
+    CHECK_EQ(from->n_in_flight, 1);
+    return from->in_flight[--from->n_in_flight];
+}
+
+/* Its signature is still good, and CBC would not notice the wrong key. */
+TEST(a_payload_from_before_a_reboot_is_not_decrypted_under_the_new_key)
+{
+    for (size_t i = 0; i < 3; i++) {
+        struct node *rebooted = i ? &west : &east;
+        struct node *other = i ? &east : &west;
+
+        (i < 2 ? network_prepare : network_prepare_diamond)();
+        launch();
+        start_streams();
+
+        struct dp_packet *late = withhold_datagram(rebooted);
+
+        node_reboot(rebooted);
+        streams_run(12 * STREAM_MSEC);
+        WITHIN_BY(3 * SECONDS, all_flow(), streams_run(STREAM_MSEC));
+
+        const uint64_t n_dropped = node_count(other, SVR_DROP_no_payload_key);
+
+        node_from_wan(i < 2 ? other : &north, late);
+        CHECK_EQ(node_count(other, SVR_DROP_no_payload_key), n_dropped + 1);
+        stop();
+    }
+}
+
 /* Returns the error's MTU or sequence number. */
 static uint16_t
 expect_error(const struct frame *sent, uint8_t type, const char *source)
