@@ -3,6 +3,7 @@
 #include <config.h>
 #include "dpif-svr/admit.h"
 
+#include "crc32c.h"
 #include "dpif-svr/pass.h"
 #include "dpif-svr/split.h"
 #include "proto/payload.h"
@@ -130,6 +131,21 @@ admit_large(struct svr_pass *pass, size_t i, size_t len, size_t mtu)
 
 /* Leases. */
 
+#define WEIGHED_OCTETS 256
+
+uint32_t
+svr_false_positive_weight(const struct svr_packet *p)
+{
+    const struct tcp_header *tcp = (const void *) p->l4;
+    const ovs_be32 crc =
+        crc32c(svr_packet_payload(p), MIN(p->payload_len, WEIGHED_OCTETS));
+
+    return ntohl(crc)
+           + (p->tuple.proto == IPPROTO_TCP
+                  ? ntohl(get_16aligned_be32(&tcp->tcp_seq))
+                  : 0);
+}
+
 /* Logs a packet that will leave with the cookie.  Returns false if it has to
  * wait for a lease instead.
  *
@@ -137,7 +153,7 @@ admit_large(struct svr_pass *pass, size_t i, size_t len, size_t mtu)
  * looking at the entry second means that the writer, which does the opposite,
  * either stops the packet or counts it. */
 static bool
-log_cookie(const struct svr_packet *p, int64_t now)
+log_cookie(const struct svr_packet *p, bool is_false_positive, int64_t now)
 {
     struct svr_cookie_log *log = &p->flow->entry->cookies;
     uint32_t before;
@@ -150,10 +166,13 @@ log_cookie(const struct svr_packet *p, int64_t now)
     if (from_peer(p) || p->flow->cookies == SVR_COOKIES_RAW) {
         return true;
     }
-    atomic_add(&log->n_sent, 1, &before);
+
+    const uint32_t weight =
+        is_false_positive ? svr_false_positive_weight(p) : 1;
+    atomic_add(&log->sent, weight, &before);
     atomic_read(&log->leased, &leased);
     if (leased) {
-        atomic_sub(&log->n_sent, 1, &before);
+        atomic_sub(&log->sent, weight, &before);
     }
     return !leased;
 }
@@ -173,7 +192,8 @@ admit_cookie(struct svr_pass *pass, size_t i, bool announce)
                || !(announce || begins_with_cookie(p))) {
         return true;
     }
-    if ((pieces && flow->cookies) || !log_cookie(p, pass->now.msec)) {
+    if ((pieces && flow->cookies)
+        || !log_cookie(p, !announce && !pieces, pass->now.msec)) {
         svr_pass_upcall(pass, i,
                         pieces ? SVR_UPCALL_FRAGMENTS : SVR_UPCALL_COOKIE);
         return false;
@@ -183,8 +203,9 @@ admit_cookie(struct svr_pass *pass, size_t i, bool announce)
 
 /* Every packet. */
 
-/* Checks that a rebuilt packet will fit, and may leave now.  Only a session
- * that needs no more than a rewrite begins a lease. */
+/* Checks that a rebuilt packet will fit, and may leave now.  A session that
+ * encrypts or signs every packet never begins a lease, but an undecided one
+ * may. */
 static void
 admit_rebuilt(struct svr_pass *pass, size_t i, size_t mtu)
 {
@@ -203,7 +224,7 @@ admit_rebuilt(struct svr_pass *pass, size_t i, size_t mtu)
     }
     if (OVS_UNLIKELY(!svr_packet_reserve(p, len))) {
         svr_pass_finish(pass, i, SVR_DROP_no_room);
-    } else if ((flow->rebuilds && !flow->cookies)
+    } else if (((flow->encrypt || flow->sign_all) && !flow->cookies)
                || admit_cookie(pass, i, announce)) {
         pass->announce |= (uint32_t) announce << i;
         if (OVS_UNLIKELY(p->tcp_flags & TCP_SYN)) {

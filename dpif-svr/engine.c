@@ -335,17 +335,14 @@ take_metadata(struct svr_pass *pass)
             uint32_t before;
 
             svr_packet_strip(p, SVR_METADATA_HEADER_LEN);
-            atomic_add_relaxed(&p->flow->entry->cookies.n_received, 1,
-                               &before);
+            atomic_add_relaxed(&p->flow->entry->cookies.received,
+                               svr_false_positive_weight(p), &before);
         }
     }
     FOR_EACH_PACKET (p, i, pass, pass->whole & ~pass->cookie) {
         if (from_peer(p)) {
-            struct svr_cookie_log *log = &p->flow->entry->cookies;
-            uint32_t before;
-
-            atomic_add_relaxed(&log->n_received, 1, &before);
-            atomic_store_relaxed(&log->last_fragments, pass->now.msec);
+            atomic_store_relaxed(&p->flow->entry->cookies.last_fragments,
+                                 pass->now.msec);
         }
     }
 }

@@ -113,8 +113,8 @@ svr_load_answer_fence(const struct svr_table *table,
     struct svr_msg_fence reply = *request;
 
     if (entry) {
-        atomic_read(&entry->cookies.n_sent, &reply.cookies_sent);
-        atomic_read(&entry->cookies.n_received, &reply.cookies_received);
+        atomic_read(&entry->cookies.sent, &reply.cookies_sent);
+        atomic_read(&entry->cookies.received, &reply.cookies_received);
         reply.cookie_age_msec = cookie_age(entry, now);
     }
     svr_channel_send(channel, SVR_MSG_FENCE_REPLY, &reply, sizeof reply, NULL,

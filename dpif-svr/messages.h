@@ -419,7 +419,7 @@ struct svr_msg_credit {
 };
 
 /* Comes back once all earlier messages have taken effect, with the rest filled
- * in if the session exists. */
+ * in if the session exists.  The sums are those of docs/extensions.rst. */
 struct svr_msg_fence {
     uint64_t serial;
     uint64_t id;

@@ -10,9 +10,10 @@
 struct svr_channel;
 struct svr_table;
 
-/* Both visit sessions in turn, each call going on where the last stopped. */
+/* Visits sessions in turn, each call going on where the last stopped. */
 size_t svr_sweep(struct svr_table *, size_t n, int64_t now,
                  struct svr_channel *);
+
 void svr_sweep_tally(const struct svr_table *, uint64_t id, bool side,
                      struct svr_channel *);
 void svr_sweep_list(const struct svr_table *, size_t slot,

@@ -146,8 +146,8 @@ struct svr_sightings {
 struct svr_cookie_log {
     atomic_int64_t last;
     atomic_int64_t last_fragments; /* 0 if there have been none. */
-    atomic_uint32_t n_sent;
-    atomic_uint32_t n_received;
+    atomic_uint32_t sent;          /* See svr_msg_fence. */
+    atomic_uint32_t received;
     atomic_bool leased;
 };
 

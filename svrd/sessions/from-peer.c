@@ -325,7 +325,7 @@ take_for_side(struct svr_router *router, const struct svr_arrival *a,
 {
     struct svr_session *session = svr_side_session(side);
 
-    session->n_metadata_received++;
+    svr_lease_note_metadata(session, a->upcall);
     if (!keys_fit(side, a)) {
         return SVR_DROP_policy_mismatch;
     }
@@ -442,7 +442,7 @@ handle(struct svr_router *router, const struct svr_arrival *a)
     if (verdict || !side) {
         return verdict;
     }
-    svr_side_session(side)->n_metadata_received++;
+    svr_lease_note_metadata(svr_side_session(side), a->upcall);
     svr_transit_report_dead_end(router, svr_side_session(side));
     return take(router, a, side, false);
 }

@@ -47,6 +47,9 @@
 #define DRAIN_MSEC 2000
 #define COUNTED_DRAIN_MSEC 100
 
+#define HASHED_OCTETS 32 /* A packet's last: its signature or IV. */
+#define METADATA_UNCOUNTED UINT32_MAX
+
 #define GIVE_UP_MSEC 3000 /* Beyond the drain. */
 #define REBUFF_MSEC 500
 #define SUSPEND_MSEC 10000
@@ -91,6 +94,7 @@ struct svr_lease {
         int64_t last;
     } ours, peers;
     uint32_t n_received;
+    bool can_count;
 
     struct ovs_list timer_node;
     int64_t due;
@@ -358,7 +362,7 @@ in_flight_msec(const struct svr_lease *lease)
 static bool
 has_drained(const struct svr_router *router, const struct svr_lease *lease)
 {
-    bool counted = lease->n_received == lease->peers.n;
+    bool counted = lease->can_count && lease->n_received == lease->peers.n;
 
     return lease->echoed
            && router->now.msec - lease->peers.last
@@ -462,7 +466,8 @@ svr_leases_take_fence(struct svr_router *router,
         lease->ours.last = MAX(router->now.msec - fence->cookie_age_msec,
                                session->last_control);
         lease->n_received =
-            fence->cookies_received + session->n_metadata_received;
+            fence->cookies_received + count_1bits(session->metadata_seen);
+        lease->can_count = session->metadata_seen != METADATA_UNCOUNTED;
     }
     announce(router, lease);
     advance(router, lease);
@@ -590,6 +595,21 @@ svr_leases_receive(struct svr_router *router, struct svr_pathway *pathway,
 }
 
 /* What a session asks of it. */
+
+/* Each packet sets a bit by its hash, so that the bits count them.  One that
+ * finds its bit set may be a duplicate, and then the count says nothing. */
+void
+svr_lease_note_metadata(struct svr_session *session,
+                        const struct svr_upcall *upcall)
+{
+    const struct svr_msg_upcall *info = upcall->info;
+    const size_t n = MIN(info->payload_len, HASHED_OCTETS);
+    const uint8_t *end = upcall->frame + info->payload_ofs + info->payload_len;
+    const uint32_t bit = UINT32_C(1) << hash_bytes(end - n, n, 0) % 32;
+
+    session->metadata_seen |=
+        session->metadata_seen & bit ? METADATA_UNCOUNTED : bit;
+}
 
 void
 svr_lease_want(struct svr_router *router, struct svr_side *side, bool wanted)

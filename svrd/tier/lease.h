@@ -15,7 +15,9 @@
 #include "svrd/tier/lease-wire.h"
 
 struct svr_lease;
+struct svr_session;
 struct svr_side;
+struct svr_upcall;
 
 /* What a lease leaves in its session's memo. */
 struct svr_lease_memo {
@@ -43,6 +45,9 @@ void svr_leases_receive(struct svr_router *, struct svr_pathway *,
 void svr_leases_take_fence(struct svr_router *, const struct svr_msg_fence *);
 bool svr_leases_cover(const struct svr_router *, const struct svr_pathway *,
                       struct svr_port_pair);
+
+/* For each packet with metadata, whether or not there is a lease yet. */
+void svr_lease_note_metadata(struct svr_session *, const struct svr_upcall *);
 
 /* These take a side that is a peer, of a session that is up to date. */
 void svr_lease_want(struct svr_router *, struct svr_side *, bool wanted);

@@ -233,6 +233,52 @@ TEST(a_lease_waits_for_metadata_that_is_still_on_its_way)
     stop();
 }
 
+/* Of two packets that east sends with the cookie, the first comes twice and
+ * the second late. */
+static void
+check_duplicate_is_not_counted(struct stream *s)
+{
+    east.wan_holds = true;
+    streams_run(2 * STREAM_MSEC);
+    s->cookie_period = 0;
+    CHECK_EQ(east.n_in_flight, 2);
+
+    struct dp_packet *first = east.in_flight[0];
+    struct dp_packet *late = east.in_flight[1];
+
+    east.n_in_flight = 0;
+    east.wan_holds = false;
+    node_from_wan(&west, dp_packet_clone(first));
+    node_from_wan(&west, first);
+    streams_run(1500);
+    CHECK(n_leases(&west) == 1 && rules_are(0, 0));
+    node_from_wan(&west, late);
+    STREAMING_UNTIL(1500,
+                    rules_count(&east.rules) && rules_count(&west.rules));
+    stop();
+}
+
+TEST(a_lease_takes_no_duplicate_for_a_false_positive_that_is_late)
+{
+    struct stream s[2];
+
+    prepare();
+    launch();
+    start_tcp(s, 0);
+    s[0].cookie_period = 1;
+    check_duplicate_is_not_counted(&s[0]);
+}
+
+TEST(a_lease_takes_no_duplicate_for_metadata_that_is_late)
+{
+    struct stream s[2];
+
+    prepare();
+    launch();
+    stream_start(&s[0], &east, IPPROTO_UDP, 2);
+    check_duplicate_is_not_counted(&s[0]);
+}
+
 TEST(flags_and_other_ttls_reach_the_engine_and_a_new_ttl_gets_a_new_rule)
 {
     struct stream s[2];
