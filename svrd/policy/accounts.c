@@ -96,19 +96,14 @@ svr_account_quota(const struct svr_router *router, enum svr_payer payer,
         account->own);
 }
 
-static struct svr_account *
-tenant_account(struct svr_router *router, const char *tenant)
-{
-    return account_get(&router->accounts, SVR_TENANT,
-                       svr_policy_nearest_tenant(router->policy, tenant));
-}
-
 struct svr_payers
 svr_accounts_find(struct svr_router *router, const char *tenant,
                   const struct svr_peer *peer)
 {
     return (struct svr_payers){{
-        [SVR_TENANT] = tenant_account(router, tenant),
+        [SVR_TENANT] =
+            account_get(&router->accounts, SVR_TENANT,
+                        svr_policy_nearest_tenant(router->policy, tenant)),
         [SVR_PEER] =
             peer ? account_get(&router->accounts, SVR_PEER, peer->name) : NULL,
     }};
@@ -144,11 +139,12 @@ check_account(const struct svr_router *router, enum svr_payer payer,
     const struct svr_quota quota = svr_account_quota(router, payer, account);
     struct svr_budget budget = current_budget(account, quota.setup_rate);
 
-    if (quota.sessions ? account->n_sessions >= quota.sessions
-                       : has_rivals(router, payer)
-                             && !leaves_reserve(payer, account->n_sessions + 1,
-                                                router->sessions.n + 1,
-                                                router->max_sessions)) {
+    if (quota.sessions
+            ? account->n_sessions >= quota.sessions
+            : has_rivals(router, payer)
+                  && !leaves_reserve(payer, account->n_sessions + 1,
+                                     svr_sessions_count(&router->sessions) + 1,
+                                     router->max_sessions)) {
         return SVR_DROP_session_quota;
     }
     if (half_open && account->n_half_open >= quota.half_open) {
@@ -167,7 +163,7 @@ check(const struct svr_router *router, const struct svr_payers *payers,
     size_t i;
 
     *culprit = NULL;
-    if (router->sessions.n >= router->max_sessions) {
+    if (svr_sessions_count(&router->sessions) >= router->max_sessions) {
         return SVR_DROP_session_limit;
     }
     FOR_EACH_ACCOUNT (account, i, payers) {
@@ -215,27 +211,17 @@ svr_accounts_admit(struct svr_router *router, const struct svr_payers *payers,
     return SVR_OK;
 }
 
-static void
-add_payer(struct svr_session *session, enum svr_payer payer,
-          struct svr_account *account)
-{
-    session->payers.accounts[payer] = account;
-    account->n_sessions++;
-    account->n_half_open += session->is_half_open;
-}
-
 void
-svr_accounts_add_tenant(struct svr_router *router, struct svr_session *session)
+svr_accounts_open(struct svr_session *session, const struct svr_payers *payers)
 {
-    add_payer(session, SVR_TENANT, tenant_account(router, session->tenant));
-}
+    struct svr_account *account;
+    size_t i;
 
-void
-svr_accounts_add_peer(struct svr_router *router, struct svr_session *session,
-                      const struct svr_peer *peer)
-{
-    add_payer(session, SVR_PEER,
-              account_get(&router->accounts, SVR_PEER, peer->name));
+    session->payers = *payers;
+    FOR_EACH_ACCOUNT (account, i, payers) {
+        account->n_sessions++;
+        account->n_half_open += session->is_half_open;
+    }
 }
 
 void

@@ -63,10 +63,7 @@ enum svr_counter svr_accounts_check(const struct svr_router *,
 enum svr_counter svr_accounts_admit(struct svr_router *,
                                     const struct svr_payers *, bool half_open);
 
-/* Each charges a new session to that account. */
-void svr_accounts_add_tenant(struct svr_router *, struct svr_session *);
-void svr_accounts_add_peer(struct svr_router *, struct svr_session *,
-                           const struct svr_peer *);
+void svr_accounts_open(struct svr_session *, const struct svr_payers *);
 void svr_accounts_note_established(struct svr_session *);
 void svr_accounts_close(struct svr_session *);
 

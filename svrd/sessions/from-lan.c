@@ -121,11 +121,10 @@ open_session(struct svr_router *router, const struct svr_upcall *upcall)
             ? svr_circuit_admit(router, info->tuple.zone, &params, &service)
             : admit(router, info, &params, &service);
     if (!verdict) {
-        const struct svr_payers payers =
-            svr_accounts_find(router, params.tenant, NULL);
-
+        params.payers = svr_accounts_find(router, params.tenant, NULL);
         params.is_half_open = info->tuple.proto == IPPROTO_TCP;
-        verdict = svr_accounts_admit(router, &payers, params.is_half_open);
+        verdict =
+            svr_accounts_admit(router, &params.payers, params.is_half_open);
     }
     if (!verdict) {
         verdict = find_way_out(router, service, &params, &way);

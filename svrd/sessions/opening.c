@@ -399,24 +399,20 @@ was_open(const struct svr_router *router, const struct svr_arrival *a)
            && a->attrs.remaining_time > router->timeouts.tcp / 2;
 }
 
-static bool
-is_half_open(const struct svr_router *router, const struct svr_arrival *a)
-{
-    return a->attrs.forward.proto == IPPROTO_TCP && !was_open(router, a);
-}
-
 static enum svr_counter
-check_limits(struct svr_router *router, const struct svr_arrival *a)
+check_limits(struct svr_router *router, const struct svr_arrival *a,
+             struct svr_session_params *params)
 {
-    const struct svr_payers payers = svr_accounts_find(
-        router, a->attrs.tenant, restores(a) ? NULL : a->pathway->peer);
-
-    return svr_accounts_admit(router, &payers, is_half_open(router, a));
+    params->payers = svr_accounts_find(router, a->attrs.tenant,
+                                       restores(a) ? NULL : a->pathway->peer);
+    params->is_half_open =
+        a->attrs.forward.proto == IPPROTO_TCP && !was_open(router, a);
+    return svr_accounts_admit(router, &params->payers, params->is_half_open);
 }
 
 static enum svr_counter
 claim_tuples(struct svr_router *router, const struct svr_arrival *a,
-             struct far_side *far)
+             struct svr_session_params *params, struct far_side *far)
 {
     struct svr_side *old =
         far->pathway ? NULL : svr_admission_find(router, &far->tuple);
@@ -431,7 +427,7 @@ claim_tuples(struct svr_router *router, const struct svr_arrival *a,
         return SVR_DROP_tuple_conflict;
     }
 
-    const enum svr_counter verdict = check_limits(router, a);
+    const enum svr_counter verdict = check_limits(router, a, params);
     if (verdict) {
         return verdict;
     }
@@ -490,8 +486,8 @@ admit(struct svr_router *router, const struct svr_arrival *a,
         verdict = find_far_side(router, a, service, params, far);
     }
     if (!verdict) {
-        verdict =
-            a->pathway->hop ? claim_tuples(router, a, far) : SVR_DROP_no_route;
+        verdict = a->pathway->hop ? claim_tuples(router, a, params, far)
+                                  : SVR_DROP_no_route;
     }
     return verdict;
 }
@@ -606,7 +602,6 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
         return verdict;
     }
     params.in_transit = far.pathway != NULL;
-    params.is_half_open = is_half_open(router, a);
 
     struct svr_session *session = svr_session_create(router, &params);
     struct svr_side *side =

@@ -260,7 +260,7 @@ svr_session_create(struct svr_router *router,
     session->transit = params->in_transit ? svr_transit_create() : NULL;
     session->mapping = params->mapping;
     session->is_half_open = params->is_half_open;
-    svr_accounts_add_tenant(router, session);
+    svr_accounts_open(session, &params->payers);
     hmap_node_nullify(&session->nat_node);
     session->config_epoch = router->config_epoch;
     shards_insert(sessions->by_uuid, &session->uuid_node,
@@ -348,9 +348,6 @@ svr_side_set_peer(struct svr_router *router, struct svr_side *side,
 {
     struct svr_session *session = svr_side_session(side);
 
-    if (side->end == SVR_CLIENT) {
-        svr_accounts_add_peer(router, session, pathway->peer);
-    }
     side->rx_key = svr_key_ref(svr_keyring_newest(&pathway->peer->keys.rx));
     side->tx_key = svr_key_ref(svr_keys_for_sending(router, pathway->peer));
     if (session->protection.cipher) {

@@ -170,6 +170,7 @@ struct svr_session_params {
     const char *source_router;
     struct svr_protection protection;
     struct svr_mapping mapping;
+    struct svr_payers payers;
     bool in_transit;
     bool is_half_open;
 };

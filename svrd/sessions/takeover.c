@@ -337,6 +337,10 @@ adopt(struct svr_router *router, const struct svr_msg_legacy *legacy,
         return false;
     }
 
+    const struct svr_pathway *back = found[SVR_CLIENT].pathway;
+    params.payers =
+        svr_accounts_find(router, params.tenant, back ? back->peer : NULL);
+
     struct svr_session *session = svr_session_create(router, &params);
     session->has_ticket = memo.has_ticket;
     session->ticket = memo.ticket;
