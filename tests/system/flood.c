@@ -1,17 +1,18 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* usage: flood DEVICE PPS SECONDS FRAME [OFFSET:LENGTH]...
+/* usage: flood DEVICE PPS FRAME [OFFSET:BITS]...
  *
  * Sends FRAME, which is TCP or UDP in IPv4 and given in hex, over and over,
- * with those octets random and the checksums right.  Ends after SECONDS
- * or on SIGTERM, and prints the packets a second that it reached. */
+ * with that many bits random from each OFFSET, and the checksums right.  Ends
+ * with its standard input, so that it cannot outlive a test, and prints the
+ * packets a second that it reached. */
 
 #include <config.h>
 
 #include <errno.h>
 #include <net/if.h>
 #include <netpacket/packet.h>
-#include <signal.h>
+#include <poll.h>
 #include <stdio.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -29,15 +30,26 @@
 
 struct field {
     unsigned int offset;
-    unsigned int len;
+    unsigned int n_bits;
 };
 
-static volatile sig_atomic_t stopping;
+static bool
+input_has_ended(void)
+{
+    struct pollfd input = {.fd = STDIN_FILENO, .events = POLLIN};
+
+    return poll(&input, 1, 0) > 0;
+}
 
 static void
-stop(int signal OVS_UNUSED)
+randomise(uint8_t *frame, const struct field *field)
 {
-    stopping = true;
+    uint8_t *start = frame + field->offset;
+
+    random_bytes(start, field->n_bits / 8);
+    if (field->n_bits % 8) {
+        start[field->n_bits / 8] ^= random_uint8() >> (8 - field->n_bits % 8);
+    }
 }
 
 static void
@@ -84,7 +96,7 @@ send_batch(int fd, const struct ofpbuf *model, const struct field fields[],
         uint8_t *frame = memcpy(frames[i], model->data, model->size);
 
         for (size_t j = 0; j < n_fields; j++) {
-            random_bytes(frame + fields[j].offset, fields[j].len);
+            randomise(frame, &fields[j]);
         }
         fix_checksums(frame, model->size);
         iovs[i] = (struct iovec){frame, model->size};
@@ -103,32 +115,31 @@ main(int argc, char *argv[])
     uint8_t stub[ETH_TOTAL_MAX];
     struct ofpbuf model = OFPBUF_STUB_INITIALIZER(stub);
     unsigned int pps;
-    unsigned int seconds;
 
-    if (argc < 5 || argc > 5 + MAX_FIELDS || !str_to_uint(argv[2], 10, &pps)
-        || !str_to_uint(argv[3], 10, &seconds)
-        || *ofpbuf_put_hex(&model, argv[4], NULL) || model.size > sizeof stub
+    if (argc < 4 || argc > 4 + MAX_FIELDS || !str_to_uint(argv[2], 10, &pps)
+        || *ofpbuf_put_hex(&model, argv[3], NULL) || model.size > sizeof stub
         || model.size < ETH_HEADER_LEN + IP_HEADER_LEN + TCP_HEADER_LEN) {
-        ovs_fatal(0, "usage: DEVICE PPS SECONDS FRAME [OFFSET:LENGTH]...");
+        ovs_fatal(0, "usage: DEVICE PPS FRAME [OFFSET:BITS]...");
     }
-    for (int i = 5; i < argc; i++) {
-        struct field *f = &fields[i - 5];
+    for (int i = 4; i < argc; i++) {
+        struct field *f = &fields[i - 4];
 
-        if (!ovs_scan(argv[i], "%u:%u", &f->offset, &f->len)
-            || (uint64_t) f->offset + f->len > model.size) {
+        if (!ovs_scan(argv[i], "%u:%u", &f->offset, &f->n_bits)
+            || (uint64_t) f->offset * 8 + f->n_bits
+                   > (uint64_t) 8 * model.size) {
             ovs_fatal(0, "%s is not within the frame", argv[i]);
         }
     }
-    signal(SIGTERM, stop);
 
     const int fd = open_device(argv[1]);
     const long long int start = time_msec();
     long long int elapsed = 0;
     long long int n_sent = 0;
 
-    while (!stopping && (elapsed = time_msec() - start) < seconds * 1000LL) {
+    while (!input_has_ended()) {
+        elapsed = time_msec() - start;
         if (n_sent <= elapsed * pps / 1000) {
-            n_sent += send_batch(fd, &model, fields, argc - 5);
+            n_sent += send_batch(fd, &model, fields, argc - 4);
         } else {
             usleep(100);
         }

@@ -14,11 +14,9 @@ from sandbox import CLIENT, SERVER
 FLOOD = pathlib.Path(os.environ['SVR_BUILD_DIR'], 'tests/system/flood')
 EAST, WEST = '203.0.113.1', '203.0.113.129'
 BYSTANDER = '10.0.1.2'
-LONGEST_SECONDS = 120
 
-# Octets of a frame to make random, as offset and length.
-SOURCE, HOST_PART, SPORT, DPORT = (26, 4), (29, 1), (34, 2), (36, 2)
-LOW_DPORT = 37, 1
+# Parts of a frame to make random, as an offset and a number of bits.
+HOST_PART, SPORT, DPORT, LOW_DPORT = (29, 8), (34, 16), (36, 16), (37, 8)
 
 
 def add_bystander(net):
@@ -40,15 +38,11 @@ def flooding(host, device, next_mac, pps, packet, *fields):
     rate = []
     with subprocess.Popen(
             ['ip', 'netns', 'exec', host.name, FLOOD, device, str(pps),
-             str(LONGEST_SECONDS), frame.hex(),
-             *('%d:%d' % field for field in fields)],
-            stdout=subprocess.PIPE) as process:
-        try:
-            yield rate
-            assert process.poll() is None
-        finally:
-            process.terminate()
-        rate.append(int(process.stdout.read()))
+             frame.hex(), *('%d:%d' % field for field in fields)],
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        yield rate
+        assert process.poll() is None
+        rate.append(int(process.communicate()[0]))
 
 
 def _from_client(net, pps, proto, *fields):
@@ -62,7 +56,7 @@ def _at_waypoint(net, pps, dport, prefix, *fields):
     packet = svrpeer.Packet(WEST, EAST, svrpeer.UDP, 1280, dport,
                             prefix + bytes(100))
     return flooding(net.wan, 'mpls-east', mac(net.east, 'wp-mpls'), pps,
-                    packet, (42 + len(prefix), 100), *fields)
+                    packet, (42 + len(prefix), 800), *fields)
 
 
 BFD_HEADER = bytes([0x20, 0xc0, 3, 124])

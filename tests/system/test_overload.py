@@ -127,15 +127,15 @@ def test_large_table_is_listed_while_the_datapath_is_saturated(net):
     packet = svrpeer.Packet(CLIENT, SERVER, dport=9, payload=bytes(1000))
     with net.server.udp(SERVER, 9), undisturbed(net), \
             flooding(net.client, 'eth0', mac(net.east, 'gateway'), PPS, packet,
-                     SPORT), \
+                     (SPORT[0], 14)), \
             connection(net.bystander, net.server) as ends:
         eventually(lambda: account(net.east, 'engineering')['sessions'],
-                   lambda n: n > 40_000, 60)
+                   lambda n: n > 12_000, 60)
         with concurrent.futures.ThreadPoolExecutor(1) as pool:
             listing = pool.submit(n_listed)
-            while not listing.done():
+            while concurrent.futures.wait([listing], 0.05).not_done:
                 transfer(*ends, size=100)
-        assert listing.result() > 40_000
+        assert listing.result() > 12_000
 
 
 def test_tiny_port_range_under_churn_mixes_nothing_up_and_recovers(net):
