@@ -62,9 +62,11 @@ bool
 svr_key_from_hex(const char *hex, uint8_t key[SVR_KEY_LEN])
 {
     size_t n = 0;
+    bool ok = OPENSSL_hexstr2buf_ex(key, SVR_KEY_LEN, &n, hex, '\0');
 
-    return OPENSSL_hexstr2buf_ex(key, SVR_KEY_LEN, &n, hex, '\0')
-           && n == SVR_KEY_LEN;
+    /* An SSL connection would take an error left here for its own. */
+    ERR_clear_error();
+    return ok && n == SVR_KEY_LEN;
 }
 
 int
