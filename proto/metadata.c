@@ -8,7 +8,6 @@
 
 #define VERSION_1 1
 #define HEADER_LEN_BITS 12
-#define GCM_TRAILER_LEN (SVR_GCM_NONCE_LEN + SVR_GCM_TAG_LEN)
 
 struct fixed_header {
     uint8_t cookie[SVR_COOKIE_LEN];
@@ -98,8 +97,8 @@ open_ssr(struct svr_crypto *crypto, const struct svr_cipher_key *key,
 
     if (!svr_cipher_is_gcm(key->cipher)) {
         svr_payload_decrypt(crypto, &job, 1);
-    } else if (n > GCM_TRAILER_LEN) {
-        job.len -= GCM_TRAILER_LEN;
+    } else if (n > SVR_GCM_TRAILER_LEN) {
+        job.len -= SVR_GCM_TRAILER_LEN;
         set_payload_len(block, job.len);
         crypto->class->gcm(crypto, SVR_DECRYPT, &job, block,
                            header->header_len);

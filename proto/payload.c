@@ -6,8 +6,7 @@
 static size_t
 trailer_len(enum svr_cipher cipher)
 {
-    return svr_cipher_is_gcm(cipher) ? SVR_GCM_NONCE_LEN + SVR_GCM_TAG_LEN
-                                     : SVR_CBC_IV_LEN;
+    return svr_cipher_is_gcm(cipher) ? SVR_GCM_TRAILER_LEN : SVR_CBC_IV_LEN;
 }
 
 static void

@@ -20,7 +20,7 @@ svr_payload_encrypted_len(enum svr_cipher cipher, size_t len)
         return len;
     }
     return svr_cipher_is_gcm(cipher)
-               ? len + SVR_GCM_NONCE_LEN + SVR_GCM_TAG_LEN
+               ? len + SVR_GCM_TRAILER_LEN
                : ROUND_UP(len + 1, SVR_AES_BLOCK_LEN) + SVR_CBC_IV_LEN;
 }
 
@@ -28,9 +28,8 @@ svr_payload_encrypted_len(enum svr_cipher cipher, size_t len)
 static inline size_t
 svr_payload_max_plain_len(enum svr_cipher cipher, size_t room)
 {
-    const size_t added = svr_cipher_is_gcm(cipher)
-                             ? SVR_GCM_NONCE_LEN + SVR_GCM_TAG_LEN
-                             : SVR_CBC_IV_LEN + 1;
+    const size_t added =
+        svr_cipher_is_gcm(cipher) ? SVR_GCM_TRAILER_LEN : SVR_CBC_IV_LEN + 1;
 
     room =
         svr_cipher_is_gcm(cipher) ? room : ROUND_DOWN(room, SVR_AES_BLOCK_LEN);

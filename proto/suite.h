@@ -17,6 +17,7 @@
 #define SVR_CBC_IV_LEN 16
 #define SVR_GCM_NONCE_LEN 12
 #define SVR_GCM_TAG_LEN 16
+#define SVR_GCM_TRAILER_LEN (SVR_GCM_NONCE_LEN + SVR_GCM_TAG_LEN)
 #define SVR_SIGNATURE_MAX 32
 
 enum svr_cipher {
