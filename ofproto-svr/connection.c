@@ -18,23 +18,29 @@
 #define VERSIONS \
     (1U << OFP13_VERSION | 1U << OFP14_VERSION | 1U << OFP15_VERSION)
 
-char *
-svr_bridge_target(const char *bridge)
+static void
+open_with(struct svr_connection *c, const char *bridge, uint32_t versions)
 {
-    return xasprintf("unix:%s/%s.mgmt", ovs_rundir(), bridge);
+    char *target = xasprintf("unix:%s/%s.mgmt", ovs_rundir(), bridge);
+
+    *c = (struct svr_connection){
+        .bridge = xstrdup(bridge),
+        .rconn = rconn_create(0, 1, DSCP_DEFAULT, versions),
+    };
+    rconn_connect(c->rconn, target, NULL);
+    free(target);
 }
 
 void
 svr_connection_open(struct svr_connection *c, const char *bridge)
 {
-    char *target = svr_bridge_target(bridge);
+    open_with(c, bridge, VERSIONS);
+}
 
-    *c = (struct svr_connection){
-        .bridge = xstrdup(bridge),
-        .rconn = rconn_create(0, 1, DSCP_DEFAULT, VERSIONS),
-    };
-    rconn_connect(c->rconn, target, NULL);
-    free(target);
+void
+svr_connection_open_of10(struct svr_connection *c, const char *bridge)
+{
+    open_with(c, bridge, 1U << OFP10_VERSION);
 }
 
 void
@@ -79,6 +85,17 @@ svr_connection_recv(struct svr_connection *c, enum ofptype *type)
         ofpbuf_delete(msg);
     }
     return NULL;
+}
+
+void
+svr_connection_discard(struct svr_connection *c)
+{
+    struct ofpbuf *msg;
+    enum ofptype type;
+
+    while ((msg = svr_connection_recv(c, &type))) {
+        ofpbuf_delete(msg);
+    }
 }
 
 /* Any send can end the connection.  What follows it is discarded. */

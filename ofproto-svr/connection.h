@@ -21,12 +21,18 @@ struct svr_connection {
 void svr_connection_open(struct svr_connection *, const char *bridge);
 void svr_connection_close(struct svr_connection *);
 
+/* For what only OpenFlow 1.0 can say.  It takes no dumps and no bundles. */
+void svr_connection_open_of10(struct svr_connection *, const char *bridge);
+
 /* Returns true if it has connected or disconnected since the last time. */
 bool svr_connection_run(struct svr_connection *);
 void svr_connection_wait(struct svr_connection *);
 
 /* Returns the next message that is of any use, or NULL. */
 struct ofpbuf *svr_connection_recv(struct svr_connection *, enum ofptype *);
+
+/* Instead, for a user that awaits no reply.  Echoes are still answered. */
+void svr_connection_discard(struct svr_connection *);
 
 /* Those that return a value return the ID of the reply to wait for.  The first
  * addition after a commit opens a bundle. */
@@ -35,7 +41,5 @@ ovs_be32 svr_connection_dump(struct svr_connection *, uint64_t cookie,
 void svr_connection_add(struct svr_connection *,
                         const struct ofputil_flow_mod *);
 ovs_be32 svr_connection_commit(struct svr_connection *);
-
-char *svr_bridge_target(const char *bridge);
 
 #endif /* ofproto-svr/connection.h */

@@ -5,16 +5,11 @@
 
 #include "flow.h"
 #include "ofproto-svr/connection.h"
-#include "openvswitch/ofp-msgs.h"
 #include "openvswitch/ofp-port.h"
-#include "openvswitch/ofp-util.h"
-#include "openvswitch/ofpbuf.h"
 #include "openvswitch/rconn.h"
-#include "socket-util.h"
 
 struct svr_no_flood {
-    struct rconn *rconn;
-    unsigned int seqno;
+    struct svr_connection connection;
     struct ofputil_port_mod port_mod;
 };
 
@@ -23,14 +18,11 @@ svr_no_flood_create(const char *bridge, uint16_t port,
                     struct eth_addr port_mac)
 {
     struct svr_no_flood *nf = xzalloc(sizeof *nf);
-    char *target = svr_bridge_target(bridge);
 
     nf->port_mod.port_no = u16_to_ofp(port);
     nf->port_mod.hw_addr = port_mac;
     nf->port_mod.config = nf->port_mod.mask = OFPUTIL_PC_NO_FLOOD;
-    nf->rconn = rconn_create(0, 1, DSCP_DEFAULT, 1U << OFP10_VERSION);
-    rconn_connect(nf->rconn, target, NULL);
-    free(target);
+    svr_connection_open_of10(&nf->connection, bridge);
     return nf;
 }
 
@@ -38,7 +30,7 @@ void
 svr_no_flood_destroy(struct svr_no_flood *nf)
 {
     if (nf) {
-        rconn_destroy(nf->rconn);
+        svr_connection_close(&nf->connection);
         free(nf);
     }
 }
@@ -46,30 +38,18 @@ svr_no_flood_destroy(struct svr_no_flood *nf)
 void
 svr_no_flood_run(struct svr_no_flood *nf)
 {
-    struct ofpbuf *msg;
+    struct svr_connection *c = &nf->connection;
 
-    rconn_run(nf->rconn);
-    if (rconn_is_connected(nf->rconn)
-        && nf->seqno != rconn_get_connection_seqno(nf->rconn)) {
-        nf->seqno = rconn_get_connection_seqno(nf->rconn);
-        rconn_send(nf->rconn,
+    if (svr_connection_run(c) && rconn_is_connected(c->rconn)) {
+        rconn_send(c->rconn,
                    ofputil_encode_port_mod(&nf->port_mod, OFPUTIL_P_OF10_STD),
                    NULL);
     }
-    while ((msg = rconn_recv(nf->rconn))) {
-        enum ofptype type;
-
-        if (!ofptype_decode(&type, msg->data)
-            && type == OFPTYPE_ECHO_REQUEST) {
-            rconn_send(nf->rconn, ofputil_encode_echo_reply(msg->data), NULL);
-        }
-        ofpbuf_delete(msg);
-    }
+    svr_connection_discard(c);
 }
 
 void
 svr_no_flood_wait(struct svr_no_flood *nf)
 {
-    rconn_run_wait(nf->rconn);
-    rconn_recv_wait(nf->rconn);
+    svr_connection_wait(&nf->connection);
 }

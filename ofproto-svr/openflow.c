@@ -466,13 +466,8 @@ openflow_del(struct svr_backend *backend, uint64_t id)
 static void
 run_former(struct openflow *of, int64_t now)
 {
-    struct ofpbuf *msg;
-    enum ofptype type;
-
     svr_connection_run(&of->former);
-    while ((msg = svr_connection_recv(&of->former, &type))) {
-        ofpbuf_delete(msg);
-    }
+    svr_connection_discard(&of->former);
     if (!of->former_deadline) {
         of->former_deadline = now + REMOVAL_MSEC;
     } else if (now >= of->former_deadline) {
