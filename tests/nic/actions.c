@@ -71,7 +71,7 @@ parse_modify_field(const struct rte_flow_action_modify_field *conf,
 
 static int
 parse_configured(const void *conf, struct nic_action *action,
-                 struct nic_rule *rule, struct rte_flow_error *error)
+                 const struct nic_rule *rule, struct rte_flow_error *error)
 {
     const struct rte_flow_action_port_id *port = conf;
     const struct rte_flow_action_age *age = conf;
@@ -107,7 +107,6 @@ parse_configured(const void *conf, struct nic_action *action,
         return 0;
     case RTE_FLOW_ACTION_TYPE_AGE:
         action->value = age->timeout;
-        rule->age_context = age->context;
         return 0;
     case RTE_FLOW_ACTION_TYPE_RSS:
     case RTE_FLOW_ACTION_TYPE_QUEUE:
@@ -119,7 +118,7 @@ parse_configured(const void *conf, struct nic_action *action,
 
 static int
 parse_action(const struct rte_flow_action *given, struct nic_action *action,
-             struct nic_rule *rule, struct rte_flow_error *error)
+             const struct nic_rule *rule, struct rte_flow_error *error)
 {
     action->type = given->type;
     switch ((int) given->type) {

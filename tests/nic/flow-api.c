@@ -182,17 +182,6 @@ rte_flow_destroy(uint16_t port_id, struct rte_flow *flow,
     return end(NIC_DESTROY, 0);
 }
 
-int
-rte_flow_flush(uint16_t port_id, struct rte_flow_error *error)
-{
-    int status = begin(NIC_DESTROY, port_id, error);
-
-    if (!status) {
-        nic_table_flush(port_id);
-    }
-    return end(NIC_DESTROY, status);
-}
-
 static void
 query_count(struct nic_rule *rule, struct rte_flow_query_count *count)
 {
@@ -244,36 +233,6 @@ rte_flow_query(uint16_t port_id, struct rte_flow *flow,
         }
     }
     return end(NIC_QUERY, 0);
-}
-
-/* An aged rule goes on working, and is listed until it is destroyed. */
-int
-rte_flow_get_aged_flows(uint16_t port_id, void **contexts,
-                        uint32_t nb_contexts, struct rte_flow_error *error)
-{
-    int64_t now = nic_now();
-    struct nic_rule *rule;
-    uint32_t n = 0;
-
-    if (begin(NIC_QUERY, port_id, error)) {
-        return end(NIC_QUERY, -rte_errno);
-    }
-    if (!nic.profile->has_aging) {
-        return end(NIC_QUERY, nic_refuse(error, ENOTSUP, "no aging"));
-    }
-    LIST_FOR_EACH (rule, all_node, &nic_rules) {
-        if (rule->owner == port_id && nic_rule_has_aged(rule, now)) {
-            if (n < nb_contexts) {
-                contexts[n] =
-                    rule->age_context ? rule->age_context : to_handle(rule);
-            } else if (nb_contexts) {
-                break;
-            }
-            n++;
-        }
-    }
-    end(NIC_QUERY, 0);
-    return n;
 }
 
 int

@@ -60,5 +60,4 @@ const struct nic_profile nic_generic = {
     .driver = "net_model",
     .admit = admit,
     .has_proxy = true,
-    .has_aging = true,
 };

@@ -196,7 +196,6 @@ const struct nic_profile nic_mlx5 = {
     .driver = "mlx5_pci",
     .admit = admit,
     .has_proxy = true,
-    .has_aging = true,
 };
 
 const struct nic_profile nic_mlx5_cx5 = {
@@ -204,5 +203,4 @@ const struct nic_profile nic_mlx5_cx5 = {
     .driver = "mlx5_pci",
     .admit = admit_cx5,
     .has_proxy = true,
-    .has_aging = true,
 };

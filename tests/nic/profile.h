@@ -18,7 +18,6 @@ struct nic_profile {
                  struct rte_flow_error *);
 
     bool has_proxy;     /* It names the uplink as the transfer proxy. */
-    bool has_aging;     /* It can list aged rules. */
     bool survives_stop; /* Rules outlast rte_eth_dev_stop(). */
     bool always_counts; /* Even without COUNT, but reports no zeros. */
     bool always_frees;  /* A handle, even if its rule cannot be destroyed. */

@@ -84,7 +84,6 @@ struct nic_rule {
     struct nic_range ranges[NIC_MAX_RANGES];
     size_t n_ranges;
     struct nic_actions actions;
-    void *age_context;
 
     uint64_t packets;
     uint64_t bytes;
