@@ -550,8 +550,9 @@ svr_promoter_set_limits(struct svr_promoter *p,
     const uint32_t rate = limits->rules_per_second;
 
     if (p->limits.rules_per_second != rate) {
-        p->insertions =
-            svr_budget(rate, MAX(RULES_PER_SEAT, rate / (500 / BURST_MSEC)));
+        /* It saves up for two bursts, and at least for one session. */
+        p->insertions = svr_budget(
+            rate, MAX(RULES_PER_SEAT, rate / (1000 / (2 * BURST_MSEC))));
     }
     p->limits = *limits;
     while (heap_count(&p->seats) > count_seats(p)) {

@@ -28,8 +28,7 @@
 VLOG_DEFINE_THIS_MODULE(svr_openflow);
 
 #define MAX_BUNDLE 1024
-#define MAX_MESSAGES \
-    16 /* In one run.  A dump's have hundreds of rules each. */
+#define MAX_DUMP_REPLIES 16 /* In one run.  Each has hundreds of rules. */
 #define RETRY_MSEC 1000
 
 /* Counting takes a bounded share of ovs-vswitchd's main thread. */
@@ -493,7 +492,7 @@ openflow_run(struct svr_backend *backend, int64_t now)
         start_over(of);
         of->error = 0;
     }
-    for (int i = 0; i < MAX_MESSAGES
+    for (int i = 0; i < MAX_DUMP_REPLIES
                     && (msg = svr_connection_recv(&of->connection, &type));
          i += type == OFPTYPE_FLOW_STATS_REPLY) {
         take_message(of, msg, type, now);

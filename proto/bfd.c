@@ -162,7 +162,7 @@ svr_bfd_put(struct ofpbuf *b, const struct svr_bfd_control *c,
 }
 
 /* Makes the packet 'len' octets long, at most SVR_BFD_PADDED_MAX, unless it is
- * within 4 octets of that already. */
+ * longer already, or short of that by less than 4. */
 void
 svr_bfd_pad(struct ofpbuf *b, size_t len)
 {

@@ -2,8 +2,8 @@
 
 /* A token bucket that is told the time, which OVS's own is not. */
 
-#ifndef SVR_BUDGET_H
-#define SVR_BUDGET_H 1
+#ifndef SVR_PROTO_BUDGET_H
+#define SVR_PROTO_BUDGET_H 1
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -35,4 +35,4 @@ svr_budget_spend(struct svr_budget *budget, int64_t now_msec)
     return true;
 }
 
-#endif /* svrd/budget.h */
+#endif /* proto/budget.h */

@@ -2,8 +2,8 @@
 
 /* The kinds of value that TLVs hold.  tlv.c says which TLV holds which. */
 
-#ifndef PROTO_TLV_VALUE_H
-#define PROTO_TLV_VALUE_H 1
+#ifndef SVR_PROTO_TLV_VALUE_H
+#define SVR_PROTO_TLV_VALUE_H 1
 
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/ofpbuf.h"

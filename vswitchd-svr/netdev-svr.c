@@ -43,7 +43,6 @@ struct svr_options {
 #define DEFAULT_N_RXQ "2"
 #define NO_THREAD UINT_MAX
 
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding) */
 struct svr_queue {
     struct svr_packet_ring ring;
 
