@@ -1,6 +1,8 @@
 bin_PROGRAMS += utilities/ovs-svrctl
 utilities_ovs_svrctl_SOURCES = \
 	utilities/svrctl/apply.c \
+	utilities/svrctl/arguments.c \
+	utilities/svrctl/arguments.h \
 	utilities/svrctl/bridge.c \
 	utilities/svrctl/bridge.h \
 	utilities/svrctl/check.c \

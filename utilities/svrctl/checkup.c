@@ -6,6 +6,7 @@
 
 #include "svrd/schema/findings.h"
 #include "util.h"
+#include "utilities/svrctl/arguments.h"
 #include "utilities/svrctl/devices.h"
 #include "utilities/svrctl/output.h"
 #include "utilities/svrctl/sockets.h"

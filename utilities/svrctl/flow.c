@@ -8,6 +8,7 @@
 #include "random.h"
 #include "timeval.h"
 #include "util.h"
+#include "utilities/svrctl/arguments.h"
 #include "utilities/svrctl/output.h"
 #include "utilities/svrctl/svrd.h"
 

@@ -4,12 +4,14 @@
 
 #include <config.h>
 
-#include <unistd.h>
 #include <limits.h>
+#include <math.h>
+#include <unistd.h>
 
 #include "svrd/schema/key-file.h"
 #include "svrd/schema/schema.h"
 #include "util.h"
+#include "utilities/svrctl/arguments.h"
 #include "utilities/svrctl/output.h"
 #include "utilities/svrctl/svrd.h"
 
@@ -74,6 +76,21 @@ cmd_generate_keys(struct ctl_context *ctx)
     }
 }
 
+/* Fifteen digits of a measurement would only widen the table. */
+static void
+round_reals(const struct json *object)
+{
+    struct shash_node *node;
+
+    SHASH_FOR_EACH (node, json_object(object)) {
+        struct json *value = node->data;
+
+        if (value->type == JSON_REAL) {
+            value->real = round(value->real * 100) / 100;
+        }
+    }
+}
+
 /* Adds to 'table' the rows that 'command' gives: those for 'peer', or all if
  * that is NULL. */
 static char *
@@ -94,7 +111,7 @@ fetch_rows(struct jsonrpc *rpc, const char *command, const char *peer,
             || (name && name->type == JSON_STRING
                 && !strcmp(json_string(name), peer))) {
             if (!svrctl_wants_detail()) {
-                svrctl_round_reals(row);
+                round_reals(row);
             }
             svrctl_table_add_row(table, columns, row);
         }

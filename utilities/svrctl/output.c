@@ -71,6 +71,15 @@ svrctl_wants_json(void)
     return svrctl_options.style.format == TF_JSON;
 }
 
+/* Returns whether the output is for a program, rather than for a person. */
+bool
+svrctl_wants_detail(void)
+{
+    enum table_format format = svrctl_options.style.format;
+
+    return format == TF_JSON || format == TF_CSV;
+}
+
 /* For output that is no table. */
 void
 svrctl_put_json(struct ds *s, const struct json *json)
@@ -129,6 +138,17 @@ svrctl_table_add_row(struct table *table, const struct svec *headings,
         add_cell(table,
                  shash_find_data(json_object(object), headings->names[i]));
     }
+}
+
+struct table *
+svrctl_tabulate(const struct json *rows, const struct svec *columns)
+{
+    struct table *table = svrctl_table_create(columns);
+
+    for (size_t i = 0; i < json_array(rows)->n; i++) {
+        svrctl_table_add_row(table, columns, json_array(rows)->elems[i]);
+    }
+    return table;
 }
 
 static void

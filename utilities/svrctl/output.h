@@ -17,12 +17,15 @@ struct table;
 void svrctl_put_text(struct ds *, const char *);
 void svrctl_put_value(struct ds *, const struct json *);
 bool svrctl_wants_json(void);
+bool svrctl_wants_detail(void);
 void svrctl_put_json(struct ds *, const struct json *);
 
 void svrctl_split_list(const char *with_commas, struct svec *);
 struct table *svrctl_table_create(const struct svec *headings);
 void svrctl_table_add_row(struct table *, const struct svec *headings,
                           const struct json *object);
+struct table *svrctl_tabulate(const struct json *rows,
+                              const struct svec *columns);
 bool svrctl_can_print_parts(void);
 void svrctl_print_part(struct table *, bool first, bool last);
 void svrctl_print_result(struct ctl_command *);

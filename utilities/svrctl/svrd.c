@@ -4,14 +4,11 @@
 #include "utilities/svrctl/svrd.h"
 
 #include <errno.h>
-#include <math.h>
-#include <strings.h>
 
 #include "daemon.h"
 #include "dirs.h"
 #include "unixctl.h"
 #include "util.h"
-#include "utilities/svrctl/output.h"
 
 static char *
 unreachable(const char *path, int error)
@@ -144,124 +141,4 @@ svrctl_is_rows(const struct json *json)
         ok = json_array(json)->elems[i]->type == JSON_OBJECT;
     }
     return ok;
-}
-
-char *
-svrctl_unexpected(const struct ctl_context *ctx, int i, const char *expected)
-{
-    return xasprintf("unexpected argument \"%s\"; only %s may follow \"%s\", "
-                     "and other options go before it",
-                     ctx->argv[i], expected, ctx->argv[0]);
-}
-
-/* Returns whether the output is for a program, rather than for a person. */
-bool
-svrctl_wants_detail(void)
-{
-    enum table_format format = svrctl_options.style.format;
-
-    return format == TF_JSON || format == TF_CSV;
-}
-
-/* Chooses from 'all'.  The arguments from 'first' on must be --columns, or if
- * 'settings' is not NULL, KEY=VALUE, which are added to that. */
-char *
-svrctl_choose_columns(const struct ctl_context *ctx, int first,
-                      const char *all, const char *brief, struct svec *columns,
-                      struct svec *settings)
-{
-    static const char option[] = "--columns=";
-    const char *list = shash_find_data(&ctx->options, "--columns");
-
-    for (int i = first; i < ctx->argc; i++) {
-        const char *word = ctx->argv[i];
-
-        if (!strncmp(word, option, strlen(option))) {
-            list = word + strlen(option);
-        } else if (settings && word[0] != '-' && strchr(word, '=')) {
-            svec_add(settings, word);
-        } else {
-            return svrctl_unexpected(ctx, i,
-                                     settings ? "KEY=VALUE and --columns=LIST"
-                                     : first > 1 ? "a peer and --columns=LIST"
-                                                 : "--columns=LIST");
-        }
-    }
-    svrctl_split_list(list                    ? list
-                      : svrctl_wants_detail() ? all
-                                              : brief,
-                      columns);
-
-    const char *end = strchr(ctx->argv[0], '\0');
-    struct svec known = SVEC_EMPTY_INITIALIZER;
-    char *error = NULL;
-
-    svrctl_split_list(all, &known);
-    svec_sort(&known);
-    for (size_t i = 0; !error && i < columns->n; i++) {
-        if (!svec_contains(&known, columns->names[i])) {
-            error = xasprintf("%s %s no column \"%s\"; choose from %s",
-                              ctx->argv[0], end[-1] == 's' ? "have" : "has",
-                              columns->names[i], all);
-        }
-    }
-    svec_destroy(&known);
-    return error;
-}
-
-/* Fifteen digits of a measurement would only widen the table. */
-void
-svrctl_round_reals(const struct json *object)
-{
-    struct shash_node *node;
-
-    SHASH_FOR_EACH (node, json_object(object)) {
-        struct json *value = node->data;
-
-        if (value->type == JSON_REAL) {
-            value->real = round(value->real * 100) / 100;
-        }
-    }
-}
-
-/* Removes KEY=NUMBER from 'settings', if it is there, into '*number'. */
-char *
-svrctl_take_number(struct svec *settings, const char *key, double min,
-                   double max, double *number)
-{
-    const size_t len = strlen(key);
-    size_t n_kept = 0;
-    char *error = NULL;
-
-    for (size_t i = 0; i < settings->n; i++) {
-        char *word = settings->names[i];
-        char *end;
-
-        if (strncasecmp(word, key, len) != 0 || word[len] != '=') {
-            settings->names[n_kept++] = word;
-            continue;
-        }
-        *number = strtod(&word[len + 1], &end);
-        if (!error
-            && (*end || end == &word[len + 1]
-                || !(*number >= min && *number <= max))) {
-            error =
-                xasprintf("\"%s\" is not valid; give a number from %g to %g",
-                          word, min, max);
-        }
-        free(word);
-    }
-    settings->n = n_kept;
-    return error;
-}
-
-struct table *
-svrctl_tabulate(const struct json *rows, const struct svec *columns)
-{
-    struct table *table = svrctl_table_create(columns);
-
-    for (size_t i = 0; i < json_array(rows)->n; i++) {
-        svrctl_table_add_row(table, columns, json_array(rows)->elems[i]);
-    }
-    return table;
 }

@@ -21,19 +21,6 @@ const struct json *svrctl_member(const struct json *, const char *name);
 const char *svrctl_member_text(const struct json *, const char *name);
 int64_t svrctl_member_integer(const struct json *, const char *name);
 bool svrctl_is_rows(const struct json *);
-void svrctl_round_reals(const struct json *object);
-struct table *svrctl_tabulate(const struct json *rows,
-                              const struct svec *columns);
-
-/* Arguments. */
-char *svrctl_unexpected(const struct ctl_context *, int i,
-                        const char *expected);
-bool svrctl_wants_detail(void);
-char *svrctl_choose_columns(const struct ctl_context *, int first,
-                            const char *all, const char *brief,
-                            struct svec *columns, struct svec *settings);
-char *svrctl_take_number(struct svec *settings, const char *key, double min,
-                         double max, double *);
 
 /* For svrctl_host_commands. */
 void svrctl_cmd_check(struct ctl_context *);
