@@ -41,14 +41,10 @@ check_host(const struct json *reply, struct json *findings)
 static struct json *
 find_faults(void)
 {
-    struct json *reply = NULL;
     struct json *findings;
-    struct jsonrpc *rpc;
-    char *error = svrctl_svrd_connect(&rpc);
+    struct json *reply;
+    char *error = svrctl_svrd_fetch("svr/check", &reply);
 
-    if (!error) {
-        error = svrctl_svrd_call(rpc, "svr/check", 0, NULL, &reply);
-    }
     if (!error && !svrctl_is_rows(svrctl_member(reply, "findings"))) {
         error = svrctl_bad_reply("svr/check");
     }
@@ -60,7 +56,6 @@ find_faults(void)
         check_host(reply, findings);
     }
     json_destroy(reply);
-    jsonrpc_close(rpc);
     free(error);
     return findings;
 }

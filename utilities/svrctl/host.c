@@ -94,11 +94,11 @@ round_reals(const struct json *object)
 /* Adds to 'table' the rows that 'command' gives: those for 'peer', or all if
  * that is NULL. */
 static char *
-fetch_rows(struct jsonrpc *rpc, const char *command, const char *peer,
-           const struct svec *columns, struct table *table)
+fetch_rows(const char *command, const char *peer, const struct svec *columns,
+           struct table *table)
 {
     struct json *reply;
-    char *error = svrctl_svrd_call(rpc, command, 0, NULL, &reply);
+    char *error = svrctl_svrd_fetch(command, &reply);
 
     if (!error && !svrctl_is_rows(reply)) {
         error = svrctl_bad_reply(command);
@@ -130,18 +130,13 @@ list_rows(struct ctl_context *ctx, const char *command, const char *peer,
           const char *all, const char *brief)
 {
     struct svec columns = SVEC_EMPTY_INITIALIZER;
-    struct jsonrpc *rpc = NULL;
 
     ctx->error =
         svrctl_choose_columns(ctx, peer ? 2 : 1, all, brief, &columns, NULL);
     if (!ctx->error) {
-        ctx->error = svrctl_svrd_connect(&rpc);
-    }
-    if (!ctx->error) {
         ctx->table = svrctl_table_create(&columns);
-        ctx->error = fetch_rows(rpc, command, peer, &columns, ctx->table);
+        ctx->error = fetch_rows(command, peer, &columns, ctx->table);
     }
-    jsonrpc_close(rpc);
     svec_destroy(&columns);
 }
 
@@ -187,19 +182,14 @@ cmd_limits(struct ctl_context *ctx)
 static void
 cmd_metrics(struct ctl_context *ctx)
 {
-    struct json *reply = NULL;
-    struct jsonrpc *rpc;
+    struct json *reply;
 
-    ctx->error = svrctl_svrd_connect(&rpc);
-    if (!ctx->error) {
-        ctx->error = svrctl_svrd_call(rpc, "svr/metrics", 0, NULL, &reply);
-    }
+    ctx->error = svrctl_svrd_fetch("svr/metrics", &reply);
     ds_put_cstr(&ctx->output, svrctl_member_text(reply, "text"));
     if (!ctx->error && !ctx->output.length) {
         ctx->error = svrctl_bad_reply("svr/metrics");
     }
     json_destroy(reply);
-    jsonrpc_close(rpc);
 }
 
 static void
@@ -258,25 +248,20 @@ static void
 cmd_counters(struct ctl_context *ctx)
 {
     bool all = ctx->argc > 1 || shash_find(&ctx->options, "--all");
-    struct json *reply = NULL;
-    struct jsonrpc *rpc;
+    struct json *reply;
 
     if (ctx->argc > 1 && strcmp(ctx->argv[1], "--all")) {
         ctx->error = svrctl_unexpected(ctx, 1, "--all");
         return;
     }
 
-    ctx->error = svrctl_svrd_connect(&rpc);
-    if (!ctx->error) {
-        ctx->error = svrctl_svrd_call(rpc, "svr/counters", 0, NULL, &reply);
-    }
+    ctx->error = svrctl_svrd_fetch("svr/counters", &reply);
     if (svrctl_is_rows(reply)) {
         ctx->table = tabulate_counters(json_array(reply), all);
     } else if (!ctx->error) {
         ctx->error = svrctl_bad_reply("svr/counters");
     }
     json_destroy(reply);
-    jsonrpc_close(rpc);
 }
 
 const struct ctl_command_syntax svrctl_host_commands[] = {

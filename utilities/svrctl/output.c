@@ -111,6 +111,14 @@ svrctl_table_create(const struct svec *headings)
     return table;
 }
 
+/* 'table' may be NULL. */
+void
+svrctl_table_destroy(struct table *table)
+{
+    table_destroy(table);
+    free(table);
+}
+
 /* Adds a cell with a copy of 'value', which may be NULL. */
 static void
 add_cell(struct table *table, const struct json *value)
@@ -231,8 +239,7 @@ svrctl_print_table(struct table *table)
     table_format_reset();
     table_format(table, &style, &text);
     print_safely(&text);
-    table_destroy(table);
-    free(table);
+    svrctl_table_destroy(table);
 }
 
 /* The other formats need all the rows before they can print any. */
@@ -272,8 +279,7 @@ svrctl_print_part(struct table *table, bool first, bool last)
         }
     }
     print_safely(&text);
-    table_destroy(table);
-    free(table);
+    svrctl_table_destroy(table);
 }
 
 void

@@ -22,6 +22,7 @@ void svrctl_put_json(struct ds *, const struct json *);
 
 void svrctl_split_list(const char *with_commas, struct svec *);
 struct table *svrctl_table_create(const struct svec *headings);
+void svrctl_table_destroy(struct table *);
 void svrctl_table_add_row(struct table *, const struct svec *headings,
                           const struct json *object);
 struct table *svrctl_tabulate(const struct json *rows,

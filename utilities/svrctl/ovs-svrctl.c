@@ -260,8 +260,7 @@ script_clear_results(struct script *script)
         struct ctl_command *command = &script->commands[i];
 
         ds_clear(&command->output);
-        table_destroy(command->table);
-        free(command->table);
+        svrctl_table_destroy(command->table);
         command->table = NULL;
     }
 }

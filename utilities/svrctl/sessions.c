@@ -110,9 +110,10 @@ list_sessions(struct walk *walk, const struct svec *columns,
     } while (!error && !walk->is_done && !svrctl_reader_has_left());
     if (held && !error) {
         svrctl_print_part(held, first, true);
-        table_destroy(*table);
-        free(*table);
+        svrctl_table_destroy(*table);
         *table = NULL;
+    } else {
+        svrctl_table_destroy(held);
     }
     return error;
 }

@@ -97,6 +97,21 @@ svrctl_svrd_ask(struct jsonrpc *rpc, const char *command,
     return call(rpc, command, (int) args->n, args->names, false, reply);
 }
 
+/* Runs 'command', which has no arguments, on a connection of its own. */
+char *
+svrctl_svrd_fetch(const char *command, struct json **reply)
+{
+    struct jsonrpc *rpc;
+    char *error = svrctl_svrd_connect(&rpc);
+
+    *reply = NULL;
+    if (!error) {
+        error = svrctl_svrd_call(rpc, command, 0, NULL, reply);
+    }
+    jsonrpc_close(rpc);
+    return error;
+}
+
 char *
 svrctl_bad_reply(const char *command)
 {

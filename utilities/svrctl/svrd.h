@@ -14,6 +14,7 @@ char *svrctl_svrd_call(struct jsonrpc *, const char *command, int n,
                        char *args[], struct json **reply);
 char *svrctl_svrd_ask(struct jsonrpc *, const char *command,
                       const struct svec *args, struct json **reply);
+char *svrctl_svrd_fetch(const char *command, struct json **reply);
 
 /* Replies. */
 char *svrctl_bad_reply(const char *command);
