@@ -73,7 +73,7 @@ plan_enable(const struct ctl_command *command)
     return error;
 }
 
-/* Sets svrctl_options.db, unless --db has. */
+/* Sets svrctl_options.db: to what "join" names, or else unless --db has. */
 char *
 svrctl_choose_db(const struct ctl_command commands[], size_t n)
 {

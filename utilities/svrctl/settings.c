@@ -10,7 +10,7 @@
 #include "util.h"
 #include "utilities/svrctl/pem.h"
 
-struct svrctl_member {
+struct svrctl_map_setting {
     struct svrctl_field field; /* Its strings are ours. */
     struct ovsdb_datum value;
 };
@@ -364,12 +364,12 @@ parse_member(struct svrctl_settings *s, const struct ovsdb_idl *idl,
     }
     if (i == s->n_members) {
         s->members = xrealloc(s->members, ++s->n_members * sizeof *s->members);
-        s->members[i] = (struct svrctl_member){
+        s->members[i] = (struct svrctl_map_setting){
             .field = {xasprintf("%s:%s", map->name, map->member), map->column,
                       xstrdup(map->member)}};
     }
 
-    struct svrctl_member *member = &s->members[i];
+    struct svrctl_map_setting *member = &s->members[i];
     return !text[0] && s->may_clear
                ? NULL
                : svrctl_parse_value(idl, &member->field, text, &member->value);
@@ -562,7 +562,7 @@ svrctl_settings_destroy(struct svrctl_settings *s)
         ovsdb_datum_destroy(&s->values[i], &type);
     }
     for (size_t i = 0; i < s->n_members; i++) {
-        struct svrctl_member *member = &s->members[i];
+        struct svrctl_map_setting *member = &s->members[i];
         const struct ovsdb_type type = field_type(&member->field);
 
         ovsdb_datum_destroy(&member->value, &type);

@@ -20,7 +20,7 @@ struct svrctl_settings {
     struct ovsdb_datum values[SVRCTL_MAX_SETTINGS];
 
     /* Each MAP:KEY=VALUE. */
-    struct svrctl_member *members;
+    struct svrctl_map_setting *members;
     size_t n_members;
 
     /* A peer's extensions, by bit, and the setting for those left NULL. */
