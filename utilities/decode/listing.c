@@ -3,6 +3,8 @@
 #include <config.h>
 #include "utilities/decode/listing.h"
 
+#include <errno.h>
+
 #include "openvswitch/dynamic-string.h"
 #include "utilities/decode/block.h"
 #include "utilities/decode/input.h"
@@ -42,8 +44,9 @@ svr_listing_print(const struct svr_decoder *d, uint64_t number,
     svr_tuple_format(&frame->packet.tuple, &s);
     ds_put_cstr(&s, ": ");
     describe(outcome, &block, &s);
-    fputs(ds_cstr(&s), stdout);
-    fflush(stdout);
+    if (fputs(ds_cstr(&s), stdout) == EOF || fflush(stdout)) {
+        ovs_fatal(errno, "cannot write the listing");
+    }
     ds_destroy(&s);
     svr_block_wipe(&block);
 }

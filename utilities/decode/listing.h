@@ -10,7 +10,7 @@
 struct svr_decoder;
 struct svr_frame;
 
-/* For a frame that has the cookie. */
+/* For a frame that has the cookie.  Exits if it cannot write. */
 void svr_listing_print(const struct svr_decoder *, uint64_t number,
                        const struct svr_frame *);
 
