@@ -3,19 +3,12 @@
 #include <config.h>
 #include "svrd/host/dns6.h"
 
-#ifdef HAVE_UNBOUND
-#include <unbound.h>
-
 #include "openvswitch/shash.h"
-#include "openvswitch/vlog.h"
+#include "svrd/host/resolver.h"
+#include "util.h"
 
-VLOG_DEFINE_THIS_MODULE(svr_dns6);
-
-/* libunbound has a cache, so most of these stay in the process. */
+/* The resolver has a cache, so most of these stay in the process. */
 #define ASK_MSEC 1000
-
-#define TYPE_AAAA 28
-#define CLASS_IN 1
 
 struct query {
     struct in6_addr addr; /* From the last answer, if that had one. */
@@ -23,47 +16,23 @@ struct query {
     bool pending;
 };
 
-static struct ub_ctx *context;
+static struct svr_resolver *resolver;
 static struct shash queries = SHASH_INITIALIZER(&queries);
-
-static struct ub_ctx *
-create_context(void)
-{
-    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
-    const char *config = getenv("OVS_UNBOUND_CONF");
-    struct ub_ctx *ctx = ub_ctx_create();
-    int error = !ctx ? UB_NOMEM : config ? ub_ctx_config(ctx, config) : 0;
-
-    if (!error) {
-        error = ub_ctx_resolvconf(ctx, getenv("OVS_RESOLV_CONF"));
-    }
-    if (error) {
-        VLOG_WARN_RL(&rl, "cannot look up IPv6 addresses (%s)",
-                     ub_strerror(error));
-        ub_ctx_delete(ctx);
-        return NULL;
-    }
-    ub_ctx_hosts(ctx, NULL);
-    ub_ctx_async(ctx, true);
-    return ctx;
-}
 
 /* Servers rotate their records, so an address stays while it is among them. */
 static void
-take_answer(void *query_, int error, struct ub_result *result)
+take_answer(void *aux OVS_UNUSED, const struct svr_answer *answer)
 {
-    struct query *query = query_;
+    struct query *query = shash_find_data(&queries, answer->name);
     const struct in6_addr old = query->addr;
 
     query->pending = false;
     query->addr = in6addr_any;
-    for (size_t i = 0; !error && result->havedata && result->data[i]; i++) {
-        if (result->len[i] == sizeof old
-            && (!i || !memcmp(result->data[i], &old, sizeof old))) {
-            memcpy(&query->addr, result->data[i], sizeof query->addr);
+    for (size_t i = 0; i < answer->n_addresses; i++) {
+        if (!i || ipv6_addr_equals(&answer->addresses[i], &old)) {
+            query->addr = answer->addresses[i];
         }
     }
-    ub_resolve_free(result);
 }
 
 bool
@@ -71,9 +40,8 @@ svr_dns6_resolve(const char *name, int64_t now, struct in6_addr *addr)
 {
     struct query *query = shash_find_data(&queries, name);
 
-    context = context ? context : create_context();
-    if (!context) {
-        return false;
+    if (!resolver) {
+        resolver = svr_resolver_create(take_answer, NULL);
     }
     if (!query) {
         query = xmalloc(sizeof *query);
@@ -81,11 +49,11 @@ svr_dns6_resolve(const char *name, int64_t now, struct in6_addr *addr)
         shash_add(&queries, name, query);
     }
 
-    ub_process(context);
+    svr_resolver_run(resolver, now);
     if (!query->pending && now - query->asked >= ASK_MSEC) {
         query->asked = now;
-        query->pending = !ub_resolve_async(context, name, TYPE_AAAA, CLASS_IN,
-                                           query, take_answer, NULL);
+        query->pending = true;
+        svr_resolver_ask(resolver, name, true);
     }
     *addr = query->addr;
     return ipv6_addr_is_set(addr) && !svr_addr_is_ipv4(addr);
@@ -94,21 +62,9 @@ svr_dns6_resolve(const char *name, int64_t now, struct in6_addr *addr)
 void
 svr_dns6_destroy(void)
 {
-    ub_ctx_delete(context);
-    context = NULL;
+    if (resolver) {
+        svr_resolver_destroy(resolver);
+        resolver = NULL;
+    }
     shash_clear_free_data(&queries);
 }
-#else
-/* An OVS that was built without libunbound resolves no names at all. */
-bool
-svr_dns6_resolve(const char *name OVS_UNUSED, int64_t now OVS_UNUSED,
-                 struct in6_addr *addr OVS_UNUSED)
-{
-    return false;
-}
-
-void
-svr_dns6_destroy(void)
-{
-}
-#endif
