@@ -13,20 +13,10 @@
 #include <linux/sockios.h>
 #include <linux/veth.h>
 
-#include "netlink-socket.h"
 #include "netlink.h"
 #include "openvswitch/ofpbuf.h"
 #include "socket-util.h"
 #include "svrd/schema/rtnl.h"
-
-static int
-transact(struct ofpbuf *request, struct ofpbuf **reply)
-{
-    int error = nl_transact(NETLINK_ROUTE, request, reply);
-
-    ofpbuf_uninit(request);
-    return error;
-}
 
 static bool
 is_tap(const struct nlattr *link_info)
@@ -46,7 +36,7 @@ svr_device_find(const char *name, struct svr_device *device)
 
     svr_rtnl_start(&request, RTM_GETLINK, 0, NULL, len);
     nl_msg_put_string(&request, IFLA_IFNAME, name);
-    if (transact(&request, &reply)) {
+    if (svr_rtnl_transact(NETLINK_ROUTE, &request, &reply)) {
         return false;
     }
 
@@ -91,7 +81,7 @@ svr_device_add_veth(const char *name, const char *peer_name)
     nl_msg_end_nested(&request, peer);
     nl_msg_end_nested(&request, data);
     nl_msg_end_nested(&request, info);
-    return transact(&request, NULL);
+    return svr_rtnl_transact(NETLINK_ROUTE, &request, NULL);
 }
 
 int
@@ -101,7 +91,7 @@ svr_device_delete(const struct svr_device *device)
     struct ofpbuf request;
 
     svr_rtnl_start(&request, RTM_DELLINK, NLM_F_ACK, &info, sizeof info);
-    return transact(&request, NULL);
+    return svr_rtnl_transact(NETLINK_ROUTE, &request, NULL);
 }
 
 /* A setting that is missing belongs to a protocol that is missing. */
@@ -146,7 +136,7 @@ bring_up(const struct svr_device *device, int mtu)
     }
     svr_rtnl_start(&request, RTM_SETLINK, NLM_F_ACK, &info, sizeof info);
     nl_msg_put_u32(&request, IFLA_MTU, mtu);
-    return transact(&request, NULL);
+    return svr_rtnl_transact(NETLINK_ROUTE, &request, NULL);
 }
 
 int

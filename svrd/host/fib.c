@@ -5,23 +5,9 @@
 
 #include <linux/rtnetlink.h>
 
-#include "netlink-socket.h"
 #include "netlink.h"
 #include "openvswitch/ofpbuf.h"
 #include "svrd/schema/rtnl.h"
-
-/* RTA_VIA is a next hop of the other family (RFC 8950). */
-static bool
-get_via(const struct nlattr *attr, struct in6_addr *addr)
-{
-    if (!attr
-        || nl_attr_get_size(attr) != sizeof(struct rtvia) + sizeof *addr) {
-        return false;
-    }
-    memcpy(addr, (const uint8_t *) nl_attr_get(attr) + sizeof(struct rtvia),
-           sizeof *addr);
-    return true;
-}
 
 /* Takes the attributes of a route, or of one of its several next hops. */
 static void
@@ -31,7 +17,7 @@ add_hop(struct svr_fib_entry *entry, int ifindex, const struct ofpbuf *attrs)
 
     if (entry->n_hops < SVR_FIB_HOPS_MAX
         && (svr_rtnl_get_addr(nl_attr_find(attrs, 0, RTA_GATEWAY), &via)
-            || get_via(nl_attr_find(attrs, 0, RTA_VIA), &via))) {
+            || svr_rtnl_get_via(nl_attr_find(attrs, 0, RTA_VIA), &via))) {
         entry->hops[entry->n_hops++] = (struct svr_fib_hop){via, ifindex};
     }
 }
@@ -98,9 +84,8 @@ svr_fib_lookup(const struct svr_kernel *kernel OVS_UNUSED,
     entry->n_hops = 0;
     svr_rtnl_start(&request, RTM_GETROUTE, 0, &header, sizeof header);
     svr_rtnl_put_addr(&request, RTA_DST, dst);
-    if (!nl_transact(NETLINK_ROUTE, &request, &reply) && reply) {
+    if (!svr_rtnl_transact(NETLINK_ROUTE, &request, &reply) && reply) {
         parse_route(reply, entry);
     }
-    ofpbuf_uninit(&request);
     ofpbuf_delete(reply);
 }

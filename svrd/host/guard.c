@@ -95,8 +95,7 @@ add_rule(const struct svr_guard *guard)
     nl_msg_put_string(&request, FRA_IIFNAME, guard->gateway);
     svr_rtnl_put_addr(&request, FRA_DST, &guard->prefix.addr);
 
-    int error = nl_transact(NETLINK_ROUTE, &request, NULL);
-    ofpbuf_uninit(&request);
+    int error = svr_rtnl_transact(NETLINK_ROUTE, &request, NULL);
 
     /* What the kernel does not know, it cannot route. */
     return error && kernel_lacks(family) ? 0 : error;

@@ -294,8 +294,7 @@ get_route(const struct in6_addr *dst, const struct in6_addr *src, int ifindex,
         svr_rtnl_put_addr(&request, RTA_SRC, src);
     }
     nl_msg_put_u32(&request, RTA_OIF, ifindex);
-    nl_transact(NETLINK_ROUTE, &request, &reply);
-    ofpbuf_uninit(&request);
+    svr_rtnl_transact(NETLINK_ROUTE, &request, &reply);
 
     const struct rtmsg *answer =
         reply ? svr_rtnl_header(reply, sizeof *answer) : NULL;
@@ -321,15 +320,9 @@ get_via(const struct ofpbuf *reply, const struct in6_addr *dst,
     const struct nlattr *other_family = svr_rtnl_find(reply, len, RTA_VIA);
 
     if (other_family) {
-        const struct rtvia *rtvia = nl_attr_get(other_family);
-
-        if (nl_attr_get_size(other_family) != sizeof *rtvia + sizeof *via
-            || rtvia->rtvia_family != AF_INET6) {
-            return false;
-        }
-        memcpy(via, rtvia->rtvia_addr, sizeof *via);
-    } else if (!svr_rtnl_get_addr(svr_rtnl_find(reply, len, RTA_GATEWAY),
-                                  via)) {
+        return svr_rtnl_get_via(other_family, via);
+    }
+    if (!svr_rtnl_get_addr(svr_rtnl_find(reply, len, RTA_GATEWAY), via)) {
         *via = *dst;
     }
     return true;
@@ -402,10 +395,7 @@ transact_neighbour(const struct svr_kernel_neighbour *n, uint16_t type,
 
     svr_rtnl_start(&request, type, nl_flags, &header, sizeof header);
     svr_rtnl_put_addr(&request, NDA_DST, &n->addr);
-
-    int error = nl_transact(NETLINK_ROUTE, &request, reply);
-    ofpbuf_uninit(&request);
-    return error;
+    return svr_rtnl_transact(NETLINK_ROUTE, &request, reply);
 }
 
 void

@@ -13,7 +13,6 @@
 #include <linux/netlink.h>
 #include <linux/xfrm.h>
 
-#include "netlink-socket.h"
 #include "netlink.h"
 #include "openvswitch/ofpbuf.h"
 #include "svrd/peers/pathway.h"
@@ -97,10 +96,7 @@ transact(uint16_t type, const void *body, size_t len)
     struct ofpbuf request;
 
     svr_rtnl_start(&request, type, NLM_F_ACK, body, len);
-
-    int error = nl_transact(NETLINK_XFRM, &request, NULL);
-    ofpbuf_uninit(&request);
-    return error;
+    return svr_rtnl_transact(NETLINK_XFRM, &request, NULL);
 }
 
 static void

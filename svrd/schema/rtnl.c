@@ -4,6 +4,7 @@
 #include "svrd/schema/rtnl.h"
 
 #include <linux/netlink.h>
+#include <linux/rtnetlink.h>
 #include <sys/socket.h>
 
 #include "netlink-socket.h"
@@ -41,6 +42,16 @@ svr_rtnl_put_addr(struct ofpbuf *request, uint16_t type,
     }
 }
 
+/* Like nl_transact(), and uninitializes 'request'. */
+int
+svr_rtnl_transact(int protocol, struct ofpbuf *request, struct ofpbuf **reply)
+{
+    int error = nl_transact(protocol, request, reply);
+
+    ofpbuf_uninit(request);
+    return error;
+}
+
 /* Returns NULL if 'msg' is too short. */
 const void *
 svr_rtnl_header(const struct ofpbuf *msg, size_t header_len)
@@ -69,6 +80,21 @@ svr_rtnl_get_addr(const struct nlattr *attr, struct in6_addr *addr)
     } else {
         return false;
     }
+    return true;
+}
+
+/* RTA_VIA is the IPv6 next hop of an IPv4 route (RFC 8950).  'attr' may be
+ * NULL. */
+bool
+svr_rtnl_get_via(const struct nlattr *attr, struct in6_addr *addr)
+{
+    const struct rtvia *via = attr ? nl_attr_get(attr) : NULL;
+
+    if (!via || nl_attr_get_size(attr) != sizeof *via + sizeof *addr
+        || via->rtvia_family != AF_INET6) {
+        return false;
+    }
+    memcpy(addr, via->rtvia_addr, sizeof *addr);
     return true;
 }
 
