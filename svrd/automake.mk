@@ -245,6 +245,8 @@ svrd_svrd_SOURCES = \
 	svrd/observe/multicast-commands.h \
 	svrd/observe/observer.c \
 	svrd/observe/observer.h \
+	svrd/observe/offload-commands.c \
+	svrd/observe/offload-commands.h \
 	svrd/observe/peer-commands.c \
 	svrd/observe/peer-commands.h \
 	svrd/observe/question.c \

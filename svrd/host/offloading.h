@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Connects the router to the places where rules can go, and shows them. */
+/* Connects the router to the places where rules can go. */
 
 #ifndef SVR_OFFLOADING_H
 #define SVR_OFFLOADING_H 1

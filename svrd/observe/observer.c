@@ -15,6 +15,7 @@
 #include "svrd/observe/http.h"
 #include "svrd/observe/metrics.h"
 #include "svrd/observe/multicast-commands.h"
+#include "svrd/observe/offload-commands.h"
 #include "svrd/observe/peer-commands.h"
 #include "svrd/observe/reply.h"
 #include "svrd/observe/session-commands.h"
@@ -106,6 +107,7 @@ svr_observer_init(struct svr_router *router, svr_report_cb *report,
     svr_commands_init(router);
     svr_flow_commands_init(router);
     svr_multicast_commands_init(router);
+    svr_offload_commands_init(router);
     svr_peer_commands_init(router);
     svr_session_commands_init(router);
     svr_top_init(router);
