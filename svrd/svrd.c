@@ -19,7 +19,6 @@
 #include "openvswitch/vlog.h"
 #include "stream-ssl.h"
 #include "stream.h"
-#include "proto/group.h"
 #include "svrd/config/bridge-db.h"
 #include "svrd/config/circuit-db.h"
 #include "svrd/config/database.h"
@@ -35,13 +34,13 @@
 #include "svrd/host/shield.h"
 #include "svrd/host/steer.h"
 #include "svrd/host/stock.h"
+#include "svrd/observe/observer.h"
 #include "svrd/peers/key.h"
 #include "svrd/policy/topology.h"
 #include "svrd/router.h"
 #include "svrd/schema/schema.h"
 #include "svrd/svr-idl.h"
 #include "unixctl.h"
-#include "svrd/observe/observer.h"
 
 VLOG_DEFINE_THIS_MODULE(svrd);
 
@@ -96,44 +95,6 @@ read_bridge(struct svrd *d, const char *bridge, struct svr_problems *problems)
                            router->policy, d->ipv6, problems);
 }
 
-/* A mistyped prefix counts, because steering is what cannot leak.  One of
- * groups does not, since those have rules of their own. */
-static bool
-any_is_ipv6(char *const *prefixes, size_t n)
-{
-    for (size_t i = 0; i < n; i++) {
-        struct svr_prefix prefix = {.len = 0};
-
-        free(svr_parse_prefix(prefixes[i], &prefix));
-        if (strchr(prefixes[i], ':') && !svr_addr_is_group(&prefix.addr)) {
-            return true;
-        }
-    }
-    return false;
-}
-
-/* Until it does, the kernel keeps whatever IPv6 it routes. */
-static bool
-policy_has_ipv6(const struct ovsdb_idl *idl,
-                const struct svrrec_router *router)
-{
-    const struct svrrec_service *service;
-    const struct svrrec_egress *egress;
-
-    SVRREC_SERVICE_FOR_EACH (service, idl) {
-        if (any_is_ipv6(service->prefixes, service->n_prefixes)) {
-            return true;
-        }
-    }
-    SVRREC_EGRESS_FOR_EACH (egress, idl) {
-        if (egress->router == router
-            && any_is_ipv6(egress->sources, egress->n_sources)) {
-            return true;
-        }
-    }
-    return false;
-}
-
 static void
 reconfigure(struct svrd *d)
 {
@@ -151,7 +112,7 @@ reconfigure(struct svrd *d)
     router->name = xstrdup(row ? row->name : name);
     free(name);
 
-    d->ipv6 = policy_has_ipv6(idl, row);
+    d->ipv6 = svr_policy_db_has_ipv6(idl, row);
     d->guard_error = svr_bridge_db_set_guards(d->ovs_idl, d->ipv6);
     if (d->guard_error) {
         svr_problems_add(&problems, "guard",
@@ -161,7 +122,7 @@ reconfigure(struct svrd *d)
                                    ovs_strerror(d->guard_error)));
     }
 
-    svr_policy_db_apply_policy(idl, row, router, &problems);
+    svr_policy_db_apply(idl, row, router, &problems);
     read_bridge(d, row ? row->bridge : NULL, &problems);
     svr_peer_db_set_pki(&d->peer_db, d->db.pki_dir);
     svr_peer_db_apply(&d->peer_db, idl, row, router, &problems);

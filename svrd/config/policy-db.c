@@ -4,6 +4,7 @@
 #include "svrd/config/policy-db.h"
 
 #include "openvswitch/dynamic-string.h"
+#include "proto/group.h"
 #include "svrd/config/problems.h"
 #include "svrd/host/kernel.h"
 #include "svrd/policy/policy.h"
@@ -246,10 +247,9 @@ add_source_nat(struct svr_policy *policy, const struct svrrec_source_nat *row,
 }
 
 void
-svr_policy_db_apply_policy(const struct ovsdb_idl *idl,
-                           const struct svrrec_router *self,
-                           struct svr_router *router,
-                           struct svr_problems *problems)
+svr_policy_db_apply(const struct ovsdb_idl *idl,
+                    const struct svrrec_router *self,
+                    struct svr_router *router, struct svr_problems *problems)
 {
     const struct svrrec_security_policy *security;
     const struct svrrec_source_nat *source_nat;
@@ -298,4 +298,41 @@ svr_policy_db_apply_policy(const struct ovsdb_idl *idl,
             add_source_nat(router->policy, source_nat, problems);
         }
     }
+}
+
+/* A mistyped prefix counts, because steering is what cannot leak.  One of
+ * groups does not, since those have rules of their own. */
+static bool
+any_is_ipv6(char *const *prefixes, size_t n)
+{
+    for (size_t i = 0; i < n; i++) {
+        struct svr_prefix prefix = {.len = 0};
+
+        free(svr_parse_prefix(prefixes[i], &prefix));
+        if (strchr(prefixes[i], ':') && !svr_addr_is_group(&prefix.addr)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool
+svr_policy_db_has_ipv6(const struct ovsdb_idl *idl,
+                       const struct svrrec_router *self)
+{
+    const struct svrrec_service *service;
+    const struct svrrec_egress *egress;
+
+    SVRREC_SERVICE_FOR_EACH (service, idl) {
+        if (any_is_ipv6(service->prefixes, service->n_prefixes)) {
+            return true;
+        }
+    }
+    SVRREC_EGRESS_FOR_EACH (egress, idl) {
+        if (egress->router == self
+            && any_is_ipv6(egress->sources, egress->n_sources)) {
+            return true;
+        }
+    }
+    return false;
 }
