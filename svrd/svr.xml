@@ -157,7 +157,8 @@
         <dt><code>metadata</code></dt>
         <dd>
           The metadata and HMAC keys of peers that use certificates.  The
-          default is 86400.  A session keeps the HMAC keys that it began with.
+          default is 86400.  A session keeps the HMAC keys that it has, unless
+          a move goes unanswered.
         </dd>
         <dt><code>payload</code></dt>
         <dd>
@@ -274,6 +275,9 @@
       </column>
       <column name="status" key="peers_down">
         The first ten of the others, by name.
+      </column>
+      <column name="status" key="dns">
+        The first DNS name that does not resolve here, and why.
       </column>
       <column name="status" key="metrics">
         Why Prometheus metrics are not being served.
@@ -409,9 +413,10 @@
     </column>
     <column name="key_file">
       <p>
-        Static keys.  The absolute path of a file, on the router's host, to which others have
-        no access.  Each line has the keys with which one router receives,
-        each as 64 hexadecimal digits.  A <code>#</code> starts a comment.
+        Static keys.  The absolute path of a file, on the router's host, to
+        which others have no access.  Each line has the keys with which one
+        router receives, each as 64 hexadecimal digits.  A <code>#</code>
+        starts a comment.
       </p>
       <pre>ROUTER SECURITY-ID METADATA-KEY HMAC-KEY</pre>
       <p>
@@ -492,7 +497,7 @@
         <code>up</code> if the peer has keys and a pathway that is up,
         otherwise <code>down</code>.
       </column>
-      <column name="status" key="reason">Why it has no keys.</column>
+      <column name="status" key="reason">Why it is down.</column>
       <column name="status" key="extensions">Those in use.</column>
       <column name="status" key="certificate">
         What is wrong with a certificate that <code>fail-soft</code> tolerates.

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* The control commands that list counters, names and security events. */
+/* The control commands that list counters, names, limits and events. */
 
 #ifndef SVR_COMMANDS_H
 #define SVR_COMMANDS_H 1

@@ -5,7 +5,6 @@
 #include "svrd/observe/question.h"
 
 #include "dpif-svr/client.h"
-#include "openvswitch/dynamic-string.h"
 #include "random.h"
 #include "svrd/host/kernel.h"
 #include "svrd/observe/words.h"

@@ -10,7 +10,6 @@
 #include "svrd/observe/reply.h"
 #include "svrd/observe/session-json.h"
 #include "svrd/observe/stats.h"
-#include "svrd/observe/words.h"
 #include "svrd/policy/admission.h"
 #include "svrd/router.h"
 
