@@ -17,7 +17,10 @@ struct svr_steer {
     struct svr_reconciler *current;
     struct svr_reconciler *former; /* Having its rules removed. */
     struct svr_no_flood *no_flood;
-    struct eth_addr svr_mac; /* That 'no_flood' is for. */
+
+    /* The port that 'no_flood' is for. */
+    uint16_t svr_ofport;
+    struct eth_addr svr_mac;
 };
 
 struct svr_steer *
@@ -185,7 +188,6 @@ stop_no_flood(struct svr_steer *steer)
 {
     svr_no_flood_destroy(steer->no_flood);
     steer->no_flood = NULL;
-    steer->svr_mac = eth_addr_zero;
 }
 
 /* Begins removing our rules from the bridge. */
@@ -220,11 +222,12 @@ follow_bridge(struct svr_steer *steer, const struct svr_topology *topology)
         svr_reconciler_destroy(steer->former);
         steer->former = NULL;
     }
-    if (!topology->has_openflow10
+    if (!topology->has_openflow10 || steer->svr_ofport != topology->svr_ofport
         || !eth_addr_equals(steer->svr_mac, topology->svr_mac)) {
         stop_no_flood(steer);
     }
     if (topology->has_openflow10 && !steer->no_flood) {
+        steer->svr_ofport = topology->svr_ofport;
         steer->svr_mac = topology->svr_mac;
         steer->no_flood = svr_no_flood_create(
             topology->bridge, topology->svr_ofport, topology->svr_mac);
