@@ -273,7 +273,7 @@ recheck(struct svr_router *router, struct svr_peer *peer, bool trust_changed)
         return cause;
     }
     cause = svr_certificate_check_dates(c->current, router->now.epoch);
-    if (router->fail_hard) {
+    if (cause && router->fail_hard) {
         return cause;
     }
     set_text(router, peer, &c->lapse,

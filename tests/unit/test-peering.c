@@ -256,6 +256,20 @@ TEST(expiry_is_tolerated_or_not_by_policy)
     }
 }
 
+TEST(a_lapse_that_is_over_is_forgotten_under_fail_hard_too)
+{
+    network_prepare();
+    pki_issue((struct pki_request){"east", "ca", east.router_id,
+                                   .until = epoch() + 5});
+    launch();
+    WITHIN(8 * SECONDS, node_peer(&west)->credentials.lapse);
+    west.clock_skew = -10;
+    west.router->fail_hard = true;
+    WITHIN(2 * SECONDS, !node_peer(&west)->credentials.lapse);
+    CHECK(node_peer(&west)->credentials.current);
+    network_stop();
+}
+
 TEST(a_renewal_loses_nothing_and_a_bad_one_changes_nothing)
 {
     struct stream up;
