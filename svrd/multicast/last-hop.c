@@ -441,10 +441,11 @@ svr_last_hop_receive(struct svr_router *router, const struct svr_arrival *a)
     struct svr_received_stream *received = svr_received_stream_cast(stream);
     const bool has_data = svr_arrival_carries_data(a);
     const bool is_news =
-        received->stamp.serial != a->attrs.serial
-        && !svr_stamp_is_newer(router, &received->stamp, a->attrs.serial);
+        !received->inlets[SVR_INLET_OWN].pathway
+        || (received->stamp.serial != a->attrs.serial
+            && !svr_stamp_is_newer(router, &received->stamp, a->attrs.serial));
 
-    if (is_news || !received->inlets[SVR_INLET_OWN].pathway) {
+    if (is_news) {
         take_announcement(router, received, a);
     } else if (!uuid_equals(&stream->uuid, &a->attrs.uuid)) {
         return SVR_DROP_stale_message;
