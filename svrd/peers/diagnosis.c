@@ -16,7 +16,7 @@ lacks_peer_key(const struct svr_peer *peer)
 {
     return (svr_peer_uses_certificates(peer)
             || peer->config.required & SVR_EXT_AUTHENTICATED_BFD)
-           && !peer->exchange.active && !peer->draft.keyed_at;
+           && !svr_peer_has_peer_key(peer);
 }
 
 static char *

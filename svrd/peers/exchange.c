@@ -305,8 +305,8 @@ svr_exchange_transmit(struct svr_router *router, struct svr_pathway *pathway,
         !peer->n_up
         && (!x->active || router->now.msec - x->last_sealed >= SILENCE_MSEC);
 
-    bool owes = x->next || out_of_touch || x->renewing
-                || (!x->active && !peer->draft.keyed_at);
+    bool owes =
+        x->next || out_of_touch || x->renewing || !svr_peer_has_peer_key(peer);
 
     if (!owes || !(peer->config.extensions & SVR_EXT_AUTHENTICATED_BFD)
         || !svr_budget_spend(&peer->offers, router->now.msec)) {

@@ -246,7 +246,7 @@ bool
 svr_peer_rekey(struct svr_router *router, struct svr_peer *peer,
                unsigned int kinds)
 {
-    bool has_peer_key = peer->exchange.active || peer->draft.keyed_at;
+    bool has_peer_key = svr_peer_has_peer_key(peer);
     bool any = false;
 
     if (kinds & SVR_REKEY_PEER && has_peer_key) {

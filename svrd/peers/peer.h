@@ -86,6 +86,12 @@ svr_peer_uses_certificates(const struct svr_peer *peer)
     return !uuid_is_zero(&peer->config.router_id);
 }
 
+static inline bool
+svr_peer_has_peer_key(const struct svr_peer *peer)
+{
+    return peer->exchange.active || peer->draft.keyed_at;
+}
+
 static inline const struct svr_dialect_info *
 svr_peer_dialect(const struct svr_peer *peer)
 {
