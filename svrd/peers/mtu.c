@@ -16,6 +16,9 @@
 #define STALLS_TO_END 6
 #define MAX_ROUNDS 40
 
+/* The ceiling, the last result, the best size, and the powers of two. */
+BUILD_ASSERT_DECL(SVR_BFD_PADDED_MAX <= 1 << (SVR_MTU_PROBES_MAX - 3));
+
 void
 svr_mtu_restart(struct svr_mtu_search *s, int64_t now)
 {
