@@ -441,6 +441,8 @@ svr_first_hop_receive(struct svr_router *router, const struct svr_arrival *a)
     if (!branch) {
         return SVR_OK;
     }
+
+    /* Following a NAT makes news, so the serial is checked after it too. */
     if (reason == SVR_CONTROL_NO_RECEIVERS) {
         if (has_joined_since(router, &sent->up, branch, a->attrs.serial)) {
             return SVR_DROP_stale_message;

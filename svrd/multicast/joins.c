@@ -576,9 +576,10 @@ take_request(struct svr_router *router, struct svr_contact *contact,
     }
 }
 
+/* If 'attrs' answer 'request', puts it off until 'next' and returns true. */
 static bool
-is_answered(struct svr_request *request, const struct svr_attrs *attrs,
-            int64_t next)
+settle(struct svr_request *request, const struct svr_attrs *attrs,
+       int64_t next)
 {
     if (!request->first_serial || attrs->serial < request->first_serial) {
         return false;
@@ -595,12 +596,12 @@ take_answer(struct svr_router *router, struct svr_contact *contact,
         interest ? svr_interests_find(&contact->signals, interest) : NULL);
 
     if (!interest) {
-        is_answered(&contact->greeting, attrs, INT64_MAX);
+        settle(&contact->greeting, attrs, INT64_MAX);
     } else if (signal
-               && is_answered(&signal->request, attrs,
-                              router->now.msec
-                                  + router->multicast.config.refresh
-                                        * INT64_C(1000))) {
+               && settle(&signal->request, attrs,
+                         router->now.msec
+                             + router->multicast.config.refresh
+                                   * INT64_C(1000))) {
         signal->is_taken = attrs->control == SVR_CONTROL_MEMBERSHIP_TAKEN;
         if (!signal->is_join) {
             signal_remove(contact, signal);

@@ -2,13 +2,13 @@
 
 /* Multicast, and what its parts have in common:
  *
- *            hosts <-IGMP, MLD-> querier.c -> joins.c ..> joins.c
- *                                    |                       |
- *     hosts <- last-hop.c <.............................. first-hop.c <-
- * source native.c
+ *   hosts <-IGMP, MLD-> querier.c -> joins.c ..> joins.c
+ *                           |                       |
+ *   hosts <- outlet.c <- last-hop.c <.......... first-hop.c <- source
+ *                                       branch.c, native.c
  *
  * The dotted lines cross a pathway.  Both ends keep their streams in
- * streams.c. Nothing is handed to the next svrd: the datapath goes on for a
+ * streams.c.  Nothing is handed to the next svrd: the datapath goes on for a
  * while, and hosts and peers are asked again. */
 
 #ifndef SVR_MULTICAST_H

@@ -15,8 +15,7 @@ struct svr_stream;
 
 /* What differs between the first hop and the last. */
 struct svr_stream_class {
-    /* Brings it up to date, and schedules the next time.  Returns false to end
-     * it. */
+    /* Brings it up to date.  Returns false to end it. */
     bool (*tend)(struct svr_router *, struct svr_stream *,
                  const struct svr_service *);
 
@@ -24,7 +23,8 @@ struct svr_stream_class {
     void (*describe)(struct svr_router *, struct svr_stream *,
                      struct svr_msg_fan *);
 
-    /* Tells the peers whatever had to wait for the datapath. */
+    /* Tells the peers whatever had to wait for the datapath, and schedules the
+     * next update. */
     void (*speak)(struct svr_router *, struct svr_stream *);
 
     void (*destruct)(struct svr_router *, struct svr_stream *);

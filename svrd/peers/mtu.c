@@ -35,8 +35,9 @@ svr_mtu_answered(struct svr_mtu_search *s, uint16_t size)
     }
 }
 
+/* Returns true if that ends the search. */
 static bool
-has_ended(struct svr_mtu_search *s, uint16_t ceiling)
+end_round(struct svr_mtu_search *s, uint16_t ceiling)
 {
     s->n_stalls = s->grew ? 0 : s->n_stalls + s->answered;
     s->answered = s->grew = false;
@@ -60,7 +61,7 @@ svr_mtu_round(struct svr_mtu_search *s, uint16_t least, uint16_t ceiling,
 
     if (!s->n_rounds) {
         s->ceiling = MIN(ceiling, SVR_BFD_PADDED_MAX);
-    } else if (has_ended(s, ceiling)) {
+    } else if (end_round(s, ceiling)) {
         svr_mtu_restart(s, now + REPEAT_MSEC + random_range(REPEAT_MSEC / 4));
         return 0;
     }
