@@ -8,7 +8,6 @@
 
 #include "svrd/host/sockets.h"
 #include "svrd/peers/pathway.h"
-#include "svrd/peers/peer.h"
 #include "svrd/router.h"
 #include "svrd/sessions/control.h"
 

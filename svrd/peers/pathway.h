@@ -16,7 +16,6 @@
 #include "svrd/schema/schema.h"
 #include "svrd/sessions/hop.h"
 
-struct ds;
 struct svr_peer;
 
 #define SVR_REQUESTS_MAX 10 /* In one BFD packet, which must fit any MTU. */

@@ -7,8 +7,10 @@
 #ifndef SVR_PROBE_H
 #define SVR_PROBE_H 1
 
+#include <stdbool.h>
+#include <stdint.h>
+
 #include "openvswitch/uuid.h"
-#include "svrd/peers/port-pool.h"
 
 struct svr_pathway;
 struct svr_router;

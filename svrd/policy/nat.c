@@ -5,7 +5,6 @@
 
 #include "dpif-svr/table.h"
 #include "jhash.h"
-#include "svrd/peers/pathway.h"
 #include "svrd/policy/admission.h"
 #include "svrd/policy/policy.h"
 #include "svrd/router.h"

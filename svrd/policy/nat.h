@@ -13,7 +13,6 @@
 #include "dpif-svr/counters.h"
 #include "proto/tlv.h"
 
-struct svr_peer;
 struct svr_router;
 struct svr_service;
 struct svr_session;

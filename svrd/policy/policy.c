@@ -3,7 +3,6 @@
 #include <config.h>
 #include "svrd/policy/policy.h"
 
-#include "openvswitch/shash.h"
 #include "svrd/policy/prefix-map.h"
 
 #define HOST_BITS 128

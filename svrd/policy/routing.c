@@ -101,7 +101,7 @@ peer_at(const struct svr_router *router, const struct svr_fib_hop *hop)
     const struct svr_peer *peer = NULL;
 
     HMAP_FOR_EACH (pathway, bfd_node, &router->discriminators) {
-        if (pathway->peer && pathway->ifindex == hop->ifindex
+        if (pathway->ifindex == hop->ifindex
             && (ipv6_addr_equals(&pathway->home, &hop->via)
                 || ipv6_addr_equals(&pathway->remote, &hop->via))) {
             if (peer && peer != pathway->peer) {
