@@ -274,8 +274,7 @@ TEST(multicast_crosses_a_nat_in_either_direction)
 
 TEST(multicast_state_is_soft)
 {
-    groups_prepare();
-    groups_launch();
+    start();
     for (size_t i = 0; i < n_nodes; i++) {
         struct svr_multicast_config *c = &nodes[i]->router->multicast.config;
 

@@ -36,7 +36,7 @@ TEST(native_copy_serves_all_and_a_leave_changes_its_key)
 {
     struct feed *feed = start(1);
     const struct svr_received_stream *received =
-        CONTAINER_OF(node_stream(&east), struct svr_received_stream, up);
+        svr_received_stream_cast(node_stream(&east));
     const struct svr_inlet_state *inlet = &received->inlets[SVR_INLET_NATIVE];
     uint8_t key[SVR_KEY_LEN];
 

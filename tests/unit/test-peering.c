@@ -566,8 +566,7 @@ TEST(static_keys_authenticate_bfd_too)
 TEST(a_session_whose_first_answer_comes_long_after_a_rotation_works)
 {
     network_prepare();
-    network_launch();
-    network_await_peering();
+    launch();
     CHECK(svr_peer_rekey(east.router, node_peer(&east), SVR_REKEY_METADATA));
     WITHIN(5 * SECONDS, node_peer(&east)->keys.rx.n == 2);
     CHECK(udp(&east, 1));
