@@ -16,7 +16,7 @@ from faults import Nat, drop, eventually, nft, set_pathways
 from floods import FLOODS
 from lans import configure, is_running
 from load import PATIENCE, Load, add_policies
-from peering import kill
+from peering import kill, start
 from promotion import SESSION_COOKIES
 from sandbox import Sandbox, wait_until
 
@@ -103,12 +103,10 @@ def look(_net, router, _rng):
     yield
 
 
-def start(router, program):
+def start_again(router, program):
     options = ['--disable-system'] * (program != 'svrd')
-    wait_until(lambda: not router.sandbox.command(
-        'exec', router.node, program, *options, '--detach', '--no-chdir',
-        '--pidfile', '--log-file', '-vconsole:emer', '-vsyslog:off',
-        check=False).returncode)
+    wait_until(lambda: not start(router, program, *options,
+                                 check=False).returncode)
 
 
 @contextlib.contextmanager
@@ -125,7 +123,7 @@ def outage(router, rng):
                 undo.callback(os.kill, pid, signal.SIGCONT)
             else:
                 (stop if how == 'exit' else kill)(router, program)
-                undo.callback(start, router, program)
+                undo.callback(start_again, router, program)
         yield f'{how} {"+".join(programs)}'
     router.svrctl('sync')
 

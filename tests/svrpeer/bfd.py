@@ -50,11 +50,9 @@ class BfdPeer(contextlib.AbstractContextManager):
 
     state = _view('liveness', 'state')
     diagnostic = _view('liveness', 'diagnostic')
-    remote_certificate = _view('keying', 'remote_certificate')
     peer_key = _view('keying', 'peer_key')
     keys = _view('keying', 'keys')
     remote_keys = _view('keying', 'remote_keys')
-    learned = _view('keying', 'learned')
     restarts = _view('keying', 'restarts')
 
     def __init__(self, sock, remote, identity, remote_uuid, trusted, *,

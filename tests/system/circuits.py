@@ -24,6 +24,10 @@ def tag(tci, tpid=0x8100):
     return struct.pack('!HH', tpid, tci)
 
 
+def tagged(data, *vlans):
+    return data[:12] + b''.join(map(tag, vlans)) + data[12:]
+
+
 def frame(header=EXPERIMENTAL, size=46, dst=BROADCAST):
     """'header' is any tags and the type."""
     return dst + SENDER + header + os.urandom(size)

@@ -12,10 +12,10 @@ import itertools
 import os
 import pathlib
 import shutil
-import signal
 import tempfile
 
-from lans import Flow, is_running
+from lans import Flow
+from peering import kill
 from sandbox import Namespace, Node, complaints_in, run, wait_until
 
 NET = '198.18.0'
@@ -53,9 +53,7 @@ class Host(Node):
         return Namespace.run(self, *command, env=self.env, **kwargs)
 
     def kill(self, program):
-        pid = self.pid(program)
-        os.kill(pid, signal.SIGKILL)
-        wait_until(lambda: not is_running(pid))
+        kill(self, program)
 
 
 class Server(Host):
@@ -163,10 +161,7 @@ class Site(contextlib.AbstractContextManager):
     def __exit__(self, *exception):
         complaints = complaints_in(self.dir)
         for namespace in self.namespaces:
-            for pid in run('ip', 'netns', 'pids',
-                           namespace.name).stdout.split():
-                with contextlib.suppress(ProcessLookupError):
-                    os.kill(int(pid), signal.SIGKILL)
+            namespace.kill_all()
         run('ip', '-batch', '-', input=''.join(
             f'netns delete {space.name}\n' for space in self.namespaces))
         shutil.rmtree(self.dir)

@@ -4,11 +4,11 @@
 import concurrent.futures
 import contextlib
 import os
+import pwd
 import signal
 
-from faults import (Conversation, DatagramPump, await_progress, eventually,
-                    pathway)
-from lans import configure, is_running
+from faults import Conversation, DatagramPump, await_progress, eventually
+from lans import configure, is_running, pathway
 from sandbox import wait_until
 
 WAYPOINTS = {'east': '203.0.113.1', 'west': '203.0.113.129'}
@@ -58,11 +58,42 @@ def kill(router, program):
     wait_until(lambda: not threads())
 
 
+def start(router, program, *options, name=None, check=True):
+    """'name' is that of its pidfile and its log, if not the program's."""
+    files = router.dir / (name or program)
+    return router.sandbox.command(
+        'exec', router.node, program, *options, '--detach', '--no-chdir',
+        f'--pidfile={files}.pid', f'--log-file={files}.log', '-vconsole:emer',
+        '-vsyslog:off', check=check)
+
+
 def restart_svrd(router):
     """Unlike Node.restart(), waits for neither a database nor a peer."""
     kill(router, 'svrd')
-    router.run('svrd', '--detach', '--no-chdir', '--pidfile', '--log-file',
-               '-vconsole:emer', '-vsyslog:off')
+    start(router, 'svrd')
+
+
+def start_svrd_as_nobody(router):
+    """Gives the router's files away for good."""
+    nobody = pwd.getpwnam('nobody')
+    pki = router.sandbox.dir / 'pki' / router.node
+    for path in (pki, *pki.iterdir(), router.dir, router.dir / 'db.sock',
+                 router.dir / 'svr.sock', router.dir / 'br0.mgmt'):
+        os.chown(path, nobody.pw_uid, nobody.pw_gid)
+    pki.parent.chmod(0o755)
+    start(router, 'svrd', '--user=nobody')
+
+
+@contextlib.contextmanager
+def second_svrd(router):
+    """Its log is called 'second'."""
+    start(router, 'svrd', f'--unixctl={router.dir}/second.ctl', name='second')
+    pid = router.pid('second')
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGTERM)
+        wait_until(lambda: not is_running(pid))
 
 
 def replace(path, content):

@@ -6,6 +6,7 @@ import ctypes
 import json
 import os
 import pathlib
+import signal
 import socket
 import subprocess
 import time
@@ -90,6 +91,12 @@ class Namespace:
 
     def run(self, *command, **kwargs):
         return run('ip', 'netns', 'exec', self.name, *command, **kwargs)
+
+    def kill_all(self):
+        """Kills every process in the namespace."""
+        for pid in run('ip', 'netns', 'pids', self.name).stdout.split():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(int(pid), signal.SIGKILL)
 
     def ip(self, *commands):
         """Runs each string as an 'ip' command."""

@@ -5,7 +5,6 @@ import contextlib
 import os
 import pathlib
 import re
-import signal
 import tempfile
 
 from sandbox import TOP, Namespace, run
@@ -83,8 +82,5 @@ def hosts(count):
             yield [Host(namespace, pathlib.Path(top, str(n)))
                    for n in range(count)]
         finally:
-            for pid in run('ip', 'netns', 'pids',
-                           namespace.name).stdout.split():
-                with contextlib.suppress(ProcessLookupError):
-                    os.kill(int(pid), signal.SIGKILL)
+            namespace.kill_all()
             run('ip', 'netns', 'delete', namespace.name)

@@ -11,6 +11,7 @@ import uuid
 import pytest
 
 import svrpeer
+from faults import await_pathway
 from frr import Bfdd
 from lans import (await_pathways, check_traffic, configure, connection, mac,
                   never_hold_down, pathway, status, transfer)
@@ -43,14 +44,6 @@ def dropping(node, match):
         yield
     finally:
         node.run('nft', 'delete', 'table', 'ip', 'drops')
-
-
-def await_row(router, name, **wanted):
-    """Waits for these values in the pathway's row of 'ovs-svrctl peers'."""
-    try:
-        wait_until(lambda: wanted.items() <= pathway(router, name).items())
-    except AssertionError:
-        pytest.fail(f'{pathway(router, name)} lacks {wanted}')
 
 
 def await_reason(router, name, text):
@@ -90,7 +83,7 @@ class TestFrr:
 
     @staticmethod
     def await_both(net, frr, state):
-        await_row(net.east, 'plain', state=state, bfd=state)
+        await_pathway(net.east, 'plain', state=state, bfd=state)
         wait_until(lambda: frr.session()['status'] == state)
 
     @staticmethod
@@ -205,8 +198,8 @@ class TestDraftPeer:
     @staticmethod
     def await_keys(east, bfd):
         """Waits until each end sends with the other's newest keys."""
-        await_row(east, 'direct', state='up',
-                  tx_security_id=bfd.keys.security_id)
+        await_pathway(east, 'direct', state='up',
+                      tx_security_id=bfd.keys.security_id)
         newest = pathway(east, 'direct')['rx_security_id']
         bfd.wait(lambda: bfd.in_service
                  and bfd.remote_keys.security_id == newest)

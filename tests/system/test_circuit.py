@@ -10,7 +10,7 @@ import socket
 import pytest
 
 from circuits import (EXPERIMENTAL, FAR, NEAR, Circuit, Raw, await_state,
-                      frame, tag)
+                      frame, tag, tagged)
 from faults import (await_fit, drop, eventually, nft, set_pathways,
                     wire_ports)
 from lans import (Flow, attach_host, configure, connection, fresh_ports, mac,
@@ -127,7 +127,7 @@ def check_isolated(circuit, trunk, tags):
             other.send(frame(header + EXPERIMENTAL, 60))
         marker = frame()
         client.send(marker)
-        assert other.recv() == marker[:12] + tag(10) + marker[12:]
+        assert other.recv() == tagged(marker, 10)
         assert not near.recv(0.2) and not other.recv(0)
         assert [len(data) for data in iter(lambda: client.recv(0), None)
                 ] == [74]

@@ -15,7 +15,9 @@ import pytest
 
 from lans import (Flow, await_ready, check_traffic, connection, is_running,
                   rules, status, stop_svrd, transfer)
+from peering import second_svrd, start_svrd_as_nobody
 from sandbox import CLIENT, SERVER, Sandbox, run, wait_until
+from service import process_status
 
 NOBODY = pwd.getpwnam('nobody')
 CAP_NET_ADMIN = 12
@@ -41,16 +43,6 @@ def use_cores(router, cores):
     mask = sum(1 << core for core in cores)
     router.vsctl('set', 'Open_vSwitch', '.',
                  f'other_config:pmd-cpu-mask={mask:x}')
-
-
-def start_svrd(router, *options):
-    router.run('svrd', '--detach', '--no-chdir', '-vconsole:off',
-               '-vsyslog:off', *options)
-
-
-def process_status(pid, field):
-    text = pathlib.Path(f'/proc/{pid}/status').read_text()
-    return re.search(rf'^{field}:\s*(\S+)', text, re.M)[1]
 
 
 class TestOtherDeployments:
@@ -80,15 +72,10 @@ class TestOtherDeployments:
     def test_svrd_runs_as_the_user_that_the_port_names(self, net):
         east = net.east
         stop_svrd(east, '--cleanup')
-        pki = net.dir / 'pki/east'
-        for path in (pki, *pki.iterdir(), east.dir, east.dir / 'db.sock',
-                     east.dir / 'svr.sock', east.dir / 'br0.mgmt'):
-            os.chown(path, NOBODY.pw_uid, NOBODY.pw_gid)
-        pki.parent.chmod(0o755)
-        start_svrd(east, '--user=nobody', '--pidfile', '--log-file')
-        pid = east.pid('svrd')
-        assert process_status(pid, 'Uid') == str(NOBODY.pw_uid)
-        assert int(process_status(pid, 'CapEff'), 16) >> CAP_NET_ADMIN & 1
+        start_svrd_as_nobody(east)
+        svrd = process_status(east.pid('svrd'))
+        assert int(svrd['Uid']) == NOBODY.pw_uid
+        assert int(svrd['CapEff'], 16) >> CAP_NET_ADMIN & 1
 
         wait_until(lambda: 'options:user'
                    in status(east, 'Router', 'east')['datapath'])
@@ -226,16 +213,10 @@ def test_second_svrd_is_refused_and_the_first_carries_on(shared_net):
     east = shared_net.east
     with Flow(shared_net.client, shared_net.server) as flow:
         uuid = flow.check().session(east)['uuid']
-        start_svrd(east, '--pidfile=second.pid',
-                   f'--unixctl={east.dir}/second.ctl')
-        pid = east.pid('second')
-        try:
+        with second_svrd(east):
             wait_until(lambda: 'refused a second svrd'
                        in east.log('ovs-vswitchd'))
             check_traffic(shared_net)
-        finally:
-            os.kill(pid, signal.SIGTERM)
-            wait_until(lambda: not is_running(pid))
         assert flow.check().session(east)['uuid'] == uuid
 
 

@@ -1,12 +1,11 @@
 # SPDX-License-Identifier: Apache-2.0
 """The documentation agrees with the tests."""
 
-import pathlib
 import re
 
 import pytest
 
-TOP = pathlib.Path(__file__).resolve().parents[2]
+from sandbox import TOP
 
 
 def defined(glob, pattern):

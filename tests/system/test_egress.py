@@ -18,11 +18,10 @@ from frr import Bgp
 from lans import (Flow, add_gateway, attach_host, await_pathways, await_ready,
                   configure, connection, fresh_ports, is_readable,
                   never_hold_down, ping, status, stop_svrd, transfer)
-from sandbox import ALL_STOCK, CLIENT, SERVER, Sandbox, wait_until
+from sandbox import ALL_STOCK, CLIENT, SERVER, SERVER6, Sandbox, wait_until
 
 VIP = '10.9.0.1'
 POOL = [SERVER, '10.0.2.2', '10.0.2.3']
-SERVER6 = 'fd00:2::1'
 FAR = '10.7.0.1'  # Also the server's, but in no service of the sandbox's.
 
 

@@ -2,12 +2,12 @@
 """What a stranger, another peer or a VM cannot do to a session."""
 
 import os
-import struct
 import uuid
 
 import pytest
 
 import svrpeer
+from circuits import tagged
 from exposure import session_packets
 from floods import BYSTANDER, EAST, WEST, add_bystander
 from lans import (Flow, add_gateway, await_pathways, configure, fresh_ports,
@@ -89,7 +89,7 @@ def test_another_peer_can_neither_send_in_a_session_nor_end_it(net):
             inject(net, inward.replace(payload=own.seal(first).payload))
         own.uuid = victim
         with net.east.counting('no_session'):
-            rig.wan.send(own.control(6))
+            rig.wan.send(own.control(svrpeer.DELETE_SESSION))
         assert flow.check().session(net.east)['uuid'] == str(victim)
 
 
@@ -119,11 +119,6 @@ def test_peer_may_claim_only_its_tenants(net):
         refusal = net.east.run('ovs-svrctl', 'del-tenant', 'vip.guests',
                                check=False)
         assert refusal.returncode == 1 and 'python' in refusal.stderr
-
-
-def tagged(frame, *vlans):
-    return (frame[:12] + b''.join(struct.pack('!HH', 0x8100, vlan)
-                                  for vlan in vlans) + frame[12:])
 
 
 def test_vm_cannot_pick_its_tenant(net):

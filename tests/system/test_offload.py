@@ -9,6 +9,7 @@ import socket
 import pytest
 
 import svrpeer
+from circuits import tagged
 from faults import (await_carried, await_fit, await_progress, column, drop,
                     eventually, set_pathways, slow_mpls)
 from lans import (Flow, add_gateway, attach_host, check_traffic, configure,
@@ -319,7 +320,7 @@ def test_sessions_between_lans_need_no_lease_and_tags_are_kept(net):
 
     def echo():
         for _ in range(10):
-            tap.send(frame[:12] + bytes.fromhex('8100000d') + frame[12:])
+            tap.send(tagged(frame, 13))
             assert sock.recvfrom(99) == (b'echo', ('10.0.3.1', 7))
             sock.sendto(b'ohce', ('10.0.3.1', 7))
         return sum('n_packets=0,' not in rule

@@ -7,13 +7,12 @@ import time
 import pytest
 import svrpeer
 
-from faults import (BFD_PORT, DATA_PORTS, NameServer, Traffic,
-                    await_both_ways, await_carried, await_fit, await_pathway,
-                    await_progress, between, column, drop, end_sessions,
-                    eventually, pathway, sessions, set_pathways, slow_mpls,
-                    wire_ports)
-from lans import (check_traffic, configure, connection, fresh_ports, status,
-                  stop_svrd, transfer)
+from faults import (BFD_PORT, DATA_PORTS, NameServer, Traffic, await_both_ways,
+                    await_carried, await_fit, await_pathway, await_progress,
+                    between, column, drop, end_sessions, eventually, sessions,
+                    set_pathways, slow_mpls, wire_ports)
+from lans import (check_traffic, configure, connection, fresh_ports, pathway,
+                  status, stop_svrd, transfer)
 from sandbox import wait_until
 
 EASTWARD, WESTWARD = 'iifname mpls-west', 'iifname mpls-east'

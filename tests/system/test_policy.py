@@ -8,6 +8,7 @@ import struct
 import pytest
 
 import svrpeer
+from circuits import tagged
 from lans import (Flow, add_gateway, attach_host, await_pathways, configure,
                   connection, fresh_ports, is_readable, mac, never_hold_down,
                   ping, status, transfer)
@@ -123,7 +124,7 @@ def test_vlan_tag_on_a_trunk_selects_the_tenant(net):
             svrpeer.Packet(src, SERVER, sport=port, dport=port,
                            payload=src.encode()),
             mac(trunk, 'eth0'), mac(net.east, f'gw-{tenant}'))
-        tap.send(frame[:12] + struct.pack('!HH', 0x8100, vlan) + frame[12:])
+        tap.send(tagged(frame, vlan))
 
     with trunk.tap('eth0') as tap, net.server.udp(SERVER, port) as server:
         send(11, 'blue', '10.7.1.10')  # Another VLAN's gateway is no way in.

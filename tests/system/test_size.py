@@ -11,12 +11,11 @@ import pytest
 
 import svrpeer
 from faults import await_pathway, drop, set_pathways
+from groups import IP_MTU_DISCOVER, IP_PMTUDISC_DONT
 from lans import (Flow, configure, connection, fresh_ports, is_readable, mac,
                   never_hold_down, transfer)
-from sandbox import CLIENT, SERVER, Sandbox
+from sandbox import CLIENT, SERVER, SERVER6, Sandbox, family_of
 
-SERVER6 = 'fd00:2::1'
-IP_MTU_DISCOVER = 10
 HOPS = {SERVER: ['10.0.1.254', '203.0.113.126', '10.0.2.254', SERVER],
         SERVER6: ['fd00:1::fe', '64:ff9b::cb00:717e', 'fd00:2::fe', SERVER6]}
 
@@ -38,10 +37,6 @@ def net(booted):
         for family in '-4', '-6':
             host.run('ip', family, 'route', 'flush', 'cache')
     return booted
-
-
-def family_of(address):
-    return socket.AF_INET6 if ':' in address else socket.AF_INET
 
 
 @pytest.mark.parametrize('server', HOPS)
@@ -103,7 +98,8 @@ def test_large_datagrams_and_pings_cross_both_ways(net, server):
 def test_a_full_sized_first_packet_that_may_be_fragmented_arrives(net):
     with Flow(net.client, net.server) as flow, \
             net.server.tap('eth0') as tap:
-        flow.client.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, 0)
+        flow.client.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER,
+                               IP_PMTUDISC_DONT)
         data = os.urandom(1472)
         flow.send(data)
         assert flow.server.recv(2048) == data
@@ -118,8 +114,7 @@ def ip_fragment(datagram, ident, offset, size):
     header[2:8] = struct.pack('!HHH', 20 + len(piece), ident,
                               more << 13 | offset // 8)
     header[10:12] = bytes(2)
-    header[10:12] = struct.pack(
-        '!H', 0xffff - sum(struct.unpack('!10H', header)) % 0xffff)
+    header[10:12] = struct.pack('!H', svrpeer.checksum(header))
     return bytes(header) + piece
 
 

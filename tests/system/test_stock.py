@@ -11,8 +11,8 @@ import pytest
 
 import svrpeer
 from lans import (Flow, await_ready, check_traffic, connection, is_readable,
-                  is_running, mac, never_hold_down, rules, status, stop_svrd,
-                  transfer)
+                  mac, never_hold_down, rules, status, stop_svrd, transfer)
+from peering import second_svrd, start_svrd_as_nobody
 from sandbox import CLIENT, SERVER, Sandbox, wait_until
 
 AFXDP = 'type=afxdp', 'options:xdp-mode=generic'
@@ -52,11 +52,6 @@ def replace_port(router, *settings):
     remove_port(router)
     add_port(router, *settings)
     await_ready(router)
-
-
-def start_svrd(router, *options):
-    router.run('svrd', '--detach', '--no-chdir', '-vconsole:off',
-               '-vsyslog:off', *options)
 
 
 @contextlib.contextmanager
@@ -207,17 +202,10 @@ def test_second_svrd_leaves_the_engine_to_the_first(net):
     east = net.east
     ours = rules(east)
     with surviving(net):
-        start_svrd(east, '--pidfile=second.pid',
-                   f'--log-file={east.dir}/second.log',
-                   f'--unixctl={east.dir}/second.ctl')
-        pid = east.pid('second')
-        try:
+        with second_svrd(east):
             wait_until(lambda: 'another process has an engine'
                        in east.log('second'))
             assert rules(east) == ours
-        finally:
-            os.kill(pid, signal.SIGTERM)
-            wait_until(lambda: not is_running(pid))
         await_ready(east)
 
 
@@ -248,12 +236,7 @@ def test_svrd_needs_no_more_than_user_leaves_it(net):
     east, nobody = net.east, pwd.getpwnam('nobody')
     remove_port(east)
     stop_svrd(east)
-    pki = net.dir / 'pki/east'
-    for path in (pki, *pki.iterdir(), east.dir, east.dir / 'db.sock',
-                 east.dir / 'svr.sock', east.dir / 'br0.mgmt'):
-        os.chown(path, nobody.pw_uid, nobody.pw_gid)
-    pki.parent.chmod(0o755)
-    start_svrd(east, '--user=nobody', '--pidfile', '--log-file')
+    start_svrd_as_nobody(east)
 
     add_port(east)
     await_ready(east)
