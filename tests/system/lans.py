@@ -80,6 +80,13 @@ def never_hold_down(*routers):
               *routers)
 
 
+def outlast_stalls(*routers, pathways=('mpls', 'inet')):
+    """For tests that never wait for BFD to time out.  By default it does so
+    within a second, and a busy machine may stall a daemon for longer."""
+    configure(' -- '.join(f'set Pathway {name} hold_down=0 bfd_multiplier=50'
+                          for name in pathways), *routers)
+
+
 def await_ready(router):
     router.svrctl('sync')
     router.svrctl('wait-until', 'Router', router.node,

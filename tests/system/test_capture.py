@@ -22,7 +22,7 @@ from circuits import SENDER, Circuit, frame as ethernet_frame
 from decoders import CONTEXT, dissect, failures, tshark
 from faults import await_fit
 from groups import Receiver, Sender, fresh_group
-from lans import (Flow, await_pathways, configure, connection, never_hold_down,
+from lans import (Flow, await_pathways, configure, connection, outlast_stalls,
                   ping, transfer)
 from sandbox import (CLIENT, CLIENT6, SERVER, SERVER6, Sandbox, endpoint, run,
                      wait_until)
@@ -182,7 +182,7 @@ def net(tmp_path_factory):
     key_log = tmp_path_factory.mktemp('capture') / 'keys.log'
     with Sandbox('--keylog', key_log) as net:
         net.key_log = key_log
-        never_hold_down(net.east, net.west)
+        outlast_stalls(net.east, net.west)
         yield net
 
 

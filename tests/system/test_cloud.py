@@ -14,8 +14,8 @@ import subprocess
 
 import pytest
 
-from lans import (Flow, attach_host, await_ready, connection, is_readable,
-                  mac, never_hold_down, ping, transfer)
+from lans import (Flow, attach_host, await_ready, connection, is_readable, mac,
+                  outlast_stalls, ping, transfer)
 from pypeer import effects
 from sandbox import SERVER, Sandbox, wait_until
 
@@ -33,7 +33,7 @@ EAL = ('--legacy-mem --no-huge --no-pci --no-shconf --no-telemetry '
 def net(request):
     options = ['--stock-ovs'] if request.param == 'stock' else []
     with Sandbox(*options) as sandbox:
-        never_hold_down(sandbox.east, sandbox.west)
+        outlast_stalls(sandbox.east, sandbox.west)
         yield sandbox
 
 

@@ -11,7 +11,7 @@ from circuits import tagged
 from exposure import session_packets
 from floods import BYSTANDER, EAST, WEST, add_bystander
 from lans import (Flow, add_gateway, await_pathways, configure, fresh_ports,
-                  is_readable, mac, never_hold_down, ping)
+                  is_readable, mac, outlast_stalls, ping)
 from peering import restart_svrd
 from pypeer import (HOST, REMOTE_HOST, Rig, effects, first_packet, is_bfd,
                     reply)
@@ -25,7 +25,7 @@ STRANGER = '203.0.113.77'
 def net():
     """Without a cipher, only the signature can refuse a packet."""
     with Sandbox('--cipher=none') as net:
-        never_hold_down(net.east, net.west)
+        outlast_stalls(net.east, net.west)
         net.vm = add_bystander(net)
         configure('deny server-lan bystanders', net.east)
         yield net

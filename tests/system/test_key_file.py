@@ -6,7 +6,7 @@ import secrets
 
 import pytest
 
-from lans import Flow, await_pathways, configure, never_hold_down, status
+from lans import Flow, await_pathways, configure, outlast_stalls, status
 from sandbox import Sandbox, wait_until
 
 
@@ -15,7 +15,7 @@ def booted():
     with Sandbox('--static-keys') as net:
         net.routers = (net.east, net.west)
         net.keys = (net.dir / 'keys').read_text()
-        never_hold_down(*net.routers)
+        outlast_stalls(*net.routers)
         yield net
 
 

@@ -16,7 +16,7 @@ import pytest
 
 from faults import await_pathway, drop
 from lans import (Flow, await_pathways, configure, connection, is_readable,
-                  never_hold_down, stop_svrd, transfer)
+                  never_hold_down, outlast_stalls, stop_svrd, transfer)
 from peering import repeating, replace, restart_svrd
 from sandbox import CLIENT, SERVER, Sandbox, endpoint, run, wait_until
 
@@ -27,6 +27,7 @@ METRICS = '127.0.0.1', 12801
 def net():
     with Sandbox() as net:
         never_hold_down(net.east, net.west)
+        outlast_stalls(net.east, net.west, pathways=['mpls'])
         yield net
 
 

@@ -10,7 +10,7 @@ import pytest
 import svrpeer
 from circuits import tagged
 from lans import (Flow, add_gateway, attach_host, await_pathways, configure,
-                  connection, fresh_ports, is_readable, mac, never_hold_down,
+                  connection, fresh_ports, is_readable, mac, outlast_stalls,
                   ping, status, transfer)
 from sandbox import CLIENT, SERVER, wait_until
 
@@ -27,7 +27,7 @@ def campus(shared_net):
     same addresses."""
     net = shared_net
     net.routers = (net.east, net.west)
-    never_hold_down(*net.routers)
+    outlast_stalls(*net.routers)
     net.client.ip(f'address add {ALIAS}/24 dev eth0')
     net.server.ip(f'address add {OTHER_SERVER}/24 dev eth0')
     net.neighbour = attach_host(net.east, 'neighbour', NEIGHBOUR, '10.0.1.254',

@@ -11,7 +11,7 @@ import pytest
 
 from faults import set_pathways
 from lans import (Flow, await_pathways, await_ready, check_traffic, configure,
-                  connection, fresh_ports, is_readable, never_hold_down,
+                  connection, fresh_ports, is_readable, outlast_stalls,
                   transfer)
 from peering import (await_up, kill, losing_nothing, mpls, other, repeating,
                      restart_svrd)
@@ -103,8 +103,7 @@ def test_peer_notices_that_svrd_is_away(outages):
 def patient_net(shared_net):
     """BFD does not run out on one pathway just as a daemon comes back."""
     net = shared_net
-    never_hold_down(net.east, net.west)
-    set_pathways(net, 'bfd-multiplier=50')
+    outlast_stalls(net.east, net.west)
     await_pathways(net.east, net.west)
     yield net
     set_pathways(net, 'bfd-multiplier=')

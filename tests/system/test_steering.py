@@ -7,7 +7,7 @@ import pytest
 
 import svrpeer
 from lans import (COOKIE, Flow, attach_host, await_pathways, check_traffic,
-                  configure, connection, is_readable, mac, never_hold_down,
+                  configure, connection, is_readable, mac, outlast_stalls,
                   ping, rules, status, stop_svrd, transfer)
 from sandbox import CLIENT, SERVER, Sandbox, wait_until
 
@@ -22,7 +22,7 @@ def office(shared_net):
     """Adds a guest, who has no tenant, to the client's LAN."""
     shared_net.guest = attach_host(shared_net.east, 'guest', GUEST, GATEWAY,
                                    'tag=10')
-    never_hold_down(shared_net.east, shared_net.west)
+    outlast_stalls(shared_net.east, shared_net.west)
     return shared_net
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import svrpeer
 from lans import (Flow, await_ready, check_traffic, connection, is_readable,
-                  mac, never_hold_down, rules, status, stop_svrd, transfer)
+                  mac, outlast_stalls, rules, status, stop_svrd, transfer)
 from peering import second_svrd, start_svrd_as_nobody
 from sandbox import CLIENT, SERVER, Sandbox, wait_until
 
@@ -23,7 +23,7 @@ GATEWAY = '10.0.1.254'
 @pytest.fixture(scope='module')
 def net():
     with Sandbox('--stock-ovs') as sandbox:
-        never_hold_down(sandbox.east, sandbox.west)
+        outlast_stalls(sandbox.east, sandbox.west)
         yield sandbox
 
 

@@ -16,7 +16,7 @@ import pytest
 import svrpeer
 from pypeer import (EAST_WAYPOINT, PROTOCOLS, Capture, Station, effects,
                     first_packet, is_bfd, reply, request)
-from lans import await_pathways, await_ready, never_hold_down
+from lans import await_pathways, await_ready, outlast_stalls
 from sandbox import CLIENT, SERVER, TIMEOUT, Sandbox, run, wait_until
 from svrpeer import COOKIE, SYN, TCP, UDP, Packet
 
@@ -49,7 +49,7 @@ def booted(tmp_path_factory):
     key_log = tmp_path_factory.mktemp('traffic') / 'keys.log'
     with Sandbox('--hmac', 'metadata', '--cipher', 'aes-256-gcm',
                  '--keylog', key_log) as net:
-        never_hold_down(net.east, net.west)
+        outlast_stalls(net.east, net.west)
         ping(net)
         net.key_log, net.protection = key_log, None
         net.first_sessions = net.east.sessions() + net.west.sessions()
