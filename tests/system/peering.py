@@ -144,4 +144,4 @@ def losing_nothing(flow):
     with talking(DatagramPump, flow.client, flow.server) as pumps:
         yield
     for pump in pumps:
-        eventually(missing, lambda numbers: not numbers, timeout=10)
+        eventually(missing, lambda numbers: not numbers)

@@ -18,7 +18,7 @@ import struct
 import time
 
 import svrpeer
-from sandbox import CLIENT, SERVER, TIMEOUT, run
+from sandbox import CLIENT, SERVER, TIMEOUT, parse_frame, run
 from svrpeer import ACK, ICMP, SYN, TCP, UDP, Keys, Link, Packet
 
 EAST_WAYPOINT = '203.0.113.1'
@@ -91,6 +91,11 @@ class Capture(contextlib.AbstractContextManager):
 
     def drain(self):
         return list(iter(lambda: self.next_frame(0), None))
+
+    def packets(self):
+        """Drains, and returns (time, packet) for IPv4 TCP, UDP and ICMP."""
+        return [(when, packet) for when, frame in self.drain()
+                if (packet := parse_frame(frame))]
 
 
 class Station(Capture):

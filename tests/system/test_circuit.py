@@ -117,9 +117,10 @@ def trunk(circuit):
     return attach_host(circuit.net.east, 'trunk')
 
 
-def check_isolated(circuit, trunk, tags):
+def check_isolated(circuit, trunk, tags, crossing=()):
     """The trunk's host and the circuit's near one hear nothing of each
-    other, though the bridge does flood."""
+    other, though the bridge does flood.  The far one gets frames of the sizes
+    in 'crossing', and no others."""
     with Raw(trunk) as other, Raw(circuit.near) as near, \
             Raw(circuit.net.client) as client, Raw(circuit.far) as far:
         for header in tags:
@@ -128,15 +129,14 @@ def check_isolated(circuit, trunk, tags):
         marker = frame()
         client.send(marker)
         assert other.recv() == tagged(marker, 10)
-        assert not near.recv(0.2) and not other.recv(0)
-        assert [len(data) for data in iter(lambda: client.recv(0), None)
-                ] == [74]
-        return sorted(map(len, iter(lambda: far.recv(0), None)))
+        assert len(client.recv()) == 74
+        assert sorted(len(far.recv()) for _ in crossing) == list(crossing)
+        assert not near.recv(0.2)
+        assert not any(host.recv(0) for host in (other, client, far))
 
 
 def test_no_other_port_shares_the_circuit(circuit, trunk):
-    assert check_isolated(circuit, trunk, (b'', tag(10), tag(4095))) == [
-        64, 68, 68]
+    check_isolated(circuit, trunk, (b'', tag(10), tag(4095)), (64, 68, 68))
 
 
 def test_status_says_why_a_circuit_is_down(circuit, net):
@@ -282,7 +282,7 @@ def test_nothing_is_switched_while_the_rules_are_away(circuit, net, trunk):
         net.east.ofctl('add-flow', 'br0', 'priority=0,actions=NORMAL')
         net.east.run('ovs-appctl', 'revalidator/purge')
         with net.wan.tap('mpls-east') as wan:
-            assert not check_isolated(circuit, trunk, (b'', tag(10)))
+            check_isolated(circuit, trunk, (b'', tag(10)))
             near = frame(tag(20) + EXPERIMENTAL)
             with Raw(circuit.near) as raw:
                 raw.send(near)

@@ -246,4 +246,5 @@ def test_east_as_a_middle_router(net, rig):
         server.sendto(*server.recvfrom(100))
         packet = wait_until(lambda: (each := rig.wan.receive()).dst == WAYPOINT
                             and each)
-        assert rig.peer.receive(packet).packet.payload == first.payload
+        received = rig.peer.receive(packet, rig.wan.arrival_time)
+        assert received.packet.payload == first.payload

@@ -9,6 +9,7 @@ import pytest
 import svrpeer
 from circuits import tagged
 from exposure import session_packets
+from faults import eventually
 from floods import BYSTANDER, EAST, WEST, add_bystander
 from lans import (Flow, add_gateway, await_pathways, configure, fresh_ports,
                   is_readable, mac, outlast_stalls, ping)
@@ -174,9 +175,10 @@ def test_stranger_draws_no_larger_reply_and_opens_nothing(net):
         restart_svrd(net.west)
         await_pathways(east, net.west)
         flow.await_working()
-        heard = [packet for packet in tap.packets() if packet.src == WEST
-                 and packet.proto == UDP]
-    assert sum(map(is_bfd, heard)) > 5
+        heard = eventually(
+            lambda: [packet for packet in tap.packets()
+                     if (packet.src, packet.proto) == (WEST, UDP)],
+            lambda packets: sum(map(is_bfd, packets)) > 5)
     before = effects(east)
 
     def octets(**wanted):

@@ -8,7 +8,6 @@
 
 import contextlib
 import struct
-import time
 
 import pytest
 
@@ -17,6 +16,7 @@ from exposure import session_packets
 from faults import drop, eventually, nft
 from groups import Receiver, Sender, fresh_group, listing, stream
 from lans import add_gateway, attach_host, await_pathways, configure, mac
+from pypeer import Capture
 from sandbox import Sandbox, wait_until
 
 SOURCE, SOURCE6 = '10.0.3.1', 'fd00:3::1'
@@ -25,6 +25,7 @@ WAYPOINTS = {'east': '203.0.113.1', 'west': '203.0.113.129',
              'south': '192.0.2.129'}
 UNDERLAY_GROUP = '232.9.9.9'
 LINK = svrpeer.Link(bound=True, generations=True)
+COPY_SIZE = 208 + 16 + 16  # A padded datagram, its IV and a signature.
 
 
 def routers(net):
@@ -90,7 +91,7 @@ def await_stream(router, sender, **wanted):
 def copies(tap, dst):
     """The packets from north with the length of a Sender's datagram."""
     return [packet for packet in session_packets(tap, src=NORTH, dst=dst)
-            if len(packet.payload) == 208 + 16 + 16]
+            if len(packet.payload) == COPY_SIZE]
 
 
 def messages(key_log, tap, src, dst):
@@ -381,9 +382,13 @@ def test_native_copy_serves_those_who_hear_it(net, key_log):
 
         offer = [m for m in messages(key_log, tap, NORTH, WAYPOINTS['west'])
                  if 'native' in m and sender.address[0] in m['forward']][-1]
-        packet = [p for p in copies(tap, UNDERLAY_GROUP)
-                  if (p.dst, p.sport, p.dport) == offer['native'][:3]][-1]
-        svrpeer.verify(packet, LINK, offer['native'].key, time.time())
+        with Capture(net.wan, 'mpls-north') as wan:
+            west.await_progress()
+            when, packet = [
+                (when, p) for when, p in wan.packets()
+                if (p.dst, p.sport, p.dport) == offer['native'][:3]
+                and len(p.payload) == COPY_SIZE][-1]
+        svrpeer.verify(packet, LINK, offer['native'].key, when)
         assert decrypts(sender, offer['payload_key'], packet)
 
         deliver_natively(net, 'west', 'south')

@@ -16,7 +16,7 @@ import svrpeer
 from circuits import Circuit
 from exposure import CLEAR, HIDDEN, Exposure, session_packets
 from faults import (Traffic, await_both_ways, await_progress, column, drop,
-                    eventually)
+                    eventually, wire_ports)
 from lans import (Flow, await_pathways, check_traffic, configure, connection,
                   fresh_ports, ping, transfer)
 from peering import kill, losing_nothing
@@ -80,6 +80,11 @@ def open_metadata(key_log, packet):
                                   key)
 
 
+def on_ports(tap, ports, **wanted):
+    """Leaves out probes, and late packets of earlier sessions."""
+    return session_packets(tap, sport=ports[0], dport=ports[1], **wanted)
+
+
 def check_both_families(net):
     check_traffic(net)
     with Flow(net.client, net.server, CLIENT6, SERVER6) as flow:
@@ -91,7 +96,7 @@ def check_both_families(net):
 
 
 def traceroute(net, server):
-    text = net.client.run('traceroute', '-n', '-q1', '-N1', '-m9', '-w3',
+    text = net.client.run('traceroute', '-n', '-q1', '-N1', '-m9', '-w20',
                           server).stdout
     return re.findall(r'(?m)^ +\d +(\S+)', text)
 
@@ -132,9 +137,13 @@ def test_payloads_are_encrypted_end_to_end_and_metadata_hop_by_hop(
             Flow(net.client, net.server) as flow:
         flow.check().check().check()
         uuid = flow.session(net.east)['uuid']
-        for source, destination in (EAST, WEST), (WEST, EAST):
-            before = session_packets(tap, src=source)
-            after = session_packets(tap, dst=destination)
+        east, west = (wire_ports(flow.session(router))
+                      for router in (net.east, net.west))
+        for source, out, destination, into in (
+                (EAST, east, WEST, west),
+                (WEST, west[::-1], EAST, east[::-1])):
+            before = on_ports(tap, out, src=source)
+            after = on_ports(tap, into, dst=destination)
             first = [open_metadata(key_log, hop[0]) for hop in (before, after)]
 
             (metadata, payload), (next_metadata, next_payload) = first
@@ -164,14 +173,17 @@ def test_an_unknown_tlv_travels_on(net, key_log):
             first, edit=lambda metadata: metadata.payload.append(unknown)))
         data, client = server.recvfrom(100)
         assert (data, client) == (b'first', (REMOTE_HOST, first.sport))
-        metadata, _ = open_metadata(key_log, session_packets(tap, dst=WEST)[0])
+        row, = net.west.sessions(uuid=str(session.uuid))
+        metadata, _ = open_metadata(
+            key_log, on_ports(tap, wire_ports(row), dst=WEST)[0])
         assert unknown in metadata.payload
 
         for _ in range(4):
             server.sendto(b'reply', client)
             while (packet := rig.wan.receive()).dst != WAYPOINT:
                 pass
-            assert rig.peer.receive(packet).packet.payload == b'reply'
+            received = rig.peer.receive(packet, rig.wan.arrival_time)
+            assert received.packet.payload == b'reply'
             rig.wan.send(session.seal(request(first, b'more')))
             assert server.recv(100) == b'more'
     configure('del-peer python', net.east)

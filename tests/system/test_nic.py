@@ -67,6 +67,11 @@ def set_mode(router, mode):
     router.svrctl('set-router', router.node, f'offload={mode}')
 
 
+def keep_idle_rules(nic):
+    """For a test that stops talking to look at them."""
+    nic.router.svrctl('set-router', nic.router.node, 'offload-idle=60')
+
+
 @pytest.fixture(scope='module')
 def card():
     with Sandbox('--static-keys', '--hmac=metadata', '--cipher=none',
@@ -83,7 +88,7 @@ def card():
 def nic(card):
     yield card
     card.set(capacity=None, failing=None, delay_ms=0, apart=None)
-    set_mode(card.router, 'off')
+    card.router.svrctl('set-router', 'east', 'offload=off', 'offload-idle=1')
     eventually(card.forwarding, lambda rules: not rules)
     assert not card.violations()
 
@@ -245,6 +250,7 @@ def test_mlx5_carries_ipv6(nic, mode):
 @both_modes
 def test_exceptions_reach_the_engine(nic, mode):
     nic.use(mode, **MLX5)
+    keep_idle_rules(nic)
     east, net = nic.router, nic.router.sandbox
     with Talk(nic) as talk, net.client.tap('eth0') as client:
         talk.until_carried(mode)
@@ -288,6 +294,7 @@ def test_exceptions_reach_the_engine(nic, mode):
 @both_modes
 def test_fin_and_rst_end_promoted_sessions(nic, mode):
     nic.use(mode, **MLX5)
+    keep_idle_rules(nic)
     with Talk(nic) as polite, Talk(nic) as rude:
         eventually(lambda: polite.exchange() or rude.exchange()
                    or polite.sessions() + rude.sessions(),

@@ -14,7 +14,7 @@ import subprocess
 
 import pytest
 
-from faults import await_pathway, drop
+from faults import await_pathway, drop, eventually
 from lans import (Flow, await_pathways, configure, connection, is_readable,
                   never_hold_down, outlast_stalls, stop_svrd, transfer)
 from peering import repeating, replace, restart_svrd
@@ -103,8 +103,10 @@ def test_top_goes_by_the_present_rate(net):
         transfer(*ends, 2_000_000)
         small.check()
         large.check()
-        with repeating(talk):
-            rows = net.east.table('top', 'limit=2', 'interval=0.3')
+        with repeating(talk):  # Which may be stalled for a whole interval.
+            rows = eventually(
+                lambda: net.east.table('top', 'limit=2', 'interval=0.3'),
+                lambda rows: all(row['pps'] > 20 for row in rows))
         assert [row['server'] for row in rows] == [endpoint(large.dst),
                                                    endpoint(small.dst)]
         assert rows[0]['bps'] == pytest.approx(8 * 1028 * rows[0]['pps'],
@@ -155,6 +157,7 @@ def apply_fix(router, row):
 
 
 def test_check_finds_nothing_in_the_sandbox(net):
+    await_pathways(net.east, net.west)
     assert net.east.svrctl('check') == 'no faults found\n'
     assert faults(net.west) == []
 

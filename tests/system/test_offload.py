@@ -41,6 +41,7 @@ def net(offloading):
 
 
 def test_rules_carry_a_transfer_and_go_when_it_closes(net):
+    set_offload('offload-idle=60', net.east)  # Only closing may end them.
     with connection(net.client, net.server) as (near, far):
         def session():
             row, = net.east.sessions(client='%s:%d' % near.getsockname())
@@ -69,10 +70,9 @@ def test_rules_carry_a_transfer_and_go_when_it_closes(net):
         client = '%s:%d' % near.getsockname()
 
     eventually(lambda: session_rules(net.east), lambda left: not left)
-    row, = net.east.sessions(client=client)
-    assert (row['state'], row['tier']) == ('closed', 'engine')
     eventually(lambda: net.east.sessions(client=client)[0],
-               lambda row: size < row['fwd_bytes'] < 2 * size
+               lambda row: (row['state'], row['tier']) == ('closed', 'engine')
+               and size < row['fwd_bytes'] < 2 * size
                and size < row['rev_bytes'] < 2 * size)
 
 
@@ -226,10 +226,13 @@ def test_rules_go_with_the_permission(net):
             for router in net.east, net.west:
                 eventually(lambda: session_rules(router),
                            lambda left: not left)
+
+            # By then the pump has taken in what was on its way.
+            with net.west.counting('denied', 10):
+                pass
             with net.west.counting('denied', 10):
                 arrived = len(flow.pumps['client'].arrived)
-            with net.west.counting('denied', 10):
-                assert len(flow.pumps['client'].arrived) == arrived
+            assert len(flow.pumps['client'].arrived) == arrived
         finally:
             configure('permit server-lan engineering', net.west)
 

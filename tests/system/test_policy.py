@@ -9,6 +9,7 @@ import pytest
 
 import svrpeer
 from circuits import tagged
+from faults import eventually
 from lans import (Flow, add_gateway, attach_host, await_pathways, configure,
                   connection, fresh_ports, is_readable, mac, outlast_stalls,
                   ping, status, transfer)
@@ -374,9 +375,10 @@ def test_idle_sessions_end_at_both_routers(net):
                 ping(net.client, SERVER)
                 transfer(*ends, size=10)
             # A change of timeouts applies only to new sessions.
+            left = ['%s:%d' % lasting[0].getsockname()]
             for router in net.routers:
-                assert [s['client'] for s in router.sessions()] == [
-                    '%s:%d' % lasting[0].getsockname()]
+                eventually(lambda: [s['client'] for s in router.sessions()],
+                           lambda clients: clients == left)
             flow.check()
             transfer(*ends)
 

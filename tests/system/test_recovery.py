@@ -15,16 +15,18 @@ from lans import (Flow, await_pathways, await_ready, check_traffic, configure,
                   transfer)
 from peering import (await_up, kill, losing_nothing, mpls, other, repeating,
                      restart_svrd)
-from sandbox import CLIENT, SERVER, Sandbox, wait_until
+from sandbox import CLIENT, SERVER, Sandbox, endpoint, wait_until
 
 ROUTERS = pytest.mark.parametrize('node', ['east', 'west'])
 SECRET = b'for the two LANs only'
 OUTAGE = 30
 
 
-def identities(router):
+def identities(router, client):
+    """Of one socket's sessions: those of earlier tests may expire."""
     return sorted((s['uuid'], s['tenant'], s['service'], s['role'], s['wire'])
-                  for s in router.sessions(protocol='udp'))
+                  for s in router.sessions(protocol='udp',
+                                           client=endpoint(client)))
 
 
 def await_passing(sender, receiver):
@@ -117,12 +119,12 @@ def test_no_packet_is_lost_while_svrd_restarts(patient_net, node):
             connection(net.client, net.server) as ends:
         flow.check().check()
         transfer(*ends)
-        before = identities(router)
+        before = identities(router, flow.src)
         with losing_nothing(flow):
             router.restart('svrd')
             await_up(net)
         transfer(*ends)
-        assert identities(router) == before
+        assert identities(router, flow.src) == before
         assert flow.session(router)['fwd_packets'] > 2
         for session in flow.session(net.east), flow.session(net.west):
             assert (session['pathway'], session['moves']) == ('mpls', 0)
@@ -132,7 +134,7 @@ def test_no_packet_is_lost_while_svrd_restarts(patient_net, node):
             router.restart('ovs')
             flow.await_working()
         transfer(*ends)
-        assert set(identities(router)) >= set(before)
+        assert set(identities(router, flow.src)) >= set(before)
 
 
 @pytest.mark.svr_port
@@ -258,15 +260,16 @@ def test_session_that_was_forbidden_meanwhile_is_not_taken_back(
 @pytest.mark.svr_port
 def test_thousands_of_sessions_are_taken_back(shared_net):
     net = shared_net
-    with net.client.udp() as client:
+    source = CLIENT, next(fresh_ports)
+    with net.client.udp(*source) as client:
         for first in range(40000, 43000, 100):
             with net.west.counting('sessions_opened', 100):
                 for port in range(first, first + 100):
                     client.sendto(b'x', (SERVER, port))
     for router in net.east, net.west:
-        before = identities(router)
+        before = identities(router, source)
         router.restart('svrd')
-        assert len(before) >= 3000 and identities(router) == before
+        assert len(before) == 3000 and identities(router, source) == before
     with Flow(net.client, net.server) as flow:
         flow.check()
 

@@ -74,7 +74,8 @@ FORGERIES = {
     'altered-payload': lambda s, p: flip(s.seal(p), -17),
     'altered-signature': lambda s, p: flip(s.seal(p), -1),
     'unsigned': lambda s, p: cut(s.seal(p), 16),
-    'stale': lambda s, p: s.seal(p, time.time() - 4),
+    # Two steps old even for east, whose clock may lag ours by a tick.
+    'stale': lambda s, p: s.seal(p, time.time() - 5),
     'from-the-future': lambda s, p: s.seal(p, time.time() + 3600),
 }
 

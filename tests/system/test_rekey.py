@@ -16,6 +16,7 @@ from faults import DatagramPump, StreamPump, drop, eventually, slow_mpls
 from lans import Flow, check_traffic, configure, connection, status, transfer
 from peering import (WAYPOINTS, add_peer, await_up, losing_nothing, mpls,
                      other, repeating, replace, restart_svrd, talking, unpeer)
+from pypeer import Capture
 from sandbox import Sandbox
 
 # Below fresh_ports, which get the sandbox's own service, and so CBC.
@@ -187,10 +188,10 @@ def test_key_log_opens_metadata_after_a_rotation(two_ciphers, key_log):
     net.west.run('ovs-svrctl', 'rekey', 'metadata')
 
     def first_packet_under_a_new_key():
-        with net.wan.tap('mpls-east') as tap, \
+        with Capture(net.wan, 'mpls-east') as wan, \
                 Flow(net.client, net.server) as flow:
             flow.check()
-            return next(((time.time(), packet) for packet in tap.packets()
+            return next(((when, packet) for when, packet in wan.packets()
                          if packet.src == WAYPOINTS['east']
                          and packet.payload.startswith(svrpeer.COOKIE)
                          and svrpeer.security_id(packet.payload) > old), None)

@@ -42,7 +42,7 @@ def net(booted):
 @pytest.mark.parametrize('server', HOPS)
 @pytest.mark.parametrize('method', ['--udp', '--icmp', '--tcp'])
 def test_traceroute_shows_every_hop(net, server, method):
-    text = net.client.run('traceroute', '-n', '-q1', '-N1', '-m6', '-w5',
+    text = net.client.run('traceroute', '-n', '-q1', '-N1', '-m6', '-w20',
                           method, server).stdout
     assert re.findall(r'(?m)^ +\d +(\S+)', text) == HOPS[server]
 

@@ -213,6 +213,9 @@ def test_connection_survives_a_restart_of_ovs(net, node):
         before, = router.sessions(client=client)
         router.restart('ovs')
         assert len(rules(router)) == count
+
+        # A packet that came first would open another.
+        wait_until(lambda: router.sessions(client=client))
         transfer(*ends)
         assert router.sessions(client=client, uuid=before['uuid'])
     check_traffic(net)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """trace and ping agree with what real packets get."""
 
+import concurrent.futures
 import contextlib
 import json
 import re
@@ -13,7 +14,8 @@ from lans import (Flow, add_gateway, attach_host, await_pathways, configure,
                   fresh_ports, is_readable, never_hold_down, ping)
 from peering import repeating
 from promotion import await_column, datagrams
-from sandbox import (CLIENT, SERVER, SERVER6, Sandbox, endpoint, wait_until)
+from sandbox import (CLIENT, SERVER, SERVER6, TIMEOUT, Sandbox, endpoint,
+                     wait_until)
 
 GATEWAY = '10.0.1.254'
 
@@ -51,9 +53,9 @@ def trace_flow(router, flow):
     return trace(router, f'udp {endpoint(flow.src)} {endpoint(flow.dst)}')
 
 
-def probes(router, line):
+def probes(router, line, timeout=TIMEOUT):
     result = router.run('ovs-svrctl', '--format=json', 'ping', *line.split(),
-                        'interval=0.01', check=False)
+                        'interval=0.01', f'timeout={timeout}', check=False)
     assert not result.stderr
     table = json.loads(result.stdout)
     rows = [dict(zip(table['headings'], row)) for row in table['data']]
@@ -61,8 +63,8 @@ def probes(router, line):
     return rows
 
 
-def probe(router, line):
-    row, = probes(router, f'{line} count=1')
+def probe(router, line, timeout=TIMEOUT):
+    row, = probes(router, f'{line} count=1', timeout)
     return row
 
 
@@ -193,8 +195,8 @@ def test_ping_crosses_encrypted_in_one_session_that_then_ends(net):
     for router in net.east, net.west:
         wait_until(lambda: not router.table('sessions', f'client={GATEWAY}'))
     assert probe(net.east, SERVER6)['result'] == 'reply'
-    assert net.east.svrctl('ping', SERVER, 'count=1').endswith(
-        '1 of 1 answered\n')
+    assert net.east.svrctl('ping', SERVER, 'count=1',
+                           f'timeout={TIMEOUT}').endswith('1 of 1 answered\n')
 
 
 def test_ping_tests_the_port_of_a_service(net):
@@ -225,7 +227,7 @@ def test_ping_says_where_it_fails(net):
     assert 'permit server-lan guests' in row['reason']
 
     configure('permit server-lan guests', net.east)
-    row = probe(net.east, f'{SERVER} tenant=guests timeout=0.3')
+    row = probe(net.east, f'{SERVER} tenant=guests', timeout=0.3)
     assert row['result'] == 'timeout'
     assert follow_hint(net.west, row['reason'])['verdict'][1].startswith(
         'denied')
@@ -238,19 +240,20 @@ def test_ping_says_where_it_fails(net):
 
 def test_ping_borrows_an_address_but_no_session(net):
     with Flow(net.client, net.server) as flow:
-        line = (f'{endpoint(flow.dst)} protocol=udp '
-                f'source={endpoint(flow.src)} timeout=0.2')
+        line = f'{endpoint(flow.dst)} protocol=udp source={endpoint(flow.src)}'
         uuid = flow.check().session(net.east)['uuid']
         assert probe(net.east, line)['reason'].startswith('tuple_conflict')
         assert flow.check().session(net.east)['uuid'] == uuid
 
         net.east.svrctl('del-sessions', f'uuid={uuid}')
         wait_until(lambda: not flow.sessions(net.west))
-        with repeating(lambda: probe(net.east, line)), \
-                net.east.counting('wrong_tenant'):
+        with concurrent.futures.ThreadPoolExecutor(1) as pool:
+            pinging = pool.submit(probe, net.east, line)
             assert flow.server.recvfrom(99)[1] == flow.src
-            flow.send()
+            with net.east.counting('wrong_tenant'):
+                flow.send()
             flow.server.sendto(b'for the ping', flow.src)
+            assert pinging.result()['result'] == 'reply'
         assert not is_readable(flow.client)
 
 
