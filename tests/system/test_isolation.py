@@ -2,6 +2,7 @@
 """What a stranger, another peer or a VM cannot do to a session."""
 
 import os
+import time
 import uuid
 
 import pytest
@@ -180,10 +181,7 @@ def test_stranger_draws_no_larger_reply_and_opens_nothing(net):
                      if (packet.src, packet.proto) == (WEST, UDP)],
             lambda packets: sum(map(is_bfd, packets)) > 5)
     before = effects(east)
-
-    def octets(**wanted):
-        return sum(len(packet.payload) for packet in tap.packets()
-                   if wanted.items() <= vars(packet).items())
+    macs = mac(net.wan, 'mpls-east'), mac(east, 'wp-mpls')
 
     with net.wan.tap('mpls-east') as tap:
         for port, packet in enumerate(heard, 40000):
@@ -192,12 +190,15 @@ def test_stranger_draws_no_larger_reply_and_opens_nothing(net):
                             packet.payload[:cut] + os.urandom(cut)):
                 tap.send(svrpeer.add_ethernet(
                     packet.replace(src=STRANGER, sport=port, payload=payload),
-                    mac(net.wan, 'mpls-east'), mac(east, 'wp-mpls')))
+                    *macs))
+                time.sleep(0.03)  # East answers only so many offers a second.
         received = east.counters()['bfd_received']
         wait_until(lambda: east.counters()['bfd_received'] > received + 6)
-        for port, packet in enumerate(heard, 40000):
-            assert octets(dst=STRANGER, dport=port) <= 2 * len(
-                packet.payload)
+        replies = [packet for packet in tap.packets()
+                   if packet.dst == STRANGER]
+    for port, packet in enumerate(heard, 40000):
+        assert sum(len(each.payload) for each in replies
+                   if each.dport == port) <= 2 * len(packet.payload)
     assert not (effects(east) - before)['sessions_opened']
     assert {row['remote'] for row in east.table('peers', 'west')} == {
         WEST, '198.51.100.129'}
