@@ -14,13 +14,19 @@ import threading
 import pytest
 
 from lans import (Flow, await_ready, check_traffic, connection, is_running,
-                  rules, status, stop_svrd, transfer)
+                  outlast_stalls, rules, status, stop_svrd, transfer)
 from peering import second_svrd, start_svrd_as_nobody
 from sandbox import CLIENT, SERVER, Sandbox, run, wait_until
 from service import process_status
 
 NOBODY = pwd.getpwnam('nobody')
 CAP_NET_ADMIN = 12
+
+
+@pytest.fixture(scope='module')
+def shared_net(shared_net):
+    outlast_stalls(shared_net.east, shared_net.west)
+    return shared_net
 
 
 def appctl(router, *args, **kwargs):
