@@ -2,16 +2,18 @@
 """What a stranger, another peer or a VM cannot do to a session."""
 
 import os
-import struct
+import time
 import uuid
 
 import pytest
 
 import svrpeer
+from circuits import tagged
 from exposure import session_packets
+from faults import eventually
 from floods import BYSTANDER, EAST, WEST, add_bystander
 from lans import (Flow, add_gateway, await_pathways, configure, fresh_ports,
-                  is_readable, mac, never_hold_down, ping)
+                  is_readable, mac, outlast_stalls, ping)
 from peering import restart_svrd
 from pypeer import (HOST, REMOTE_HOST, Rig, effects, first_packet, is_bfd,
                     reply)
@@ -25,7 +27,7 @@ STRANGER = '203.0.113.77'
 def net():
     """Without a cipher, only the signature can refuse a packet."""
     with Sandbox('--cipher=none') as net:
-        never_hold_down(net.east, net.west)
+        outlast_stalls(net.east, net.west)
         net.vm = add_bystander(net)
         configure('deny server-lan bystanders', net.east)
         yield net
@@ -89,7 +91,7 @@ def test_another_peer_can_neither_send_in_a_session_nor_end_it(net):
             inject(net, inward.replace(payload=own.seal(first).payload))
         own.uuid = victim
         with net.east.counting('no_session'):
-            rig.wan.send(own.control(6))
+            rig.wan.send(own.control(svrpeer.DELETE_SESSION))
         assert flow.check().session(net.east)['uuid'] == str(victim)
 
 
@@ -119,11 +121,6 @@ def test_peer_may_claim_only_its_tenants(net):
         refusal = net.east.run('ovs-svrctl', 'del-tenant', 'vip.guests',
                                check=False)
         assert refusal.returncode == 1 and 'python' in refusal.stderr
-
-
-def tagged(frame, *vlans):
-    return (frame[:12] + b''.join(struct.pack('!HH', 0x8100, vlan)
-                                  for vlan in vlans) + frame[12:])
 
 
 def test_vm_cannot_pick_its_tenant(net):
@@ -179,14 +176,12 @@ def test_stranger_draws_no_larger_reply_and_opens_nothing(net):
         restart_svrd(net.west)
         await_pathways(east, net.west)
         flow.await_working()
-        heard = [packet for packet in tap.packets() if packet.src == WEST
-                 and packet.proto == UDP]
-    assert sum(map(is_bfd, heard)) > 5
+        heard = eventually(
+            lambda: [packet for packet in tap.packets()
+                     if (packet.src, packet.proto) == (WEST, UDP)],
+            lambda packets: sum(map(is_bfd, packets)) > 5)
     before = effects(east)
-
-    def octets(**wanted):
-        return sum(len(packet.payload) for packet in tap.packets()
-                   if wanted.items() <= vars(packet).items())
+    macs = mac(net.wan, 'mpls-east'), mac(east, 'wp-mpls')
 
     with net.wan.tap('mpls-east') as tap:
         for port, packet in enumerate(heard, 40000):
@@ -195,12 +190,15 @@ def test_stranger_draws_no_larger_reply_and_opens_nothing(net):
                             packet.payload[:cut] + os.urandom(cut)):
                 tap.send(svrpeer.add_ethernet(
                     packet.replace(src=STRANGER, sport=port, payload=payload),
-                    mac(net.wan, 'mpls-east'), mac(east, 'wp-mpls')))
+                    *macs))
+                time.sleep(0.03)  # East answers only so many offers a second.
         received = east.counters()['bfd_received']
         wait_until(lambda: east.counters()['bfd_received'] > received + 6)
-        for port, packet in enumerate(heard, 40000):
-            assert octets(dst=STRANGER, dport=port) <= 2 * len(
-                packet.payload)
+        replies = [packet for packet in tap.packets()
+                   if packet.dst == STRANGER]
+    for port, packet in enumerate(heard, 40000):
+        assert sum(len(each.payload) for each in replies
+                   if each.dport == port) <= 2 * len(packet.payload)
     assert not (effects(east) - before)['sessions_opened']
     assert {row['remote'] for row in east.table('peers', 'west')} == {
         WEST, '198.51.100.129'}

@@ -9,6 +9,7 @@ import socket
 import pytest
 
 import svrpeer
+from circuits import tagged
 from faults import (await_carried, await_fit, await_progress, column, drop,
                     eventually, set_pathways, slow_mpls)
 from lans import (Flow, add_gateway, attach_host, check_traffic, configure,
@@ -40,6 +41,7 @@ def net(offloading):
 
 
 def test_rules_carry_a_transfer_and_go_when_it_closes(net):
+    set_offload('offload-idle=60', net.east)  # Only closing may end them.
     with connection(net.client, net.server) as (near, far):
         def session():
             row, = net.east.sessions(client='%s:%d' % near.getsockname())
@@ -68,10 +70,9 @@ def test_rules_carry_a_transfer_and_go_when_it_closes(net):
         client = '%s:%d' % near.getsockname()
 
     eventually(lambda: session_rules(net.east), lambda left: not left)
-    row, = net.east.sessions(client=client)
-    assert (row['state'], row['tier']) == ('closed', 'engine')
     eventually(lambda: net.east.sessions(client=client)[0],
-               lambda row: size < row['fwd_bytes'] < 2 * size
+               lambda row: (row['state'], row['tier']) == ('closed', 'engine')
+               and size < row['fwd_bytes'] < 2 * size
                and size < row['rev_bytes'] < 2 * size)
 
 
@@ -225,10 +226,13 @@ def test_rules_go_with_the_permission(net):
             for router in net.east, net.west:
                 eventually(lambda: session_rules(router),
                            lambda left: not left)
+
+            # By then the pump has taken in what was on its way.
+            with net.west.counting('denied', 10):
+                pass
             with net.west.counting('denied', 10):
                 arrived = len(flow.pumps['client'].arrived)
-            with net.west.counting('denied', 10):
-                assert len(flow.pumps['client'].arrived) == arrived
+            assert len(flow.pumps['client'].arrived) == arrived
         finally:
             configure('permit server-lan engineering', net.west)
 
@@ -319,7 +323,7 @@ def test_sessions_between_lans_need_no_lease_and_tags_are_kept(net):
 
     def echo():
         for _ in range(10):
-            tap.send(frame[:12] + bytes.fromhex('8100000d') + frame[12:])
+            tap.send(tagged(frame, 13))
             assert sock.recvfrom(99) == (b'echo', ('10.0.3.1', 7))
             sock.sendto(b'ohce', ('10.0.3.1', 7))
         return sum('n_packets=0,' not in rule

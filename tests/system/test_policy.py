@@ -8,8 +8,10 @@ import struct
 import pytest
 
 import svrpeer
+from circuits import tagged
+from faults import eventually
 from lans import (Flow, add_gateway, attach_host, await_pathways, configure,
-                  connection, fresh_ports, is_readable, mac, never_hold_down,
+                  connection, fresh_ports, is_readable, mac, outlast_stalls,
                   ping, status, transfer)
 from sandbox import CLIENT, SERVER, wait_until
 
@@ -26,7 +28,7 @@ def campus(shared_net):
     same addresses."""
     net = shared_net
     net.routers = (net.east, net.west)
-    never_hold_down(*net.routers)
+    outlast_stalls(*net.routers)
     net.client.ip(f'address add {ALIAS}/24 dev eth0')
     net.server.ip(f'address add {OTHER_SERVER}/24 dev eth0')
     net.neighbour = attach_host(net.east, 'neighbour', NEIGHBOUR, '10.0.1.254',
@@ -123,7 +125,7 @@ def test_vlan_tag_on_a_trunk_selects_the_tenant(net):
             svrpeer.Packet(src, SERVER, sport=port, dport=port,
                            payload=src.encode()),
             mac(trunk, 'eth0'), mac(net.east, f'gw-{tenant}'))
-        tap.send(frame[:12] + struct.pack('!HH', 0x8100, vlan) + frame[12:])
+        tap.send(tagged(frame, vlan))
 
     with trunk.tap('eth0') as tap, net.server.udp(SERVER, port) as server:
         send(11, 'blue', '10.7.1.10')  # Another VLAN's gateway is no way in.
@@ -373,9 +375,10 @@ def test_idle_sessions_end_at_both_routers(net):
                 ping(net.client, SERVER)
                 transfer(*ends, size=10)
             # A change of timeouts applies only to new sessions.
+            left = ['%s:%d' % lasting[0].getsockname()]
             for router in net.routers:
-                assert [s['client'] for s in router.sessions()] == [
-                    '%s:%d' % lasting[0].getsockname()]
+                eventually(lambda: [s['client'] for s in router.sessions()],
+                           lambda clients: clients == left)
             flow.check()
             transfer(*ends)
 
