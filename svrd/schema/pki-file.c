@@ -190,7 +190,21 @@ parse_pem(const struct object_type *type, const char *text, OPENSSL_STACK *all)
     return problem;
 }
 
-static void
+#define ASN1_ERROR 0x80 /* In what ASN1_get_object() returns. */
+
+/* Anything else after an object is ignored, but a further CRL must not be. */
+static bool
+is_cut_short(const unsigned char *p, const unsigned char *end)
+{
+    long len;
+    int tag;
+    int class;
+
+    return p < end && *p == (V_ASN1_CONSTRUCTED | V_ASN1_SEQUENCE)
+           && ASN1_get_object(&p, &len, &tag, &class, end - p) & ASN1_ERROR;
+}
+
+static char *
 parse_der(const struct object_type *type, const struct file *file,
           OPENSSL_STACK *all)
 {
@@ -202,6 +216,10 @@ parse_der(const struct object_type *type, const struct file *file,
            && (object = ASN1_item_d2i(NULL, &p, end - p, type->item()))) {
         OPENSSL_sk_push(all, object);
     }
+    return OPENSSL_sk_num(all) && is_cut_short(p, end)
+               ? xasprintf("is not %s in PEM or DER: object %d is cut short",
+                           type->name, OPENSSL_sk_num(all) + 1)
+               : NULL;
 }
 
 static char *
@@ -214,7 +232,7 @@ read_objects(const struct object_type *type, const char *path,
     if (!problem && file.pem) {
         problem = parse_pem(type, file.pem, all);
     } else if (!problem) {
-        parse_der(type, &file, all);
+        problem = parse_der(type, &file, all);
     }
     if (!problem && !OPENSSL_sk_num(all)) {
         problem = xasprintf("is not %s in PEM or DER", type->name);

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Peering by certificate: whom a router accepts, and over what kind of WAN."""
 
+import base64
 import contextlib
 import socket
 import time
@@ -256,6 +257,7 @@ def test_renewal_with_a_new_key_loses_no_packet(net, pki):
 
 def test_broken_replacement_is_reported_and_disturbs_nothing(net, pki):
     good = pki.install(net.west, pki.issue(net.west))
+    crl = base64.b64decode(pki.ca.crl().split(b'-----')[2])
     cases = [
         ('router.crt', good.pem[:200], 'is not X.509'),
         ('router.crt', pki.issue(net.west, curve='P-384').pem, 'P-256'),
@@ -263,6 +265,7 @@ def test_broken_replacement_is_reported_and_disturbs_nothing(net, pki):
         ('router.crt', None, 'cannot be read'),
         ('router.key', b'', 'is not a key'),
         ('ca.crl', b'rubbish', 'is not a CRL'),
+        ('ca.crl', crl + crl[:-1], 'object 2 is cut short'),
         ('router.key', pki.issue(net.west).key_pem, "not the certificate's"),
     ]
     pki.peer()
