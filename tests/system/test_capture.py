@@ -538,6 +538,9 @@ def test_refusals_leave_the_inputs_alone(day, tmp_path):
             ((), radio, 'its link type is 802.11')):
         result = decode(day, *args, capture=capture, check=False)
         assert result.returncode == 1 and why in result.stderr
+    result = run('sh', '-c', 'svr-decode "$0" >/dev/full', day.path,
+                 check=False)
+    assert result.returncode == 1 and 'No space left' in result.stderr
     assert before[0] == day.path.read_bytes()
     assert day.key_log.read_bytes().startswith(before[1])
 

@@ -316,3 +316,16 @@ def test_waypoint_on_the_local_port_of_the_bridge():
         check_traffic(net)
         assert {s['pathway'] for s in east.sessions()} == {'mpls'}
         assert 'deprecated' not in east.log('svrd')
+
+
+def test_svr_port_gets_no_floods_under_a_new_number():
+    def await_no_flood():
+        wait_until(lambda: 'NO_FLOOD' in east.ofctl('-O', 'OpenFlow10',
+                                                    'dump-ports-desc', 'br0'))
+
+    with Sandbox('--stock-ovs') as net:
+        east = net.east
+        await_no_flood()
+        east.vsctl('set', 'Interface', 'svr0', 'ofport_request=77')
+        assert int(east.vsctl('get', 'Interface', 'svr0', 'ofport')) == 77
+        await_no_flood()

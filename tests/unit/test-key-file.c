@@ -2,6 +2,7 @@
 
 #include <config.h>
 
+#include <openssl/err.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -35,6 +36,7 @@ check_file(const char *text, mode_t mode, const char *expected)
     CHECK(expected ? error && strstr(error, expected) && !strstr(error, "1111")
                    : !error);
     CHECK(!error || is_all_zeros(&east, sizeof east));
+    CHECK(!ERR_peek_error()); /* It would end an SSL connection. */
     free(error);
 }
 
