@@ -3,6 +3,7 @@
 #include <config.h>
 #include "svrd/policy/admission.h"
 
+#include "dpif-svr/tag.h"
 #include "svrd/peers/pathway.h"
 #include "svrd/peers/peer.h"
 #include "svrd/peers/selection.h"
@@ -15,7 +16,6 @@
 #include "svrd/router.h"
 #include "svrd/sessions/control.h"
 #include "svrd/sessions/dialect.h"
-#include "dpif-svr/tag.h"
 
 /* For this long, a peer that has no way on is the last choice. */
 #define DEAD_END_MSEC 30000

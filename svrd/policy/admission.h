@@ -6,8 +6,6 @@
 #ifndef SVR_ADMISSION_H
 #define SVR_ADMISSION_H 1
 
-#include "dpif-svr/counters.h"
-#include "proto/suite.h"
 #include "proto/tuple.h"
 
 struct svr_peer;

@@ -17,11 +17,17 @@ struct svr_arrival {
 };
 
 static inline bool
+svr_arrival_has(const struct svr_arrival *a, enum svr_attr attr)
+{
+    return svr_attrs_has(&a->attrs, attr);
+}
+
+static inline bool
 svr_arrival_carries_data(const struct svr_arrival *a)
 {
-    return !svr_attrs_has(&a->attrs, SVR_ATTR_CONTROL)
-           && !svr_attrs_has(&a->attrs, SVR_ATTR_ICMP_SOURCE)
-           && !(svr_attrs_has(&a->attrs, SVR_ATTR_PATH_METRICS)
+    return !svr_arrival_has(a, SVR_ATTR_CONTROL)
+           && !svr_arrival_has(a, SVR_ATTR_ICMP_SOURCE)
+           && !(svr_arrival_has(a, SVR_ATTR_PATH_METRICS)
                 && a->attrs.path_metrics.drop);
 }
 
@@ -30,8 +36,7 @@ svr_arrival_carries_data(const struct svr_arrival *a)
 static inline uint8_t
 svr_arrival_data_proto(const struct svr_arrival *a, uint8_t proto)
 {
-    return proto == IPPROTO_TCP
-                   && !svr_attrs_has(&a->attrs, SVR_ATTR_TCP_AS_UDP)
+    return proto == IPPROTO_TCP && !svr_arrival_has(a, SVR_ATTR_TCP_AS_UDP)
                ? IPPROTO_TCP
                : IPPROTO_UDP;
 }

@@ -11,12 +11,6 @@
 #include "svrd/router.h"
 #include "svrd/sessions/arrival.h"
 
-static bool
-has(const struct svr_arrival *a, enum svr_attr attr)
-{
-    return svr_attrs_has(&a->attrs, attr);
-}
-
 /* Receiving. */
 
 static void
@@ -63,7 +57,7 @@ receive_forward(const struct svr_router *router, struct svr_arrival *a)
 {
     const struct svr_peer *peer = a->pathway->peer;
     const struct svr_service *service =
-        has(a, SVR_ATTR_SERVICE)
+        svr_arrival_has(a, SVR_ATTR_SERVICE)
             ? svr_policy_service(router->policy, a->attrs.service)
             : NULL;
 
@@ -77,12 +71,13 @@ receive_forward(const struct svr_router *router, struct svr_arrival *a)
     /* One that sends a key speaks a later draft.  Its payloads would decrypt
      * to noise, some of which has valid padding. */
     if (svr_peer_dialect(peer)->keying == SVR_KEYING_PRE_SHARED && a->key
-        && has(a, SVR_ATTR_ENCRYPTED)
+        && svr_arrival_has(a, SVR_ATTR_ENCRYPTED)
         && !svr_attrs_skipped(&a->attrs, SVR_ATTR_PAYLOAD_KEY)) {
         imply_key(&a->attrs, service->protection.cipher,
                   a->key->secret.metadata);
     }
-    return has(a, SVR_ATTR_PAYLOAD_KEY) ? SVR_OK : SVR_DROP_policy_mismatch;
+    return svr_arrival_has(a, SVR_ATTR_PAYLOAD_KEY) ? SVR_OK
+                                                    : SVR_DROP_policy_mismatch;
 }
 
 /* Returns the side toward the server, if that is where 'a' is from. */
@@ -91,9 +86,10 @@ find_server_side(const struct svr_router *router, const struct svr_arrival *a)
 {
     const struct svr_side *on_ports = svr_side_by_tuple(router, a->wire);
     const struct svr_session *session =
-        has(a, SVR_ATTR_UUID) ? svr_session_by_uuid(router, &a->attrs.uuid)
-        : on_ports            ? svr_side_session(on_ports)
-                              : NULL;
+        svr_arrival_has(a, SVR_ATTR_UUID)
+            ? svr_session_by_uuid(router, &a->attrs.uuid)
+        : on_ports ? svr_side_session(on_ports)
+                   : NULL;
     const struct svr_side *side = session ? &session->sides[SVR_SERVER] : NULL;
     const struct svr_peer *peer = a->pathway->peer;
 
@@ -113,13 +109,13 @@ receive_from_egress(const struct svr_side *side, struct svr_arrival *a)
 
     if (svr_peer_dialect(a->pathway->peer)->keying == SVR_KEYING_PRE_SHARED) {
         key = a->key ? a->key->secret.metadata : NULL;
-    } else if (has(a, SVR_ATTR_PAYLOAD_KEY)
+    } else if (svr_arrival_has(a, SVR_ATTR_PAYLOAD_KEY)
                && (a->attrs.payload_key.len != svr_cipher_key_len(cipher)
                    || !svr_tags_equal(a->attrs.payload_key.octets, key,
                                       a->attrs.payload_key.len))) {
         return SVR_DROP_policy_mismatch;
     }
-    if (key && has(a, SVR_ATTR_REVERSE)) {
+    if (key && svr_arrival_has(a, SVR_ATTR_REVERSE)) {
         imply_key(&a->attrs, cipher, key);
     }
     return SVR_OK;
@@ -133,14 +129,14 @@ svr_dialect_receive(struct svr_router *router, struct svr_arrival *a)
     if (peer->config.suite.dialect == SVR_DIALECT_DRAFT_08) {
         return SVR_OK;
     }
-    if (has(a, SVR_ATTR_SOURCE_ROUTER)
+    if (svr_arrival_has(a, SVR_ATTR_SOURCE_ROUTER)
         && !strcmp(a->attrs.source_router, router->name)) {
         return SVR_DROP_reflected;
     }
     if (svr_peer_dialect(peer)->keying == SVR_KEYING_EACH_SENDER) {
         return SVR_OK;
     }
-    if (has(a, SVR_ATTR_FORWARD)) {
+    if (svr_arrival_has(a, SVR_ATTR_FORWARD)) {
         return receive_forward(router, a);
     }
 

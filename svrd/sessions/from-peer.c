@@ -20,16 +20,10 @@
 #include "svrd/sessions/rekey.h"
 #include "svrd/sessions/transit.h"
 
-static bool
-has(const struct svr_arrival *a, enum svr_attr attr)
-{
-    return svr_attrs_has(&a->attrs, attr);
-}
-
 static const struct uuid *
 uuid_of(const struct svr_arrival *a)
 {
-    return has(a, SVR_ATTR_UUID) ? &a->attrs.uuid : NULL;
+    return svr_arrival_has(a, SVR_ATTR_UUID) ? &a->attrs.uuid : NULL;
 }
 
 static bool
@@ -106,9 +100,10 @@ decode(struct svr_router *router, struct svr_arrival *a)
     a->metadata_len = svr_metadata_decode(router->crypto, suite->dialect,
                                           a->key ? a->key->metadata : NULL,
                                           data, info->payload_len, &a->attrs);
-    return !a->metadata_len            ? SVR_DROP_bad_metadata
-           : has(a, SVR_ATTR_FRAGMENT) ? SVR_DROP_unsupported_tlv
-                                       : svr_dialect_receive(router, a);
+    return !a->metadata_len ? SVR_DROP_bad_metadata
+           : svr_arrival_has(a, SVR_ATTR_FRAGMENT)
+               ? SVR_DROP_unsupported_tlv
+               : svr_dialect_receive(router, a);
 }
 
 /* Tells the peer that we have no such session, if it would go on otherwise.
@@ -117,11 +112,12 @@ static enum svr_counter
 disown(struct svr_router *router, const struct svr_arrival *a)
 {
     /* An ingress gives itself the even port. */
-    bool was_ingress =
-        has(a, SVR_ATTR_REVERSE) || !(ntohs(a->wire->dst_port) % 2);
+    bool was_ingress = svr_arrival_has(a, SVR_ATTR_REVERSE)
+                       || !(ntohs(a->wire->dst_port) % 2);
 
-    if (has(a, SVR_ATTR_HEALTH_CHECK)
-        || (has(a, SVR_ATTR_REVERSE) && svr_arrival_carries_data(a))) {
+    if (svr_arrival_has(a, SVR_ATTR_HEALTH_CHECK)
+        || (svr_arrival_has(a, SVR_ATTR_REVERSE)
+            && svr_arrival_carries_data(a))) {
         svr_control_reply(router, a->pathway, a->wire, uuid_of(a),
                           was_ingress ? SVR_CONTROL_DELETE_SESSION
                                       : SVR_CONTROL_ENABLE_METADATA);
@@ -211,7 +207,7 @@ relocate(struct svr_router *router, const struct svr_arrival *a,
         return disown(router, a);
     }
     if (svr_side_session(side)->installed
-        && (is_answer || has(a, SVR_ATTR_HEALTH_CHECK))) {
+        && (is_answer || svr_arrival_has(a, SVR_ATTR_HEALTH_CHECK))) {
         svr_move_anew(router, side, false);
     }
     return SVR_DROP_no_session;
@@ -233,7 +229,7 @@ static enum svr_counter
 forward(struct svr_router *router, const struct svr_arrival *a,
         const struct svr_side *side)
 {
-    if (has(a, SVR_ATTR_ICMP_SOURCE)) {
+    if (svr_arrival_has(a, SVR_ATTR_ICMP_SOURCE)) {
         return svr_icmp_from_peer(router, a, side);
     }
     return svr_arrival_carries_data(a) ? svr_hold_forward(
@@ -259,7 +255,7 @@ take(struct svr_router *router, const struct svr_arrival *a,
         svr_task_stop(router, side, SVR_TASK_PINHOLE);
         svr_hold_try(router, session);
     }
-    if (has(a, SVR_ATTR_PATH_METRICS)) {
+    if (svr_arrival_has(a, SVR_ATTR_PATH_METRICS)) {
         svr_markers_receive(router, side, &a->attrs.path_metrics,
                             a->upcall->info->n_received);
     }
@@ -308,7 +304,7 @@ keys_fit(const struct svr_side *side, const struct svr_arrival *a)
                 ? !svr_side_opposite(side)->payload->keys.tx_is_clear
                 : side->payload->keys.has_rx);
 
-    if (!has(a, SVR_ATTR_PAYLOAD_KEY)) {
+    if (!svr_arrival_has(a, SVR_ATTR_PAYLOAD_KEY)) {
         if (!svr_handshake_has_context(side, &a->attrs)) {
             return true;
         }
@@ -340,7 +336,7 @@ take_for_side(struct svr_router *router, const struct svr_arrival *a,
         }
         return take(router, a, side, false);
     }
-    if (has(a, SVR_ATTR_ICMP_SOURCE)) {
+    if (svr_arrival_has(a, SVR_ATTR_ICMP_SOURCE)) {
         return forward(router, a, side);
     }
     if (is_on_next_ports(side, a)) {
@@ -406,7 +402,7 @@ handle(struct svr_router *router, const struct svr_arrival *a)
         uuid ? NULL : svr_side_by_tuple(router, a->wire);
     enum svr_counter verdict;
 
-    if (has(a, SVR_ATTR_CONTROL)) {
+    if (svr_arrival_has(a, SVR_ATTR_CONTROL)) {
         router->counts.n[SVR_COUNT_control_received]++;
     }
     if (svr_multicast_take_arrival(router, a, &verdict)) {
@@ -425,13 +421,13 @@ handle(struct svr_router *router, const struct svr_arrival *a)
     struct svr_side *side = session ? side_of_sender(session, a) : NULL;
 
     if (side
-        && (!svr_side_is_ingress(side) || !has(a, SVR_ATTR_FORWARD)
-            || has(a, SVR_ATTR_REVERSE))) {
+        && (!svr_side_is_ingress(side) || !svr_arrival_has(a, SVR_ATTR_FORWARD)
+            || svr_arrival_has(a, SVR_ATTR_REVERSE))) {
         return take_for_side(router, a, side);
     }
 
-    if (!has(a, SVR_ATTR_FORWARD) || ends_session(a)
-        || has(a, SVR_ATTR_ICMP_SOURCE)) {
+    if (!svr_arrival_has(a, SVR_ATTR_FORWARD) || ends_session(a)
+        || svr_arrival_has(a, SVR_ATTR_ICMP_SOURCE)) {
         return disown(router, a);
     }
     if (session && uuid) {

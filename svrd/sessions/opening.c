@@ -34,15 +34,10 @@
 #define GLARE_MSEC 2000
 
 static bool
-has(const struct svr_arrival *a, enum svr_attr attr)
-{
-    return svr_attrs_has(&a->attrs, attr);
-}
-
-static bool
 restores(const struct svr_arrival *a)
 {
-    return has(a, SVR_ATTR_REVERSE) && has(a, SVR_ATTR_TICKET);
+    return svr_arrival_has(a, SVR_ATTR_REVERSE)
+           && svr_arrival_has(a, SVR_ATTR_TICKET);
 }
 
 static struct svr_tuple
@@ -57,8 +52,9 @@ data_tuple(const struct svr_arrival *a)
 static struct svr_source_nat
 source_nat(const struct svr_arrival *a)
 {
-    return has(a, SVR_ATTR_SOURCE_NAT) ? a->attrs.source_nat
-                                       : (struct svr_source_nat){.addr = 0};
+    return svr_arrival_has(a, SVR_ATTR_SOURCE_NAT)
+               ? a->attrs.source_nat
+               : (struct svr_source_nat){.addr = 0};
 }
 
 /* An ingress that has lost a circuit's session opens another by itself. */
@@ -68,8 +64,9 @@ check_ethernet_context(const struct svr_arrival *a)
     const struct svr_tuple only = svr_ethernet_tuple(0);
 
     if (!svr_tuple_equals(&a->attrs.forward, &only)
-        || a->wire->proto != IPPROTO_UDP || has(a, SVR_ATTR_SOURCE_NAT)
-        || has(a, SVR_ATTR_TCP_AS_UDP)) {
+        || a->wire->proto != IPPROTO_UDP
+        || svr_arrival_has(a, SVR_ATTR_SOURCE_NAT)
+        || svr_arrival_has(a, SVR_ATTR_TCP_AS_UDP)) {
         return SVR_DROP_bad_metadata;
     }
     return restores(a) ? SVR_DROP_no_session : SVR_OK;
@@ -86,19 +83,21 @@ check_context(const struct svr_router *router, const struct svr_arrival *a)
     if (svr_tuple_is_ethernet(context)) {
         return check_ethernet_context(a);
     }
-    if ((has(a, SVR_ATTR_SOURCE_NAT) && !svr_addr_is_ipv4(&context->src))
+    if ((svr_arrival_has(a, SVR_ATTR_SOURCE_NAT)
+         && !svr_addr_is_ipv4(&context->src))
         || (context->proto != IPPROTO_TCP && context->proto != IPPROTO_UDP
             && context->proto != svr_icmp_proto(&context->src))) {
         return SVR_DROP_unsupported;
     }
     if ((svr_arrival_carries_data(a) && data_tuple(a).proto != a->wire->proto)
-        || (has(a, SVR_ATTR_TCP_AS_UDP) && context->proto != IPPROTO_TCP)
+        || (svr_arrival_has(a, SVR_ATTR_TCP_AS_UDP)
+            && context->proto != IPPROTO_TCP)
         || (svr_proto_is_icmp(context->proto)
             && context->src_port != context->dst_port)) {
         return SVR_DROP_bad_metadata;
     }
     return svr_admission_tuple_is_sane(router, &offered)
-                   && (nat.addr || !has(a, SVR_ATTR_SOURCE_NAT))
+                   && (nat.addr || !svr_arrival_has(a, SVR_ATTR_SOURCE_NAT))
                ? SVR_OK
                : SVR_DROP_bad_address;
 }
@@ -261,7 +260,8 @@ find_next_peer(struct svr_router *router, const struct svr_arrival *a,
     }
 
     /* See svr_rekey_can_go_to(). */
-    return !service->protection.cipher || has(a, SVR_ATTR_PAYLOAD_KEY)
+    return !service->protection.cipher
+                   || svr_arrival_has(a, SVR_ATTR_PAYLOAD_KEY)
                    || svr_peer_has(far->pathway->peer, SVR_EXT_KEY_GENERATION)
                ? SVR_OK
                : SVR_DROP_policy_mismatch;
@@ -349,7 +349,7 @@ may_replace(struct svr_router *router, const struct svr_side *old,
     /* Each router opened the flow from its own end.  One that was there before
      * a loss of state keeps its direction.  If they did so at once, both keep
      * the session with the lower UUID. */
-    if (has(a, SVR_ATTR_REMAINING_TIME)) {
+    if (svr_arrival_has(a, SVR_ATTR_REMAINING_TIME)) {
         if (!session->was_announced
             || uuid_compare_3way(&a->attrs.uuid, &session->uuid) < 0) {
             return true;
@@ -395,7 +395,7 @@ svr_opening_claim_ports(struct svr_router *router, const struct svr_arrival *a)
 static bool
 was_open(const struct svr_router *router, const struct svr_arrival *a)
 {
-    return has(a, SVR_ATTR_REMAINING_TIME)
+    return svr_arrival_has(a, SVR_ATTR_REMAINING_TIME)
            && a->attrs.remaining_time > router->timeouts.tcp / 2;
 }
 
@@ -542,7 +542,8 @@ is_final(const struct svr_arrival *a, enum svr_counter verdict)
                     || verdict == SVR_DROP_setup_rate_limit
                     || verdict == SVR_DROP_half_open_limit;
 
-    return has(a, SVR_ATTR_UUID) && has(a, SVR_ATTR_TICKET)
+    return svr_arrival_has(a, SVR_ATTR_UUID)
+           && svr_arrival_has(a, SVR_ATTR_TICKET)
            && ((restores(a) && !may_pass)
                || (by_policy
                    && svr_attrs_have_control(&a->attrs,
@@ -613,15 +614,15 @@ svr_opening_accept(struct svr_router *router, const struct svr_arrival *a,
         ports = (struct svr_port_pair){0, 0};
     }
     session->was_open = was_open(router, a);
-    session->was_announced = has(a, SVR_ATTR_REMAINING_TIME);
+    session->was_announced = svr_arrival_has(a, SVR_ATTR_REMAINING_TIME);
     session->began_with_syn =
-        svr_upcall_is_syn(a->upcall) || has(a, SVR_ATTR_SYN);
+        svr_upcall_is_syn(a->upcall) || svr_arrival_has(a, SVR_ATTR_SYN);
     svr_side_set_peer(router, side, &wire, a->pathway, ports);
     set_far_side(router, svr_side_opposite(side), &far);
     svr_nat_add(router, session);
 
     /* Without generations, some hop on the way has a peer that lacks them. */
-    if (!session->transit && has(a, SVR_ATTR_GENERATIONS)) {
+    if (!session->transit && svr_arrival_has(a, SVR_ATTR_GENERATIONS)) {
         svr_adaptive_begin(side);
     }
     svr_rekey_succeed(side, &a->attrs);
