@@ -64,8 +64,7 @@ ask_kernel(struct ofpbuf *request)
 {
     struct ofpbuf *reply = NULL;
 
-    nl_transact(NETLINK_ROUTE, request, &reply);
-    ofpbuf_uninit(request);
+    svr_rtnl_transact(NETLINK_ROUTE, request, &reply);
     return reply;
 }
 

@@ -156,8 +156,7 @@ cmd_get_connection(struct ctl_context *ctx)
     struct svec headings = SVEC_EMPTY_INITIALIZER;
     const struct svrrec_connection *row;
 
-    SVRREC_CONNECTION_FOR_EACH(row, ctx->idl)
-    {
+    SVRREC_CONNECTION_FOR_EACH (row, ctx->idl) {
         shash_add(&by_target, row->target, row->role);
     }
 
