@@ -337,7 +337,7 @@ admit_without_link(struct svr_pass *pass, size_t i)
 {
     if (pass->links[i].state == SVR_LINK_DOWN) {
         svr_pass_finish(pass, i, SVR_DROP_no_next_hop);
-    } else if (svr_budget_spend(&pass->worker->errors, pass->now.msec)) {
+    } else if (svr_pass_may_report(pass, i)) {
         note_activity(pass, &pass->packets[i]);
         svr_pass_upcall(pass, i, SVR_UPCALL_ANSWER);
     } else {

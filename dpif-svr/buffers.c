@@ -6,8 +6,6 @@
 #include "netdev-afxdp-pool.h"
 #include "ovs-thread.h"
 
-#define HEADROOM 64 /* For VLAN tags. */
-
 #ifdef HAVE_AF_XDP
 
 /* Apart from DPDK's, the only packets that OVS gives back to a pool are those
@@ -17,8 +15,8 @@
 
 /* Frames begin at different offsets, or they would share cache sets. */
 #define N_COLORS 16
-#define FRAME_ROOM                                      \
-    (FRAME_SIZE - N_COLORS * CACHE_LINE_SIZE - HEADROOM \
+#define FRAME_ROOM                                          \
+    (FRAME_SIZE - N_COLORS * CACHE_LINE_SIZE - SVR_HEADROOM \
      - ROUND_UP(sizeof(struct dp_packet_afxdp), CACHE_LINE_SIZE))
 
 /* Packets can outlive their port, so the pool lasts as long as the process.
@@ -61,8 +59,8 @@ take_frame(struct svr_buffers *buffers)
     x->mpool = &pool;
     dp_packet_use_afxdp(&x->packet,
                         (uint8_t *) x + ROUND_UP(sizeof *x, CACHE_LINE_SIZE)
-                            + HEADROOM,
-                        HEADROOM + FRAME_ROOM, HEADROOM);
+                            + SVR_HEADROOM,
+                        SVR_HEADROOM + FRAME_ROOM, SVR_HEADROOM);
     return &x->packet;
 }
 #endif
@@ -100,7 +98,7 @@ svr_buffers_take(struct svr_buffers *buffers OVS_UNUSED,
         return take_frame(buffers);
     }
 #endif
-    return HEADROOM + room <= UINT16_MAX
-               ? dp_packet_new_with_headroom(room, HEADROOM)
+    return SVR_HEADROOM + room <= UINT16_MAX
+               ? dp_packet_new_with_headroom(room, SVR_HEADROOM)
                : NULL;
 }

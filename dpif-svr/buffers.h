@@ -8,6 +8,8 @@
 
 #include "dp-packet.h"
 
+#define SVR_HEADROOM 64 /* Of a packet that we make, for VLAN tags. */
+
 /* One thread's.  All zeros is empty. */
 struct svr_buffers {
     size_t n;

@@ -50,7 +50,7 @@ divert(struct svr_pass *pass, size_t i, enum svr_counter verdict)
         svr_pass_finish(pass, i, verdict);
     } else if (from_peer(p) || !svr_packet_checksum_ok(p)) {
         svr_pass_finish(pass, i, SVR_DROP_bad_icmp);
-    } else if (!svr_budget_spend(&pass->worker->errors, pass->now.msec)) {
+    } else if (!svr_pass_may_report(pass, i)) {
         svr_pass_finish(pass, i, SVR_DROP_icmp_rate_limit);
     } else {
         p->flow = NULL;

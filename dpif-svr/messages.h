@@ -16,6 +16,8 @@
 
 #define SVR_CHANNEL_VERSION 7
 
+#define SVR_TCP_HEADER_MAX 60 /* With all its options. */
+
 enum svr_msg_type {
     /* The first message from each end, the same in all versions. */
     SVR_MSG_HELLO, /* uint32_t version. */

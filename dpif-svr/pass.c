@@ -88,6 +88,17 @@ svr_pass_upcall(struct svr_pass *pass, size_t i, enum svr_upcall_reason reason)
             : SVR_DROP_upcall_queue_full);
 }
 
+/* Whether the source of packet 'i' may cause svrd another ICMP message. */
+bool
+svr_pass_may_report(struct svr_pass *pass, size_t i)
+{
+    const struct svr_packet *p = &pass->packets[i];
+    const size_t source =
+        svr_table_source(pass->worker->table, &p->tuple, p->origin);
+
+    return svr_budget_spend(&pass->worker->errors[source], pass->now.msec);
+}
+
 /* Drops a packet that is too big or has expired, and has svrd tell its sender,
  * unless that happens too often. */
 void
@@ -96,7 +107,7 @@ svr_pass_refuse(struct svr_pass *pass, size_t i, enum svr_upcall_reason reason,
 {
     const struct svr_packet *p = &pass->packets[i];
 
-    if (svr_budget_spend(&pass->worker->errors, pass->now.msec)) {
+    if (svr_pass_may_report(pass, i)) {
         push_upcall(pass, i, reason,
                     in_transit(p) ? p->payload_len
                                   : MIN(p->payload_len, QUOTE_MAX),
@@ -145,14 +156,18 @@ svr_pass_membership(struct svr_pass *pass, size_t i)
     const struct eth_header *eth = dp_packet_data(buffer);
     struct svr_msg_upcall msg;
 
-    if (!svr_budget_spend(&pass->worker->memberships, pass->now.msec)) {
-        svr_pass_finish(pass, i, SVR_DROP_membership_rate_limit);
-        return;
-    }
     memset(&msg, 0, sizeof msg);
     msg.tuple.zone = svr_tag_interface(eth->eth_dst);
     msg.origin = svr_tag_origin(eth->eth_dst);
     msg.reason = SVR_UPCALL_MEMBERSHIP;
+
+    const size_t source =
+        svr_table_source(pass->worker->table, &msg.tuple, msg.origin);
+    if (!svr_budget_spend(&pass->worker->memberships[source],
+                          pass->now.msec)) {
+        svr_pass_finish(pass, i, SVR_DROP_membership_rate_limit);
+        return;
+    }
 
     const bool queued = svr_msg_ring_push(
         &pass->worker->upcalls, SVR_MSG_UPCALL, &msg, sizeof msg, eth,

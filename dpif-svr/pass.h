@@ -51,6 +51,7 @@ struct svr_pass {
 
 void svr_pass_finish(struct svr_pass *, size_t i, enum svr_counter);
 void svr_pass_upcall(struct svr_pass *, size_t i, enum svr_upcall_reason);
+bool svr_pass_may_report(struct svr_pass *, size_t i);
 void svr_pass_refuse(struct svr_pass *, size_t i, enum svr_upcall_reason,
                      size_t max_l4_len);
 void svr_pass_detour(struct svr_pass *, size_t i, enum svr_detour_kind);

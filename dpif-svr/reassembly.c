@@ -7,12 +7,10 @@
 #include "dpif-svr/worker.h"
 
 #define HEADERS_MAX 128 /* Ethernet, IPv6, and TCP with all its options. */
-#define HEADROOM 64
 #define TAILROOM 128
 #define MALLOC_OVERHEAD 16
-#define N_SOURCES 64
 
-BUILD_ASSERT_DECL(HEADROOM + HEADERS_MAX + SVR_BODY_MAX + TAILROOM
+BUILD_ASSERT_DECL(SVR_HEADROOM + HEADERS_MAX + SVR_BODY_MAX + TAILROOM
                   <= UINT16_MAX);
 
 struct piece {
@@ -22,7 +20,7 @@ struct piece {
     uint8_t data[];
 };
 
-/* The LAN ports or the peers that have one hash. */
+/* See svr_table_source(). */
 struct source {
     struct ovs_list by_age;
     size_t n_bytes;
@@ -53,7 +51,7 @@ struct svr_reassembly {
     struct hmap datagrams;
     struct ovs_list by_age;
     size_t n_bytes;
-    struct source sources[N_SOURCES];
+    struct source sources[SVR_N_SOURCES];
 };
 
 static void
@@ -113,25 +111,13 @@ oldest_of_greediest(const struct svr_reassembly *r)
 {
     const struct source *most = r->sources;
 
-    for (size_t i = 1; i < N_SOURCES; i++) {
+    for (size_t i = 1; i < SVR_N_SOURCES; i++) {
         if (r->sources[i].n_bytes > most->n_bytes) {
             most = &r->sources[i];
         }
     }
     return CONTAINER_OF(ovs_list_front(&most->by_age), struct datagram,
                         source_node);
-}
-
-/* Only a LAN's pieces have an origin. */
-static struct source *
-find_source(struct svr_reassembly *r, const struct svr_datagram_key *key)
-{
-    const struct svr_tuple peer = {.src = key->tuple.src};
-
-    return &r->sources[(key->origin ? key->origin
-                                    : svr_tuple_hash(
-                                        &peer, r->worker->table->hash_secret))
-                       % N_SOURCES];
 }
 
 static struct datagram *
@@ -154,7 +140,8 @@ datagram_get(struct svr_reassembly *r, const struct svr_datagram_key *key,
     ovs_list_init(&d->pieces);
     hmap_insert(&r->datagrams, &d->node, hash);
     ovs_list_push_back(&r->by_age, &d->age_node);
-    d->source = find_source(r, key);
+    d->source = &r->sources[svr_table_source(r->worker->table, &key->tuple,
+                                             key->origin)];
     ovs_list_push_back(&d->source->by_age, &d->source_node);
     charge(r, d, sizeof *d);
     return d;
@@ -238,7 +225,7 @@ static struct dp_packet *
 join(const struct datagram *d)
 {
     struct dp_packet *packet = dp_packet_new_with_headroom(
-        d->headers_len + d->len + TAILROOM, HEADROOM);
+        d->headers_len + d->len + TAILROOM, SVR_HEADROOM);
     const struct piece *piece;
 
     dp_packet_put(packet, d->headers, d->headers_len);
@@ -305,7 +292,7 @@ svr_reassembly_create(struct svr_worker *worker, size_t max_len)
     r->max_len = max_len;
     hmap_init(&r->datagrams);
     ovs_list_init(&r->by_age);
-    for (size_t i = 0; i < N_SOURCES; i++) {
+    for (size_t i = 0; i < SVR_N_SOURCES; i++) {
         ovs_list_init(&r->sources[i].by_age);
     }
     return r;

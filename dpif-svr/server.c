@@ -37,7 +37,6 @@ VLOG_DEFINE_THIS_MODULE(svr_server);
  * so any more wait in the backlog. */
 #define UPCALL_WINDOW (192 * 1024)
 
-#define RESUME_HEADROOM 64 /* For VLAN tags. */
 #define RESUME_TAILROOM 512
 
 enum phase {
@@ -187,13 +186,13 @@ handle_resume(struct svr_server *server, const struct svr_msg *msg,
     const struct svr_msg_resume *resume = svr_msg_body(msg);
     size_t len = msg->len - sizeof *resume;
 
-    if (RESUME_HEADROOM + len + RESUME_TAILROOM > UINT16_MAX) {
+    if (SVR_HEADROOM + len + RESUME_TAILROOM > UINT16_MAX) {
         svr_worker_count(server->workers[0], SVR_DROP_no_room, 1);
         return true;
     }
 
     struct dp_packet *packet =
-        dp_packet_new_with_headroom(len + RESUME_TAILROOM, RESUME_HEADROOM);
+        dp_packet_new_with_headroom(len + RESUME_TAILROOM, SVR_HEADROOM);
     dp_packet_put(packet, resume + 1, len);
     server->resumes[server->batch.count] = *resume;
     server->batch.packets[server->batch.count++] = packet;
@@ -257,7 +256,7 @@ handle_frame(struct svr_server *server, const struct svr_msg *msg)
     }
     dp_packet_batch_add(&server->batch,
                         dp_packet_clone_data_with_headroom(
-                            svr_msg_body(msg), msg->len, RESUME_HEADROOM));
+                            svr_msg_body(msg), msg->len, SVR_HEADROOM));
     output_batch(server);
     return true;
 }

@@ -8,15 +8,12 @@
 #include "proto/fragment.h"
 #include "random.h"
 
-#define HEADROOM 64 /* For VLAN tags. */
-#define TCP_HEADER_MAX 60
-
 /* An OVS packet holds no more. */
-#define MTU_MAX (UINT16_MAX - HEADROOM - ETH_HEADER_LEN)
+#define MTU_MAX (UINT16_MAX - SVR_HEADROOM - ETH_HEADER_LEN)
 
 BUILD_ASSERT_DECL(UINT16_MAX
-                      / (SVR_SPLIT_MTU_MIN - IPV6_HEADER_LEN - TCP_HEADER_MAX
-                         - SVR_FRAGMENT_OVERHEAD_MAX - 8)
+                      / (SVR_SPLIT_MTU_MIN - IPV6_HEADER_LEN
+                         - SVR_TCP_HEADER_MAX - SVR_FRAGMENT_OVERHEAD_MAX - 8)
                   < SVR_DETOUR_OUTPUT_MAX);
 
 struct job {
@@ -33,7 +30,7 @@ begin(const struct job *job, size_t header_len)
 {
     const size_t l4_ofs = ETH_HEADER_LEN + job->spec->ip_header_len;
     struct dp_packet *b =
-        dp_packet_new_with_headroom(ETH_HEADER_LEN + job->mtu, HEADROOM);
+        dp_packet_new_with_headroom(ETH_HEADER_LEN + job->mtu, SVR_HEADROOM);
 
     return (struct svr_packet){
         .buffer = b,

@@ -11,6 +11,7 @@
 
 #include "cmap.h"
 #include "dpif-svr/messages.h"
+#include "dpif-svr/tag.h"
 #include "openvswitch/hmap.h"
 #include "proto/crypto.h"
 #include "proto/group.h"
@@ -327,6 +328,22 @@ svr_tuple_hash(const struct svr_tuple *tuple, const uint64_t secret[6])
     return svr_hash_mix(
         svr_hash_mix(w[0] ^ secret[0], w[1] ^ secret[1]) ^ w[4] ^ secret[4],
         svr_hash_mix(w[2] ^ secret[2], w[3] ^ secret[3]) ^ secret[5]);
+}
+
+/* LAN ports and peers have limits of their own, so that one's flood takes
+ * nothing from the others, unless they share a number. */
+#define SVR_N_SOURCES 64
+
+static inline size_t
+svr_table_source(const struct svr_table *table, const struct svr_tuple *tuple,
+                 uint16_t origin)
+{
+    const struct svr_tuple peer = {.src = tuple->src};
+
+    return (tuple->zone == SVR_ZONE_WAN
+                ? svr_tuple_hash(&peer, table->hash_secret)
+                : origin)
+           % SVR_N_SOURCES;
 }
 
 #endif /* dpif-svr/table.h */

@@ -3,7 +3,6 @@
 #include <config.h>
 #include "dpif-svr/worker.h"
 
-#include "dpif-svr/table.h"
 #include "random.h"
 
 #define ERRORS_PER_SECOND 1000
@@ -19,9 +18,11 @@ svr_worker_create(const struct svr_table *table, struct svr_bell *bell)
     /* The rings' pages stay untouched until they are needed. */
     memset(worker, 0, offsetof(struct svr_worker, upcalls.data));
     memset(&worker->detours.up, 0, sizeof worker->detours.up);
-    worker->errors = svr_budget(ERRORS_PER_SECOND, ERRORS_BURST);
-    worker->memberships =
-        svr_budget(MEMBERSHIPS_PER_SECOND, MEMBERSHIPS_BURST);
+    for (size_t i = 0; i < SVR_N_SOURCES; i++) {
+        worker->errors[i] = svr_budget(ERRORS_PER_SECOND, ERRORS_BURST);
+        worker->memberships[i] =
+            svr_budget(MEMBERSHIPS_PER_SECOND, MEMBERSHIPS_BURST);
+    }
     worker->ip_id = random_uint16();
     worker->table = table;
     worker->crypto = svr_crypto_create(table->crypto->class);

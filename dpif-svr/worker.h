@@ -8,17 +8,16 @@
 #include "dpif-svr/buffers.h"
 #include "dpif-svr/counters.h"
 #include "dpif-svr/ring.h"
+#include "dpif-svr/table.h"
 #include "proto/budget.h"
-
-struct svr_table;
 
 struct svr_worker {
     const struct svr_table *table;
     struct svr_crypto *crypto;
     struct svr_bell *bell; /* To announce either ring. */
     atomic_uint64_t counts[SVR_N_COUNTERS];
-    struct svr_budget errors; /* Upcalls for ICMP and pings. */
-    struct svr_budget memberships;
+    struct svr_budget errors[SVR_N_SOURCES]; /* Upcalls for ICMP and pings. */
+    struct svr_budget memberships[SVR_N_SOURCES];
     uint16_t ip_id;
     int64_t next_alarm[SVR_N_COUNTERS];
 

@@ -22,7 +22,6 @@
 #include "svrd/tier/tier.h"
 
 #define MAX_MESSAGES 1024 /* In one run, so that no other work starves. */
-#define TCP_HEADER_MAX 60
 
 static enum svr_counter
 make_way_for_fragments(struct svr_router *router,
@@ -49,7 +48,7 @@ is_whole(const struct svr_upcall *upcall)
     return info->payload_ofs + info->payload_len <= upcall->frame_len
            && (info->reason == SVR_UPCALL_MEMBERSHIP
                || (info->payload_ofs >= l4_ofs
-                   && info->payload_ofs <= l4_ofs + TCP_HEADER_MAX
+                   && info->payload_ofs <= l4_ofs + SVR_TCP_HEADER_MAX
                    && l4_ofs + (is_tcp ? TCP_HEADER_LEN : UDP_HEADER_LEN)
                           <= upcall->frame_len));
 }

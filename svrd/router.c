@@ -34,9 +34,6 @@ VLOG_DEFINE_THIS_MODULE(svr_router);
 #define CHECKS_PER_SECOND 1000
 #define CHECKS_BURST 200
 
-#define ICMP_PER_SECOND 1000
-#define ICMP_BURST 200
-
 /* With many pathways, waking for each BFD packet would cost more than all
  * else. Their times of arrival come from the kernel, so waiting distorts
  * nothing. */
@@ -79,7 +76,6 @@ svr_router_create(struct svr_kernel *kernel, struct svr_time now)
     ovs_list_init(&router->reviews);
     ovs_list_init(&router->keys);
     router->checks = svr_budget(CHECKS_PER_SECOND, CHECKS_BURST);
-    router->icmp_errors = svr_budget(ICMP_PER_SECOND, ICMP_BURST);
     svr_events_init(&router->events);
     svr_pings_init(&router->pings);
     svr_errands_init(&router->errands);

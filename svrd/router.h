@@ -93,7 +93,6 @@ struct svr_router {
     uint32_t n_peers_reached;   /* Counts each time that one is. */
     struct ovs_list keys;
     struct svr_budget checks; /* Of signatures and certificates. */
-    struct svr_budget icmp_errors;
     struct svr_bfd_arena arena;
     int64_t next_bfd_read;
     uint64_t status_seqno; /* Changes when a peer's status may have. */

@@ -14,6 +14,9 @@ static const size_t reserve_parts[SVR_N_PAYERS] = {
     [SVR_TENANT] = 10, [SVR_PEER] = 20};
 #define MODEST_PART 100
 
+#define ICMP_PER_SECOND 1000
+#define ICMP_BURST 200
+
 #define FOR_EACH_ACCOUNT(ACCOUNT, I, PAYERS) \
     for ((I) = 0; (I) < SVR_N_PAYERS; (I)++) \
         if (((ACCOUNT) = (PAYERS)->accounts[I]))
@@ -44,6 +47,7 @@ account_get(struct svr_accounts *accounts, enum svr_payer payer,
 
     if (!account) {
         account = xzalloc(sizeof *account);
+        account->icmp_errors = svr_budget(ICMP_PER_SECOND, ICMP_BURST);
         shash_add(&accounts->by_name[payer], name, account);
     }
     return account;

@@ -26,6 +26,7 @@ enum svr_held {
 struct svr_account {
     struct svr_quota own; /* Zeros stand for the router's defaults. */
     struct svr_budget setups;
+    struct svr_budget icmp_errors; /* Only a tenant's is used. */
     uint32_t n_sessions;
     uint32_t n_half_open;
     size_t held[SVR_N_HELD];

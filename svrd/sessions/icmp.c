@@ -153,9 +153,11 @@ enum svr_counter
 svr_icmp_send_back(struct svr_router *router, const struct svr_side *side,
                    struct svr_icmp_error *error)
 {
+    const struct svr_session *session = svr_side_session(side);
+    struct svr_account *tenant = session->payers.accounts[SVR_TENANT];
     const struct svr_tuple tuple = own_tuple(side);
 
-    if (!svr_side_session(side)->installed || svr_tuple_is_ethernet(&tuple)
+    if (!session->installed || svr_tuple_is_ethernet(&tuple)
         || !svr_icmp_readdress(error, &tuple)) {
         return SVR_DROP_bad_icmp;
     }
@@ -163,7 +165,7 @@ svr_icmp_send_back(struct svr_router *router, const struct svr_side *side,
         && !svr_peer_dialect(side->pathway->peer)->has_icmp_errors) {
         return SVR_DROP_dialect_no_icmp;
     }
-    if (!svr_budget_spend(&router->icmp_errors, router->now.msec)) {
+    if (!svr_budget_spend(&tenant->icmp_errors, router->now.msec)) {
         return SVR_DROP_icmp_rate_limit;
     }
     if (!side->pathway && side->origin == SVR_ORIGIN_SVRD) {
@@ -320,7 +322,7 @@ svr_icmp_from_peer(struct svr_router *router, const struct svr_arrival *a,
     if (len > sizeof message) {
         return SVR_DROP_bad_icmp;
     }
-    if (svr_attrs_has(&a->attrs, SVR_ATTR_HIDDEN_ICMP)) {
+    if (svr_arrival_has(a, SVR_ATTR_HIDDEN_ICMP)) {
         len = a->attrs.hidden_icmp.len;
         memcpy(message, a->attrs.hidden_icmp.message, len);
     } else {
@@ -337,7 +339,7 @@ svr_icmp_from_peer(struct svr_router *router, const struct svr_arrival *a,
     const struct svr_tuple theirs = own_tuple(side);
 
     error.tuple = svr_tuple_reverse(&theirs);
-    error.source = svr_attrs_has(&a->attrs, SVR_ATTR_HIDDEN_ICMP_SOURCE)
+    error.source = svr_arrival_has(a, SVR_ATTR_HIDDEN_ICMP_SOURCE)
                        ? a->attrs.hidden_icmp_source
                        : a->attrs.icmp_source;
     return svr_icmp_send_back(router, sender, &error);

@@ -300,6 +300,23 @@ TEST(a_flood_of_fragments_pushes_out_only_its_own)
     network_stop();
 }
 
+TEST(a_flood_of_expired_packets_costs_no_other_tenant_its_icmp_errors)
+{
+    struct frame junk = fresh(IPPROTO_UDP);
+    struct frame probe = from_bystander(BYSTANDER_PORT);
+
+    start();
+    junk.ttl = probe.ttl = 1;
+    for (int i = 0; i < 1000; i++) {
+        node_from_lan(&east, junk);
+    }
+    CHECK_EQ(node_count(&east, SVR_DROP_ttl_expired), 1000);
+    CHECK_EQ(n_delivered, 200);
+    node_from_lan(&east, probe);
+    CHECK_EQ(n_delivered, 201);
+    network_stop();
+}
+
 /* Without prompts, that is an outage. */
 static bool
 lose_three_in_four(const struct node *from,
