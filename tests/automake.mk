@@ -13,6 +13,7 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/harness.h \
 	tests/unit/lookups.c \
 	tests/unit/lookups.h \
+	tests/unit/main.c \
 	tests/unit/network.c \
 	tests/unit/network.h \
 	tests/unit/pki.c \

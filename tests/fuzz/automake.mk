@@ -8,7 +8,6 @@ EXTRA_DIST += tests/fuzz/run tests/fuzz/unguided
 fuzz_sources = \
 	tests/fuzz/chance.c \
 	tests/fuzz/chance.h \
-	tests/fuzz/checks.c \
 	tests/fuzz/datagram.c \
 	tests/fuzz/datagram.h \
 	tests/fuzz/fuzz-bfd.c \
@@ -44,6 +43,7 @@ fuzz_sources = \
 	tests/unit/firewall.c \
 	tests/unit/frames.c \
 	tests/unit/groups.c \
+	tests/unit/harness.c \
 	tests/unit/lookups.c \
 	tests/unit/network.c \
 	tests/unit/pki.c \

@@ -20,6 +20,7 @@ fuzz_init(const char *name)
     struct ds names = DS_EMPTY_INITIALIZER;
 
     set_program_name("fuzz");
+    test_fail_aborts = true;
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
     vlog_set_levels(NULL, VLF_CONSOLE, getenv("VERBOSE") ? VLL_INFO : VLL_ERR);
     for (size_t i = 0; i < ARRAY_SIZE(targets); i++) {

@@ -6,10 +6,14 @@
 #ifndef SVR_TESTS_HARNESS_H
 #define SVR_TESTS_HARNESS_H 1
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "compiler.h"
 #include "proto/tuple.h"
+
+/* Instead of exiting, so that a fuzzer saves its input. */
+extern bool test_fail_aborts;
 
 void test_register(const char *name, void (*run)(void));
 OVS_NO_RETURN void test_fail(const char *file, int line, const char *format,
