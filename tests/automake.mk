@@ -1,6 +1,8 @@
 check_PROGRAMS += tests/unit/test-svr
 TESTS = tests/unit/test-svr
 tests_unit_test_svr_SOURCES = \
+	tests/unit/app.c \
+	tests/unit/app.h \
 	tests/unit/dual-stack.c \
 	tests/unit/dual-stack.h \
 	tests/unit/firewall.c \
@@ -34,10 +36,12 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-icmp.c \
 	tests/unit/test-inquiry.c \
 	tests/unit/test-key-file.c \
+	tests/unit/test-lookups.c \
 	tests/unit/test-membership.c \
 	tests/unit/test-messages.c \
 	tests/unit/test-metadata.c \
 	tests/unit/test-multicast.c \
+	tests/unit/test-nat.c \
 	tests/unit/test-native.c \
 	tests/unit/test-offload.c \
 	tests/unit/test-overload.c \
@@ -46,7 +50,6 @@ tests_unit_test_svr_SOURCES = \
 	tests/unit/test-policy.c \
 	tests/unit/test-recognise.c \
 	tests/unit/test-router.c \
-	tests/unit/test-routing.c \
 	tests/unit/test-scale.c \
 	tests/unit/test-size.c \
 	tests/unit/test-tcp-probe.c \
