@@ -12,9 +12,6 @@
 #include "tests/fuzz/scenes.h"
 #include "tests/unit/groups.h"
 
-#define IGMP_OFS (ETH_HEADER_LEN + IP_HEADER_LEN + 4)
-#define MLD_OFS (ETH_HEADER_LEN + IPV6_HEADER_LEN + 8)
-
 static const struct broadcast broadcasts[] = {
     {&west, &east, "10.0.2.1", "239.1.1.1"},
     {&west, &east, "fd00:2::1", "ff35::7", true},

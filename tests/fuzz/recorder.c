@@ -30,7 +30,7 @@ static bool links_down[N_LINKS];
 static struct traces *
 traces_of(const struct node *node)
 {
-    return &traces[node == &east ? 0 : node == &west ? 1 : 2];
+    return &traces[node_index(node)];
 }
 
 const struct traces *

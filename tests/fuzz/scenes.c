@@ -38,7 +38,7 @@ talk_from(struct node *client, uint8_t proto, bool ipv6)
         {"10.0.2.1", "fd00:2::1"},
         {"10.0.3.1", "fd00:3::1"},
     };
-    const size_t home = client == &east ? 0 : client == &west ? 1 : 2;
+    const size_t home = node_index(client);
     const bool is_echo = proto == IPPROTO_ICMP;
 
     return (struct talk){

@@ -356,13 +356,8 @@ stage_give_messages(const void *datagram, size_t len)
 static void
 enter(const struct node *node)
 {
-    size_t i = 0;
-
-    while (node && nodes[i] != node) {
-        i++;
-    }
     running = node;
-    chance_set_actor(node ? i : ACTOR_HARNESS);
+    chance_set_actor(node ? node_index(node) : ACTOR_HARNESS);
 }
 
 /* Returns true if there were any. */

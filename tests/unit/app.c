@@ -70,8 +70,7 @@ app_start(void)
 {
     network_prepare();
     east.add_policy = west.add_policy = app_add_policy;
-    network_launch();
-    network_await_peering();
+    network_launch_and_peer();
 }
 
 /* Returns false if nothing comes out at 'to', and otherwise stores its tuple.

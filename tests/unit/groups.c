@@ -28,21 +28,7 @@ static struct host {
 static struct feed feeds[8];
 static size_t n_feeds;
 
-static size_t
-index_of(const struct node *node)
-{
-    size_t i = 0;
-
-    while (nodes[i] != node) {
-        i++;
-    }
-    return i;
-}
-
 /* Reports. */
-
-#define IGMP_OFS (ETH_HEADER_LEN + IP_HEADER_LEN + 4)
-#define MLD_OFS (ETH_HEADER_LEN + IPV6_HEADER_LEN + 8)
 
 static void
 put_address(struct dp_packet *packet, const char *text)
@@ -128,7 +114,7 @@ report(struct node *node, const struct membership *m)
 void
 host_join(struct node *node, const char *group, const char *source)
 {
-    struct host *host = &hosts[index_of(node)];
+    struct host *host = &hosts[node_index(node)];
 
     CHECK(host->n < ARRAY_SIZE(host->memberships));
     host->memberships[host->n] = (struct membership){group, source};
@@ -139,7 +125,7 @@ host_join(struct node *node, const char *group, const char *source)
 void
 host_leave(struct node *node, const char *group, const char *source)
 {
-    struct host *host = &hosts[index_of(node)];
+    struct host *host = &hosts[node_index(node)];
 
     for (size_t i = 0; i < host->n; i++) {
         if (!strcmp(host->memberships[i].group, group)
@@ -156,19 +142,19 @@ host_leave(struct node *node, const char *group, const char *source)
 void
 host_vanish(struct node *node)
 {
-    hosts[index_of(node)].n = 0;
+    hosts[node_index(node)].n = 0;
 }
 
 size_t
 host_queries(const struct node *node)
 {
-    return hosts[index_of(node)].n_queries;
+    return hosts[node_index(node)].n_queries;
 }
 
 static void
 take_query(struct node *node, const struct dp_packet *packet)
 {
-    struct host *host = &hosts[index_of(node)];
+    struct host *host = &hosts[node_index(node)];
     struct svr_membership_message query;
 
     CHECK(svr_membership_parse(dp_packet_data(packet), dp_packet_size(packet),
@@ -259,8 +245,7 @@ groups_prepare(void)
 void
 groups_launch(void)
 {
-    network_launch();
-    network_await_peering();
+    network_launch_and_peer();
     network_advance(2 * SECONDS); /* For the first queries. */
 }
 
@@ -332,7 +317,7 @@ feeds_run(int64_t msec)
 struct reception *
 feed_at(struct feed *feed, const struct node *node)
 {
-    return &feed->at[index_of(node)];
+    return &feed->at[node_index(node)];
 }
 
 bool

@@ -29,6 +29,10 @@ struct dp_packet *report_build(uint8_t type, const char *group,
                                const char *source);
 void report_fix_checksums(struct dp_packet *);
 
+/* Where such a frame has its message. */
+#define IGMP_OFS (ETH_HEADER_LEN + IP_HEADER_LEN + 4)
+#define MLD_OFS (ETH_HEADER_LEN + IPV6_HEADER_LEN + 8)
+
 void host_join(struct node *, const char *group, const char *source);
 void host_leave(struct node *, const char *group, const char *source);
 void host_vanish(struct node *);

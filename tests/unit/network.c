@@ -501,6 +501,13 @@ network_await_peering(void)
 }
 
 void
+network_launch_and_peer(void)
+{
+    network_launch();
+    network_await_peering();
+}
+
+void
 network_stop(void)
 {
     for (size_t i = 0; i < n_nodes; i++) {
@@ -646,6 +653,17 @@ node_from_wan(struct node *node, struct dp_packet *packet)
 {
     node_process(node, packet);
     network_settle();
+}
+
+size_t
+node_index(const struct node *node)
+{
+    size_t i = 0;
+
+    while (nodes[i] != node) {
+        i++;
+    }
+    return i;
 }
 
 struct svr_peer *

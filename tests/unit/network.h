@@ -93,6 +93,7 @@ void network_prepare_diamond(void);
 void network_prepare_triangle(void);
 void network_launch(void);
 void network_await_peering(void);
+void network_launch_and_peer(void);
 
 void network_stop(void);
 void network_settle(void);
@@ -136,6 +137,7 @@ void node_from_wan(struct node *, struct dp_packet *);
 void node_process(struct node *, struct dp_packet *);
 const struct node *kernel_node(const struct svr_kernel *);
 
+size_t node_index(const struct node *); /* In 'nodes'. */
 struct svr_peer *node_peer(const struct node *);
 struct svr_pathway *node_pathway(const struct node *, int link);
 bool node_is_up(const struct node *, int link);

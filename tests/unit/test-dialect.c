@@ -279,13 +279,6 @@ prepare(enum svr_dialect dialect, enum svr_cipher cipher,
     use_static_keys(&west, dialect, cipher, bfd);
 }
 
-static void
-launch(void)
-{
-    network_launch();
-    network_await_peering();
-}
-
 static struct stream streams[4];
 
 static void
@@ -341,7 +334,7 @@ TEST(each_dialect_carries_every_size_in_both_families)
             nodes[j]->protection.scope = SVR_SCOPE_NONE;
             nodes[j]->lan_mtu = 1500;
         }
-        launch();
+        network_launch_and_peer();
         for (size_t j = 0; j < 4 * ARRAY_SIZE(sizes); j++) {
             const size_t size = sizes[j / 2 % ARRAY_SIZE(sizes)];
             const bool opens = j < 2 * ARRAY_SIZE(sizes);
@@ -378,7 +371,7 @@ TEST(each_dialect_moves_and_recovers)
     for (int i = 0; i < 6; i++) {
         prepare(1 + i / 2, CBC, SVR_BFD_PLAIN);
         east.pathway.tcp_as_udp = west.pathway.tcp_as_udp = i % 2;
-        launch();
+        network_launch_and_peer();
         start_streams();
 
         east.has_second_key = west.has_second_key = true;
@@ -405,7 +398,7 @@ TEST(each_dialect_moves_and_recovers)
 TEST(a_draft_00_ingress_gives_a_silent_egress_its_session_back)
 {
     prepare(D00, CBC, SVR_BFD_OFF);
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     stream_start(&streams[0], &east, IPPROTO_UDP, 1);
     streams_run(12 * SECONDS);
@@ -428,7 +421,7 @@ peer_side_of(const struct node *node)
 TEST(a_draft_05_egress_sends_under_the_keys_of_its_ingress)
 {
     prepare(D05, CBC, SVR_BFD_OFF);
-    launch();
+    network_launch_and_peer();
     east.has_second_key = west.has_second_key = true;
     node_configure(&west);
     open_udp(1);
@@ -455,7 +448,7 @@ TEST(a_router_drops_its_own_metadata_under_shared_keys)
     for (enum svr_dialect dialect = D05; dialect <= SSR; dialect++) {
         prepare(dialect, CBC, SVR_BFD_OFF);
         east.shares_keys = west.shares_keys = true;
-        launch();
+        network_launch_and_peer();
         CHECK(udp(&east, 1));
         reflect(&east);
         CHECK(udp(&west, 1));
@@ -480,7 +473,7 @@ TEST(peers_that_disagree_on_the_dialect_deliver_nothing)
         prepare(i / SVR_N_DIALECTS, CBC, SVR_BFD_OFF);
         west.peering.suite.dialect = i % SVR_N_DIALECTS;
         east.shares_keys = west.shares_keys = true;
-        launch();
+        network_launch_and_peer();
 
         const bool agree = i / SVR_N_DIALECTS == i % SVR_N_DIALECTS;
         CHECK_EQ(udp(&east, 1), agree);
@@ -493,7 +486,7 @@ TEST(icmp_errors_cross_in_every_dialect_but_draft_00)
 {
     for (enum svr_dialect dialect = D05; dialect <= SSR; dialect++) {
         prepare(dialect, CBC, SVR_BFD_OFF);
-        launch();
+        network_launch_and_peer();
         open_udp(1);
         lan_take(&east);
 
@@ -515,29 +508,18 @@ TEST(icmp_errors_cross_in_every_dialect_but_draft_00)
 
 static enum svr_dialect hops[4][4];
 
-static size_t
-number_of(const struct node *node)
-{
-    size_t i = 0;
-
-    while (nodes[i] != node) {
-        i++;
-    }
-    return i;
-}
-
 static void
 set_hop(const struct node *a, const struct node *b, enum svr_dialect dialect)
 {
-    hops[number_of(a)][number_of(b)] = dialect;
-    hops[number_of(b)][number_of(a)] = dialect;
+    hops[node_index(a)][node_index(b)] = dialect;
+    hops[node_index(b)][node_index(a)] = dialect;
 }
 
 static void
 speak_as_hop(const struct node *node, const struct node *peer,
              struct svr_peer_config *config)
 {
-    config->suite.dialect = hops[number_of(node)][number_of(peer)];
+    config->suite.dialect = hops[node_index(node)][node_index(peer)];
 }
 
 static void
@@ -559,7 +541,7 @@ check_transit(enum svr_dialect first, enum svr_dialect second,
     east.routes[1] = NULL;
     set_hop(&east, &north, first);
     set_hop(&north, &west, second);
-    launch();
+    network_launch_and_peer();
     if (joins) {
         start_streams();
         CHECK(all_flow());
@@ -592,7 +574,7 @@ TEST(a_middle_router_passes_over_a_route_that_it_cannot_join)
     north.routes[0] = &west;
     north.routes[1] = &south;
     set_hop(&north, &west, D05);
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     CHECK_EQ(node_sessions(&south), 1);
     network_stop();
@@ -608,7 +590,7 @@ check_move(struct node *a, struct node *b, enum svr_cipher cipher, bool moves)
         north.routes[0] = &west;
         north.routes[1] = &south;
     }
-    launch();
+    network_launch_and_peer();
     start_streams();
     north.cut_off_from[0] = a == &north ? &west : &east;
     streams_run(3 * SECONDS);
@@ -634,7 +616,7 @@ TEST(an_egress_refuses_a_session_that_comes_back_in_another_dialect)
     prepare_diamond(CBC);
     set_hop(&east, &south, SSR);
     set_hop(&south, &west, SSR);
-    launch();
+    network_launch_and_peer();
     open_udp(1);
 
     struct svr_session *session = svr_side_session(peer_side_of(&east));

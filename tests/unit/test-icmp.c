@@ -252,8 +252,7 @@ TEST(the_underlay_cannot_refuse_a_connection_that_could_go_another_way)
         const struct frame f = probe(&v, IPPROTO_TCP, 0);
 
         east.n_pathways = west.n_pathways = n;
-        network_launch();
-        network_await_peering();
+        network_launch_and_peer();
         node_from_lan(&east, f);
         from_underlay(&v, &no_port);
         CHECK(!lan_take(&east));
@@ -274,8 +273,7 @@ TEST(an_error_goes_around_leased_ports)
 
     east.offload = west.offload = SVR_OFFLOAD_OPENFLOW;
     east.offload_limits.busy_pps = west.offload_limits.busy_pps = 40;
-    network_launch();
-    network_await_peering();
+    network_launch_and_peer();
     open_udp(7);
     lan_take(&east);
     stream_start(&s, &east, IPPROTO_UDP, 7);

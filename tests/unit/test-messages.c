@@ -22,8 +22,7 @@ launch_without_extensions(void)
 {
     east.peering.extensions = east.peering.required = 0;
     west.peering.extensions = west.peering.required = 0;
-    network_launch();
-    network_await_peering();
+    network_launch_and_peer();
 }
 
 /* Returns how many octets follow the metadata. */
@@ -200,8 +199,7 @@ TEST(bfd_makes_no_waypoint_of_a_link_local_address)
     network_prepare();
     east.waypoints[INET] = "3fff::1";
     west.waypoints[INET] = "3fff::2";
-    network_launch();
-    network_await_peering();
+    network_launch_and_peer();
     bfd_filter = relay_from_link_local;
     network_advance(SECONDS);
     CHECK(ipv6_addr_equals(&node_pathway(&west, INET)->remote, &home));

@@ -15,13 +15,6 @@
 #define DETECTION_MSEC 900
 #define NAT "203.0.113.100"
 
-static void
-launch(void)
-{
-    network_launch();
-    network_await_peering();
-}
-
 static uint64_t
 n_moves(void)
 {
@@ -58,7 +51,7 @@ end_mix(const struct stream s[4], int64_t max_gap)
 TEST(a_restart_of_svrd_moves_nothing_however_long_it_takes)
 {
     network_prepare();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     for (int msec = 550; msec < 1000; msec += 5) {
         west.paused = true;
@@ -79,7 +72,7 @@ TEST(all_kinds_of_session_leave_a_dead_pathway_and_return_if_configured)
 
         network_prepare();
         east.limits.move_back = back;
-        launch();
+        network_launch_and_peer();
         start_mix(s);
         links[MPLS].down = true;
         streams_run(2 * SECONDS);
@@ -113,7 +106,7 @@ TEST(sessions_in_use_move_before_idle_ones)
     struct stream down;
 
     network_prepare();
-    launch();
+    network_launch_and_peer();
     for (uint16_t port = 1; port <= 3000; port++) {
         open_udp(port);
         dp_packet_delete(east.to_lan[--east.n_to_lan]);
@@ -139,7 +132,7 @@ TEST(moves_complete_under_heavy_loss_and_reordering)
     network_prepare();
     east.limits.move_back = true;
     east.pathway.hold_down_msec = west.pathway.hold_down_msec = 0;
-    launch();
+    network_launch_and_peer();
     start_mix(s);
     for (int i = 0; i < 12; i++) {
         links[MPLS] = links[INET] =
@@ -160,7 +153,7 @@ TEST(a_flapping_pathway_is_held_down)
 
     network_prepare();
     east.limits.move_back = true;
-    launch();
+    network_launch_and_peer();
     start_mix(s);
     for (int i = 0; i < 15; i++) {
         links[MPLS].down = !(i % 2);
@@ -178,7 +171,7 @@ TEST(an_absent_svrd_costs_no_packet_and_no_move)
         struct stream s[4];
 
         network_prepare();
-        launch();
+        network_launch_and_peer();
         start_mix(s);
         network_advance(1);
         node->paused = true;
@@ -198,7 +191,7 @@ TEST(equal_pathways_share_the_load)
 {
     network_prepare();
     east.equal_costs = true;
-    launch();
+    network_launch_and_peer();
     for (uint16_t port = 1; port <= 10; port++) {
         open_udp(port);
     }
@@ -219,7 +212,7 @@ TEST(a_missed_limit_moves_a_session_from_either_end)
         node->limits.max = (struct svr_figures){i < 2 ? 50 : SVR_NO_LIMIT,
                                                 i < 4 ? 15 : SVR_NO_LIMIT, 5};
         east.limits.move_back = true;
-        launch();
+        network_launch_and_peer();
         open_udp(1);
         stream_start(&s, node, IPPROTO_UDP, 1);
         s.extra = 3;
@@ -243,7 +236,7 @@ TEST(figures_and_mtu_are_measured_in_each_direction)
     network_prepare();
     links[MPLS] = (struct link){.delay = 40, .mtu = {1400, 1281}};
     east.n_pathways = west.n_pathways = 1;
-    launch();
+    network_launch_and_peer();
     network_advance(8 * SECONDS);
     figures = &node_pathway(&east, MPLS)->quality.figures;
     CHECK(fabs(figures->latency - 40) < 1 && figures->jitter < 1
@@ -270,7 +263,7 @@ TEST(sessions_leave_a_pathway_whose_data_ports_are_blocked)
 
         network_prepare();
         links[MPLS].nat = i < 2 ? NULL : NAT;
-        launch();
+        network_launch_and_peer();
         open_udp(1);
         open_udp(2);
         stream_start(&s, node, IPPROTO_UDP, 1);
@@ -292,7 +285,7 @@ TEST(a_session_that_a_middlebox_forgot_takes_new_ports)
         struct stream s;
 
         network_prepare();
-        launch();
+        network_launch_and_peer();
         open_tcp();
         stream_start(&s, i % 2 ? &east : &west, IPPROTO_TCP, 1);
         links[MPLS].blocks_tcp = i < 2;
@@ -310,7 +303,7 @@ TEST(a_session_that_a_middlebox_forgot_takes_new_ports)
 TEST(a_syn_that_a_firewall_drops_gets_through_as_udp)
 {
     network_prepare();
-    launch();
+    network_launch_and_peer();
     links[MPLS].blocks_tcp = true;
     for (int i = 0; !tcp(&east, TCP_SYN); i++) {
         CHECK(i < 4);
@@ -334,7 +327,7 @@ TEST(sessions_open_and_move_both_ways_through_a_nat)
         east.permits_servers = west.permits_servers = west.knows_no_address =
             true;
         links[link].nat = link == MPLS ? NAT : "198.51.100.100";
-        launch();
+        network_launch_and_peer();
         CHECK(node_pathway(&east, link)->local_nat
               && node_pathway(&west, link)->remote_nat);
         CHECK(!node_pathway(&east, link)->remote_nat
@@ -357,7 +350,7 @@ TEST(both_directions_resume_when_a_nat_appears_or_forgets)
 
     network_prepare();
     east.n_pathways = west.n_pathways = 1;
-    launch();
+    network_launch_and_peer();
     start_mix(s);
     for (int i = 0; i < 4; i++) {
         links[MPLS].nat = i % 3 ? NAT : "203.0.113.101";
@@ -375,7 +368,7 @@ TEST(keep_alives_hold_a_nat_open_for_one_way_and_idle_sessions)
     network_prepare();
     links[MPLS] = (struct link){.nat = NAT, .nat_timeout = 4 * SECONDS};
     east.pathway.keepalive_seconds = 2;
-    launch();
+    network_launch_and_peer();
     start_mix(s);
     streams_run(20 * SECONDS);
     end_mix(s, STREAM_MSEC);
@@ -389,7 +382,7 @@ TEST(sessions_follow_a_new_address_of_either_waypoint)
 
     network_prepare();
     east.n_pathways = west.n_pathways = 1;
-    launch();
+    network_launch_and_peer();
     start_mix(s);
     east.waypoints[MPLS] = "203.0.113.2";
     west.waypoints[MPLS] = "203.0.113.129";
@@ -423,7 +416,7 @@ TEST(a_rebooted_router_gets_its_idle_sessions_back_as_they_were)
 
         network_prepare();
         links[MPLS].nat = i / 2 == 1 ? NAT : NULL;
-        launch();
+        network_launch_and_peer();
         open_tcp();
 
         const struct uuid uuid = east.router->sessions.slots[0]->uuid;
@@ -448,7 +441,7 @@ TEST(an_ingress_that_forgot_one_session_gets_it_back_when_the_server_sends)
     struct stream s;
 
     network_prepare();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
 
     const struct uuid uuid = east.router->sessions.slots[0]->uuid;
@@ -465,7 +458,7 @@ TEST(a_peer_cannot_restore_what_was_never_opened_or_is_no_longer_allowed)
 {
     for (int forged = 0; forged < 2; forged++) {
         network_prepare();
-        launch();
+        network_launch_and_peer();
         open_udp(1);
         if (forged) {
             west.router->sessions.slots[0]->context.src_port = htons(22);
@@ -488,7 +481,7 @@ TEST(tcp_is_clamped_to_fit_every_pathway_of_the_peer)
 
     network_prepare();
     links[INET].mtu[1] = 1300;
-    launch();
+    network_launch_and_peer();
     CHECK(arrives(&east,
                   (struct frame){request(IPPROTO_TCP, 1), .tcp_flags = TCP_SYN,
                                  .options = mss, .options_len = sizeof mss}));
@@ -507,7 +500,7 @@ TEST(sessions_lose_nothing_when_their_pathway_is_deleted_or_gets_new_ports)
 
         network_prepare();
         east.n_pathways = west.n_pathways = i < 2 ? N_LINKS : 1;
-        launch();
+        network_launch_and_peer();
         start_mix(s);
         if (i < 2) {
             node->lacks_mpls = true;
@@ -531,7 +524,7 @@ TEST(sessions_lose_nothing_when_their_pathway_is_deleted_or_gets_new_ports)
 TEST(an_egress_that_will_not_have_a_session_back_says_so)
 {
     network_prepare();
-    launch();
+    network_launch_and_peer();
     open_tcp();
     west.permits_clients = false;
     node_reboot(&west);
@@ -546,7 +539,7 @@ TEST(stuck_tcp_moves_to_udp_when_the_two_health_checks_cross)
     struct stream down;
 
     network_prepare();
-    launch();
+    network_launch_and_peer();
     open_tcp();
     stream_start(&up, &east, IPPROTO_TCP, 1);
     stream_start(&down, &west, IPPROTO_TCP, 1);
@@ -563,7 +556,7 @@ TEST(a_router_gets_a_session_back_through_a_nat_that_forgot_it_too)
     network_prepare();
     east.n_pathways = west.n_pathways = 1;
     links[MPLS].nat = NAT;
-    launch();
+    network_launch_and_peer();
     open_udp(1);
 
     const struct uuid uuid = node_session(&east)->uuid;
@@ -586,7 +579,7 @@ TEST(two_ends_do_not_go_on_exchanging_opposite_sessions)
     east.n_pathways = west.n_pathways = 1;
     east.permits_servers = west.permits_servers = true;
     links[MPLS].delay = 2 * STREAM_MSEC;
-    launch();
+    network_launch_and_peer();
     stream_start(&s[0], &east, IPPROTO_UDP, 1);
     stream_start(&s[1], &west, IPPROTO_UDP, 1);
     links[MPLS].blocks_data = true;

@@ -320,8 +320,7 @@ TEST(ipv6_hosts_may_send_1280_octets_over_any_pathway)
     struct frame f = datagram(variant_tuple(&v, IPPROTO_UDP, 7), 1232);
 
     east.pathway.mtu = 700;
-    network_launch();
-    network_await_peering();
+    network_launch_and_peer();
     CHECK(crosses(&east, f) && !lan_largest_fragment());
     f.payload_len++;
     CHECK(!crosses(&east, f));
@@ -336,8 +335,7 @@ TEST(a_smaller_far_lan_gets_fragments_or_the_sender_an_error)
         struct frame f = datagram(variant_tuple(&v, IPPROTO_TCP, 7), 1300);
 
         west.lan_mtu = 1300;
-        network_launch();
-        network_await_peering();
+        network_launch_and_peer();
         open_session(f.tuple);
         CHECK(!crosses(&east, f));
         CHECK_EQ(reported_mtu(&east), 1300);
@@ -398,8 +396,7 @@ TEST(fragments_end_a_lease_and_are_not_lost)
 
     east.offload = west.offload = SVR_OFFLOAD_OPENFLOW;
     east.offload_limits.busy_pps = west.offload_limits.busy_pps = 40;
-    network_launch();
-    network_await_peering();
+    network_launch_and_peer();
     stream_start(&s, &east, IPPROTO_UDP, 7);
     WITHIN_BY(3 * SECONDS, rules_count(&west.rules), streams_run(STREAM_MSEC));
     streams_stop();

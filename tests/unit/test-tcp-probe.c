@@ -24,13 +24,6 @@ prepare(unsigned int firewall)
     links[MPLS].firewall = firewall;
 }
 
-static void
-launch(void)
-{
-    network_launch();
-    network_await_peering();
-}
-
 static bool
 says(const struct node *node, const char *part)
 {
@@ -102,7 +95,7 @@ TEST(a_clear_pathway_costs_a_few_packets_in_ten_minutes_and_leaves_no_state)
 TEST(each_direction_has_a_verdict_of_its_own)
 {
     prepare(FIREWALL_INBOUND);
-    launch();
+    network_launch_and_peer();
     open_tcp();
     network_advance(5 * SECONDS);
     CHECK(is_clear(&east) && says(&west, "SYNs"));
@@ -119,7 +112,7 @@ TEST(one_stuck_session_moves_all_to_udp_until_the_firewall_goes)
         struct stream back;
 
         prepare(0);
-        launch();
+        network_launch_and_peer();
         open_tcp();
         CHECK(arrives(&east, idle) && arrives(&west, idle));
         stream_start(&s, i ? &east : &west, IPPROTO_TCP, 1);
@@ -147,7 +140,7 @@ TEST(no_session_moves_as_tcp_through_a_firewall_that_needs_its_syn)
 
     network_prepare();
     links[INET].firewall = FIREWALL_NO_SYN;
-    launch();
+    network_launch_and_peer();
     open_tcp();
     stream_start(&s, &east, IPPROTO_TCP, 1);
     links[MPLS].down = true;
@@ -166,7 +159,7 @@ TEST(no_session_moves_as_tcp_through_a_firewall_that_needs_its_syn)
 TEST(a_session_that_an_egress_wants_as_udp_stays_so)
 {
     prepare(0);
-    launch();
+    network_launch_and_peer();
     open_tcp();
     west.pathway.tcp_as_udp = true;
     node_configure(&west);
@@ -181,7 +174,7 @@ TEST(a_session_that_an_egress_wants_as_udp_stays_so)
 TEST(a_probe_that_udp_fails_too_changes_no_verdict)
 {
     prepare(0);
-    launch();
+    network_launch_and_peer();
     for (int i = 0; i < 40; i++) {
         links[MPLS].blocks_data = i % 2;
         links[MPLS].data_loss = 5;
@@ -198,7 +191,7 @@ TEST(a_server_that_is_down_prompts_few_probes)
     int n_probes = 0;
 
     prepare(0);
-    launch();
+    network_launch_and_peer();
     for (int i = 0; i < 50; i++) {
         const struct uuid *uuid = &node_pathway(&east, MPLS)->tcp.uuid;
         const struct uuid last = *uuid;
@@ -217,7 +210,7 @@ TEST(a_peer_that_speaks_only_the_draft_is_not_probed)
     prepare(FIREWALL_NO_SYN);
     east.peering.required = 0;
     west.peering.required = west.peering.extensions = 0;
-    launch();
+    network_launch_and_peer();
     CHECK(!east.n_to_wan && !west.n_to_wan && is_clear(&east));
     open_tcp();
     CHECK_EQ(wire_proto(), IPPROTO_TCP);
@@ -234,7 +227,7 @@ TEST(a_probe_keeps_off_the_ports_of_sessions_and_leases)
         (struct svr_port_range){8000, 8001};
     east.offload = west.offload = SVR_OFFLOAD_OPENFLOW;
     east.offload_limits.busy_pps = west.offload_limits.busy_pps = 40;
-    launch();
+    network_launch_and_peer();
     open_tcp();
     for (int leased = 0; leased < 2; leased++) {
         const size_t before = east.n_with_metadata;
