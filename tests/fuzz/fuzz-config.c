@@ -135,7 +135,8 @@ must_apply(struct ovsdb_idl_txn *txn, const struct ds *text,
 }
 
 /* Returns false if no file can stand for the database. */
-static bool export(struct ds *text)
+static bool
+export_all(struct ds *text)
 {
     static const struct svrctl_scope everything = {true, NULL};
     struct smap lines = SMAP_INITIALIZER(&lines);
@@ -160,7 +161,7 @@ run_apply(const uint8_t *data, size_t size)
 
     char *error = apply(txn, data, size, &difference);
 
-    if (!error && export(&text)) {
+    if (!error && export_all(&text)) {
         CHECK(difference.length);
         ds_clear(&difference);
         must_apply(txn, &text, &difference);
@@ -256,7 +257,7 @@ make_seeds(seed_cb *emit)
         emit(text.string, text.length);
         must_apply(txn, &text, &difference);
         ds_clear(&text);
-        CHECK(export(&text));
+        CHECK(export_all(&text));
         emit(text.string, text.length);
         emit_in_utf16(emit, &text, i % 2);
         ds_destroy(&difference);

@@ -15,9 +15,8 @@
 #include "tests/fuzz/stage.h"
 #include "tests/fuzz/watch.h"
 
-#define AS_IS                                                     \
-    0x80 /* In the first octet: the block is not to be encrypted. \
-          */
+/* In the first octet: the block is not to be encrypted. */
+#define AS_IS 0x80
 
 static const uint8_t secret[SVR_KEY_LEN] = {1, 2, 3};
 

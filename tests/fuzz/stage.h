@@ -10,9 +10,9 @@
 #include "tests/fuzz/script.h"
 #include "tests/unit/network.h"
 
-#define CIRCUIT_PORT                                       \
-    30 /* East opens its circuit, and west the next one's. \
-        */
+/* East opens this port's circuit, and west the next one's. */
+#define CIRCUIT_PORT 30
+
 #define LOW_LIMIT 2
 
 struct stage {

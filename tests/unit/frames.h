@@ -16,8 +16,9 @@
 #define INTERFACE_MAC(PORT) ((struct eth_addr){{{2, 0, 0, 0, 1, (PORT)}}})
 
 struct frame {
-    struct svr_tuple
-        tuple;       /* Its zone says where the frame is steered from. */
+    /* Its zone says where the frame is steered from. */
+    struct svr_tuple tuple;
+
     uint16_t origin; /* 0 for LAN_PORT. */
     uint8_t ttl;     /* 0 for 64. */
     uint8_t tcp_flags;

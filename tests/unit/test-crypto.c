@@ -269,6 +269,17 @@ TEST(unsafe_protection_is_refused)
     CHECK(svr_protection_resolve(&clear, &gcm, &out));
 }
 
+TEST(an_adaptive_policy_needs_a_cipher)
+{
+    const struct svr_suite suite = {SVR_CIPHER_AES_256_CBC, 0, SVR_SCOPE_ALL};
+    struct svr_protection policy = {.adaptive = true};
+    struct svr_protection out;
+
+    CHECK(svr_protection_resolve(&suite, &policy, &out));
+    policy.cipher = SVR_CIPHER_AES_256_GCM;
+    CHECK(!svr_protection_resolve(&suite, &policy, &out) && out.adaptive);
+}
+
 TEST(wide_checksum_matches_ovs)
 {
     static uint8_t data[UINT16_MAX + 2];

@@ -331,8 +331,6 @@ TEST(each_dialect_carries_every_size_in_both_families)
             use_static_keys(nodes[j], dialect, i < 12 ? CBC : GCM,
                             SVR_BFD_OFF);
             nodes[j]->peering.suite.scope = SVR_SCOPE_ALL;
-            nodes[j]->protection.scope = SVR_SCOPE_NONE;
-            nodes[j]->lan_mtu = 1500;
         }
         network_launch_and_peer();
         for (size_t j = 0; j < 4 * ARRAY_SIZE(sizes); j++) {

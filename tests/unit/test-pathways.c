@@ -385,7 +385,6 @@ TEST(sessions_follow_a_new_address_of_either_waypoint)
     network_launch_and_peer();
     start_mix(s);
     east.waypoints[MPLS] = "203.0.113.2";
-    west.waypoints[MPLS] = "203.0.113.129";
     node_configure(&east);
     streams_run(2 * SECONDS);
     west.waypoints[MPLS] = "203.0.113.130";

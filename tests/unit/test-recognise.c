@@ -4,7 +4,6 @@
 
 #include "openvswitch/ofpbuf.h"
 #include "proto/recognise.h"
-#include "proto/suite.h"
 #include "random.h"
 #include "tests/unit/harness.h"
 
@@ -281,15 +280,4 @@ TEST(recognise_never_takes_a_damaged_payload_for_another_protocol)
             ofpbuf_delete(b);
         }
     }
-}
-
-TEST(an_adaptive_policy_needs_a_cipher)
-{
-    const struct svr_suite suite = {SVR_CIPHER_AES_256_CBC, 0, SVR_SCOPE_ALL};
-    struct svr_protection policy = {.adaptive = true};
-    struct svr_protection out;
-
-    CHECK(svr_protection_resolve(&suite, &policy, &out));
-    policy.cipher = SVR_CIPHER_AES_256_GCM;
-    CHECK(!svr_protection_resolve(&suite, &policy, &out) && out.adaptive);
 }

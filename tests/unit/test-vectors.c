@@ -224,7 +224,7 @@ TEST(vector_encrypted_payloads)
                  SVR_CIPHER_AES_256_GCM, NULL);
 }
 
-/* The engine binds no signatures, so this one is put together by hand. */
+/* The rig's sessions have no UUID, so this one is put together by hand. */
 TEST(vector_bound_signature)
 {
     struct ofpbuf vector;

@@ -62,7 +62,7 @@ void frame_begin(struct frame *, const struct svr_tuple *, size_t payload_len);
 void frame_finish(struct frame *, enum side);
 void host_frame(const struct world *, size_t i, struct frame *);
 
-/* peer.c.  Each that answers returns false if it has no answer. */
+/* peer.c.  peer_answer() returns false if it has no answer. */
 void peer_set_keys(struct world *, const uint8_t own[],
                    const uint8_t router[]);
 void peer_open(struct world *, size_t i, struct frame *);
