@@ -13,7 +13,7 @@ import time
 
 from lans import await_pathways
 from nic import Nic
-from pathways import verdict
+from pathways import redirect_ports, verdict
 from sandbox import SERVER, Sandbox, wait_until
 from stream import Direction, Streams
 
@@ -96,10 +96,7 @@ def chatter(client, server, n):
 @contextlib.contextmanager
 def busy_sessions(net, n):
     with net.client.udp() as client, net.server.udp(SERVER) as server:
-        net.server.run('nft', '-f', '-', input=f'''
-            table ip bench {{ chain in {{ type nat hook prerouting priority 0
-                udp dport 1-{n} redirect to {server.getsockname()[1]}
-            }}; }}''')
+        redirect_ports(net, n, server)
         for port in range(1, n + 1):
             client.sendto(b'', (SERVER, port))
             server.sendto(*server.recvfrom(1))

@@ -41,12 +41,17 @@ def await_all_up(net):
                            for row in node.table('peers')), 120)
 
 
+def redirect_ports(net, n, server):
+    """Has the socket 'server' answer for UDP ports 1 to 'n'."""
+    net.server.run('nft', '-f', '-', input=f'''
+        table ip bench {{ chain in {{ type nat hook prerouting priority 0
+            udp dport 1-{n} redirect to {server.getsockname()[1]}
+        }}; }}''')
+
+
 def open_idle_sessions(net, n):
     with net.client.udp() as client, net.server.udp(SERVER) as server:
-        net.server.run('nft', '-f', '-', input=f'''
-            table ip bench {{ chain in {{ type nat hook prerouting priority 0
-                udp dport 1-{n} redirect to {server.getsockname()[1]}
-            }}; }}''')
+        redirect_ports(net, n, server)
         for port in range(1, n + 1):
             client.sendto(b'', (SERVER, port))
             server.sendto(*server.recvfrom(1))
