@@ -16,7 +16,7 @@ adjust_peering(const struct node *node, const struct node *other,
                struct svr_peer_config *config)
 {
     config->suite =
-        plan.suites[third_router(router_of(node), router_of(other))];
+        plan.suites[third_router(node_index(node), node_index(other))];
     if (!plan.has_certificates) {
         config->router_id = UUID_ZERO;
     }

@@ -40,12 +40,6 @@ static struct postponed {
 } postponed[1024];
 static size_t n_postponed;
 
-int
-router_of(const struct node *node)
-{
-    return node == nodes[0] ? 0 : node == nodes[1] ? 1 : 2;
-}
-
 static void
 wake(struct process *p, int64_t delay)
 {

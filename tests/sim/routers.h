@@ -29,6 +29,4 @@ void routers_receive(int router, struct dp_packet *);
 void routers_wake_svrd(int router);
 bool routers_datapath_has_timer(int router);
 
-int router_of(const struct node *);
-
 #endif /* tests/sim/routers.h */

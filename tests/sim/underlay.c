@@ -138,7 +138,7 @@ static struct crossing
 cross(const struct node *from, const struct svr_tuple *tuple, size_t ip_len,
       enum traffic traffic)
 {
-    struct crossing c = {.from = router_of(from), .tuple = *tuple};
+    struct crossing c = {.from = node_index(from), .tuple = *tuple};
 
     c.tuple.zone = 0;
     c.link = link_from(c.from, &tuple->src);
@@ -287,7 +287,7 @@ svr_sockets_prune(struct svr_sockets *sockets OVS_UNUSED)
 bool
 svr_sockets_recv(struct svr_sockets *sockets, struct svr_datagram *d)
 {
-    struct ovs_list *list = &unread[router_of(sockets->node)];
+    struct ovs_list *list = &unread[node_index(sockets->node)];
 
     free(sockets->last);
     sockets->last = NULL;
@@ -302,7 +302,7 @@ svr_sockets_recv(struct svr_sockets *sockets, struct svr_datagram *d)
 void
 svr_sockets_wait(const struct svr_sockets *sockets)
 {
-    const int router = router_of(sockets->node);
+    const int router = node_index(sockets->node);
 
     if (!ovs_list_is_empty(&unread[router])) {
         routers_wake_svrd(router);

@@ -325,7 +325,11 @@ def test_svr_port_gets_no_floods_under_a_new_number():
 
     with Sandbox('--stock-ovs') as net:
         east = net.east
+
+        # OVS can find an AF_XDP socket still busy when it reopens it.
+        east.vsctl('set', 'Interface', 'svr0', 'type=system')
+        east.svrctl('sync')
         await_no_flood()
         east.vsctl('set', 'Interface', 'svr0', 'ofport_request=77')
-        assert int(east.vsctl('get', 'Interface', 'svr0', 'ofport')) == 77
+        assert east.vsctl('get', 'Interface', 'svr0', 'ofport') == '77'
         await_no_flood()

@@ -40,13 +40,6 @@ prepare(bool in_transit)
     n_exposed = 0;
 }
 
-static void
-launch(void)
-{
-    network_launch();
-    network_await_peering();
-}
-
 static bool
 says(struct node *from, const char *text)
 {
@@ -71,7 +64,7 @@ TEST(a_recognised_session_is_left_as_it_is)
         struct node *first = i % 2 ? &west : &east;
 
         prepare(i / 2);
-        launch();
+        network_launch_and_peer();
         open_tcp();
         CHECK(says(first, SSH) && says(first == &east ? &west : &east, SSH));
         CHECK(is_exposed(&east) && is_exposed(&west));
@@ -97,7 +90,7 @@ TEST(anything_else_is_encrypted_from_its_first_octet)
         struct node *second = i % 2 ? &east : &west;
 
         prepare(i / 2);
-        launch();
+        network_launch_and_peer();
         open_tcp();
         CHECK(!is_exposed(first));
 
@@ -128,7 +121,7 @@ TEST(anything_else_is_encrypted_from_its_first_octet)
 TEST(a_hello_that_overtakes_the_start_of_its_stream_is_encrypted)
 {
     prepare(false);
-    launch();
+    network_launch_and_peer();
     open_tcp();
     CHECK(arrives(&east,
                   (struct frame){request(IPPROTO_TCP, 1), .tcp_flags = TCP_ACK,
@@ -141,7 +134,7 @@ TEST(a_plain_answer_to_a_recognised_hello_is_encrypted)
 {
     for (int i = 0; i < 2; i++) {
         prepare(i);
-        launch();
+        network_launch_and_peer();
         open_tcp();
         CHECK(says(&east, SSH) && !is_exposed(&west) && is_exposed(&east));
 
@@ -162,7 +155,7 @@ TEST(a_plain_answer_to_a_recognised_hello_is_encrypted)
 TEST(a_session_met_in_mid_stream_is_encrypted)
 {
     prepare(false);
-    launch();
+    network_launch_and_peer();
     CHECK(says(&east, SSH) && says(&west, SSH));
     CHECK(!is_exposed(&east) && !is_exposed(&west));
     network_stop();
@@ -172,7 +165,7 @@ TEST(a_session_met_in_mid_stream_is_encrypted)
 
         prepare(i >= 2);
         east.routes[1] = NULL;
-        launch();
+        network_launch_and_peer();
         open_tcp();
         CHECK(says(&east, SSH) && says(&west, SSH));
         node_reboot(forgetful);
@@ -188,7 +181,7 @@ TEST(without_key_generations_adaptive_encrypts_always)
     prepare(false);
     east.peering.extensions &= ~SVR_EXT_KEY_GENERATION;
     east.peering.required = west.peering.required = 0;
-    launch();
+    network_launch_and_peer();
     open_tcp();
     CHECK(says(&east, SSH) && says(&west, SSH));
     CHECK(!is_exposed(&east) && !is_exposed(&west));
@@ -199,7 +192,7 @@ TEST(a_policy_that_always_encrypts_refuses_an_adaptive_peer)
 {
     prepare(false);
     west.protection.adaptive = false;
-    launch();
+    network_launch_and_peer();
     CHECK(!tcp(&east, TCP_SYN));
     CHECK_EQ(node_count(&west, SVR_DROP_policy_mismatch), 1);
     network_stop();
@@ -227,7 +220,7 @@ TEST(a_late_key_gets_through_loss_and_reordering)
 {
     for (int i = 0; i < 2; i++) {
         prepare(i);
-        launch();
+        network_launch_and_peer();
         data_filter = has_no_stream_in_clear;
         for (uint16_t port = 10; port < 60; port++) {
             struct frame f = {request(IPPROTO_TCP, port),
@@ -267,7 +260,7 @@ TEST(a_recognised_session_is_offloaded_if_it_is_not_signed)
         nodes[i]->peering.suite.scope = SVR_SCOPE_METADATA;
         nodes[i]->offload = SVR_OFFLOAD_OPENFLOW;
     }
-    launch();
+    network_launch_and_peer();
     open_tcp();
     CHECK(says(&east, SSH));
     stream_start(&stream, &east, IPPROTO_TCP, 1);
@@ -302,7 +295,7 @@ TEST(an_offloaded_session_outlives_the_state_of_its_peer)
             nodes[j]->offload = SVR_OFFLOAD_OPENFLOW;
             nodes[j]->offload_limits.busy_pps = 40;
         }
-        launch();
+        network_launch_and_peer();
         open_tcp();
         CHECK(says(&east, SSH) && says(&west, SSH));
         for (size_t j = 0; j < 2; j++) {

@@ -30,13 +30,6 @@ prepare(void)
 }
 
 static void
-launch(void)
-{
-    network_launch();
-    network_await_peering();
-}
-
-static void
 set_mode(struct node *node, enum svr_offload_mode mode)
 {
     node->offload = mode;
@@ -120,7 +113,7 @@ TEST(a_busy_session_is_promoted_soon_and_demoted_when_idle)
     struct stream s[2];
 
     prepare();
-    launch();
+    network_launch_and_peer();
     open_udp(2);
     start_tcp(s, 3);
     STREAMING_UNTIL(1500, rules_are(2, 2));
@@ -155,7 +148,7 @@ TEST(either_end_is_promoted_without_the_other)
 
         prepare();
         (i ? &east : &west)->offload = SVR_OFFLOAD_OFF;
-        launch();
+        network_launch_and_peer();
         start_tcp(s, 1);
         STREAMING_UNTIL(3 * SECONDS, rules_are(i ? 0 : 2, i ? 2 : 0));
         streams_run(20 * SECONDS);
@@ -197,7 +190,7 @@ TEST(some_sessions_are_never_promoted)
         west.peering.suite = east.peering.suite;
         west.protection = east.protection;
         west.offload = SVR_OFFLOAD_OFF;
-        launch();
+        network_launch_and_peer();
         start_tcp(s, 2);
         streams_run(4 * SECONDS);
         CHECK_STR(hindrance(&east, 1), reasons[i]);
@@ -212,7 +205,7 @@ TEST(a_lease_waits_for_metadata_that_is_still_on_its_way)
     struct stream s[2];
 
     prepare();
-    launch();
+    network_launch_and_peer();
     start_tcp(s, 0);
 
     /* An escaped payload is overtaken by a second's traffic. */
@@ -263,7 +256,7 @@ TEST(a_lease_takes_no_duplicate_for_a_false_positive_that_is_late)
     struct stream s[2];
 
     prepare();
-    launch();
+    network_launch_and_peer();
     start_tcp(s, 0);
     s[0].cookie_period = 1;
     check_duplicate_is_not_counted(&s[0]);
@@ -274,7 +267,7 @@ TEST(a_lease_takes_no_duplicate_for_metadata_that_is_late)
     struct stream s[2];
 
     prepare();
-    launch();
+    network_launch_and_peer();
     stream_start(&s[0], &east, IPPROTO_UDP, 2);
     check_duplicate_is_not_counted(&s[0]);
 }
@@ -284,7 +277,7 @@ TEST(flags_and_other_ttls_reach_the_engine_and_a_new_ttl_gets_a_new_rule)
     struct stream s[2];
 
     prepare();
-    launch();
+    network_launch_and_peer();
     promote_tcp(s, 0);
     node_from_lan(&east, (struct frame){request(IPPROTO_TCP, 1), .ttl = 1});
     CHECK_EQ(node_count(&east, SVR_DROP_ttl_expired), 1);
@@ -310,7 +303,7 @@ TEST(one_way_udp_keeps_its_lease_and_its_session)
     struct stream s;
 
     prepare();
-    launch();
+    network_launch_and_peer();
     east.router->timeouts.udp = west.router->timeouts.udp = 3;
     stream_start(&s, &east, IPPROTO_UDP, 2);
     STREAMING_UNTIL(3 * SECONDS, rules_are(1, 1));
@@ -339,7 +332,7 @@ TEST(the_busiest_sessions_share_the_budget_at_the_given_rate)
     east.offload_limits.rules = 8;
     east.offload_limits.rules_per_second = 1;
     west.offload = SVR_OFFLOAD_OFF;
-    launch();
+    network_launch_and_peer();
     for (int i = 0; i < 6; i++) {
         open_udp(2 + i);
     }
@@ -375,7 +368,7 @@ TEST(a_full_table_loses_nothing_and_is_tried_less_and_less)
 
     prepare();
     east.rules.capacity = 1;
-    launch();
+    network_launch_and_peer();
     start_tcp(s, 2);
     streams_run(40 * SECONDS);
     CHECK_STR(hindrance(&east, 1), "refused");
@@ -391,7 +384,7 @@ TEST(a_promoted_session_moves_and_is_promoted_again)
     struct stream s[2];
 
     prepare();
-    launch();
+    network_launch_and_peer();
     promote_tcp(s, 2);
     links[MPLS].down = true;
     streams_run(2 * SECONDS);
@@ -413,7 +406,7 @@ TEST(rules_go_with_the_permission_or_the_next_hop)
     struct stream s[2];
 
     prepare();
-    launch();
+    network_launch_and_peer();
     promote_tcp(s, 0);
     west.arp_fails = true;
     STREAMING_UNTIL(17 * SECONDS, !rules_count(&west.rules));
@@ -437,7 +430,7 @@ TEST(no_packet_is_lost_when_svrd_restarts_under_a_lease)
 
     prepare();
     east.n_pathways = west.n_pathways = 1;
-    launch();
+    network_launch_and_peer();
     promote_tcp(s, 1);
     for (int i = 0; i < 4; i++) {
         node_restart_svrd(i % 2 ? &east : &west);
@@ -461,7 +454,7 @@ TEST(a_router_that_forgot_a_lease_takes_no_ports_until_the_rules_are_gone)
     east.n_pathways = west.n_pathways = 1;
     east.pathway.ports = west.pathway.ports =
         (struct svr_port_range){16384, 16385};
-    launch();
+    network_launch_and_peer();
     promote_tcp(s, 0);
     streams_stop();
 
@@ -540,7 +533,7 @@ TEST(no_octet_is_wrong_whatever_happens_to_leases)
         east.peering.suite.scope = west.peering.suite.scope =
             round % 2 ? SVR_SCOPE_NONE : SVR_SCOPE_METADATA;
         east.offload_limits.idle_seconds = 1;
-        launch();
+        network_launch_and_peer();
         open_udp(2);
         start_tcp(s, 0);
         stream_start(&s[2], &east, IPPROTO_UDP, 2);

@@ -14,13 +14,6 @@
 #include "tests/unit/traffic.h"
 
 static void
-launch(void)
-{
-    network_launch();
-    network_await_peering();
-}
-
-static void
 set_extensions(struct node *node, uint32_t offered, uint32_t required)
 {
     node->peering.extensions = offered;
@@ -77,7 +70,7 @@ peer_with_each_loss(uint32_t extensions, bool hub)
         west.knows_no_address = hub;
         n_to_pass = i;
         bfd_filter = lose_one;
-        launch();
+        network_launch_and_peer();
         CHECK(n_to_pass < 0);
         open_udp(1);
         check_stays_up(4 * SECONDS);
@@ -131,7 +124,7 @@ TEST(the_drafts_peer_keys_are_agreed_again_if_they_diverge)
         network_prepare();
         set_extensions(&east, 0, 0);
         set_extensions(&west, 0, 0);
-        launch();
+        network_launch_and_peer();
 
         /* As if it had answered a salt, and the answer were lost. */
         d = &node_peer(i ? &east : &west)->draft;
@@ -209,7 +202,7 @@ TEST(a_peer_loses_its_sessions_with_its_authority_even_while_svrd_is_away)
         network_prepare();
         pki_issue((struct pki_request){.name = "other"});
         pki_write_crl("other", NULL);
-        launch();
+        network_launch_and_peer();
         open_udp(1);
         if (i == 2) {
             pki_write_crl("ca", "east");
@@ -233,7 +226,7 @@ TEST(expiry_is_tolerated_or_not_by_policy)
                                        .until = epoch() + 5});
         east.fail_hard = i == 1;
         west.fail_hard = i == 2;
-        launch();
+        network_launch_and_peer();
         open_udp(1);
         network_advance(6 * SECONDS);
         CHECK(east.router->lapse);
@@ -261,7 +254,7 @@ TEST(a_lapse_that_is_over_is_forgotten_under_fail_hard_too)
     network_prepare();
     pki_issue((struct pki_request){"east", "ca", east.router_id,
                                    .until = epoch() + 5});
-    launch();
+    network_launch_and_peer();
     WITHIN(8 * SECONDS, node_peer(&west)->credentials.lapse);
     west.clock_skew = -10;
     west.router->fail_hard = true;
@@ -275,7 +268,7 @@ TEST(a_renewal_loses_nothing_and_a_bad_one_changes_nothing)
     struct stream up;
 
     network_prepare();
-    launch();
+    network_launch_and_peer();
     stream_start(&up, &east, IPPROTO_UDP, 1);
 
     unlink(pki_path("east", "key"));
@@ -398,7 +391,7 @@ rotate_all(enum svr_cipher cipher, int loss, uint32_t extensions)
     east.protection.cipher = west.protection.cipher = cipher;
     east.n_pathways = west.n_pathways = 1;
     east.pathway.bfd_multiplier = west.pathway.bfd_multiplier = 20;
-    launch();
+    network_launch_and_peer();
     open_tcp();
     open_udp(2);
     open_udp(3);
@@ -454,7 +447,7 @@ TEST(a_new_svrd_has_the_retired_keys_that_sessions_still_use)
     struct stream down;
 
     network_prepare();
-    launch();
+    network_launch_and_peer();
     open_tcp();
     stream_start(&up, &east, IPPROTO_TCP, 1);
     stream_start(&down, &west, IPPROTO_TCP, 1);
@@ -483,7 +476,7 @@ TEST(a_retired_key_opens_no_session)
 {
     network_prepare();
     east.peering.suite.time_based = west.peering.suite.time_based = false;
-    launch();
+    network_launch_and_peer();
     east.wan_loses = true;
     CHECK(!udp(&east, 1));
     east.wan_loses = false;
@@ -504,7 +497,7 @@ TEST(a_bound_signature_is_no_good_in_another_session)
 {
     network_prepare();
     east.protection.cipher = west.protection.cipher = SVR_CIPHER_NONE;
-    launch();
+    network_launch_and_peer();
     open_udp(1);
 
     struct svr_tuple first = frame_read(east.last_to_wan).tuple;
@@ -549,7 +542,7 @@ TEST(static_keys_authenticate_bfd_too)
         set_extensions(node, SVR_EXT_AUTHENTICATED_BFD,
                        SVR_EXT_AUTHENTICATED_BFD);
     }
-    launch();
+    network_launch_and_peer();
     open_tcp();
     node_reboot(&east);
     WITHIN(2 * SECONDS, node_sessions(&east));
@@ -566,7 +559,7 @@ TEST(static_keys_authenticate_bfd_too)
 TEST(a_session_whose_first_answer_comes_long_after_a_rotation_works)
 {
     network_prepare();
-    launch();
+    network_launch_and_peer();
     CHECK(svr_peer_rekey(east.router, node_peer(&east), SVR_REKEY_METADATA));
     WITHIN(5 * SECONDS, node_peer(&east)->keys.rx.n == 2);
     CHECK(udp(&east, 1));

@@ -19,13 +19,6 @@
 static struct stream streams[4];
 
 static void
-launch(void)
-{
-    network_launch();
-    network_await_peering();
-}
-
-static void
 set_protection(enum svr_cipher cipher, enum svr_scope scope)
 {
     for (size_t i = 0; i < n_nodes; i++) {
@@ -107,7 +100,7 @@ kill_north(void)
 TEST(a_middle_router_passes_ciphertext_on_untouched)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     open_tcp();
     open_udp(2);
     CHECK(udp(&west, 2) && tcp(&west, TCP_ACK));
@@ -178,7 +171,7 @@ TEST(hops_need_not_be_alike)
             nodes[j]->pathway.tcp_as_udp = i == 5 || (i == 1 && j == 2);
         }
         links[MPLS].nat = i == 6 ? "203.0.113.77" : NULL;
-        launch();
+        network_launch_and_peer();
         CHECK(arrives(
             &east, (struct frame){request(IPPROTO_ICMP, 9), TEXT("an echo")}));
         start_streams();
@@ -196,7 +189,7 @@ TEST(four_routers_in_a_row)
 {
     network_prepare_diamond();
     north.routes[0] = &south;
-    launch();
+    network_launch_and_peer();
     start_streams();
     streams_run(SECONDS);
     check_nothing_lost();
@@ -208,7 +201,7 @@ TEST(four_routers_in_a_row)
 TEST(a_one_way_flow_and_a_full_first_packet_end_their_handshakes)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     for (int i = 0; i < 20; i++) {
         CHECK(udp(&east, 1));
     }
@@ -227,7 +220,7 @@ TEST(a_loop_is_dropped)
     network_prepare_diamond();
     north.routes[0] = &south;
     south.routes[0] = &east;
-    launch();
+    network_launch_and_peer();
     east.n_to_wan = north.n_to_wan = south.n_to_wan = 0;
     for (int i = 1; i <= 3; i++) {
         CHECK(!udp(&east, 1));
@@ -249,7 +242,7 @@ TEST(a_loop_is_dropped)
 TEST(a_middle_router_applies_its_own_policy)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     north.permits_clients = false;
     node_configure(&north);
@@ -313,7 +306,7 @@ send_unknown_tlv(uint16_t len)
 TEST(unknown_tlvs_are_carried_on)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     data_filter = read_unknown_tlvs;
     send_unknown_tlv(SVR_TRANSIT_TLVS_MAX - 3);
@@ -330,7 +323,7 @@ TEST(unknown_tlvs_are_carried_on)
 TEST(a_failed_middle_router_is_replaced)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     start_streams();
     kill_north();
     check_recovery(SECONDS);
@@ -350,7 +343,7 @@ TEST(either_hop_of_a_middle_router_may_fail)
 {
     for (int i = 0; i < 2; i++) {
         network_prepare_diamond();
-        launch();
+        network_launch_and_peer();
         start_streams();
         north.cut_off_from[0] = i ? &west : &east;
         check_recovery(SECONDS);
@@ -374,7 +367,7 @@ TEST(a_middle_router_finds_its_own_way_round)
     network_prepare_diamond();
     north.routes[0] = &west;
     north.routes[1] = &south;
-    launch();
+    network_launch_and_peer();
     start_streams();
     north.cut_off_from[0] = &west;
     check_recovery(SECONDS);
@@ -388,7 +381,7 @@ TEST(an_encrypted_session_moves_to_another_egress)
 {
     network_prepare_diamond();
     south.serves_west = true;
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     north.cut_off_from[0] = &east;
     WITHIN(2 * SECONDS, sessions_with(&east, &south));
@@ -412,7 +405,7 @@ TEST(payload_keys_rotate_end_to_end_under_loss_and_reordering)
 {
     network_prepare_diamond();
     north.routes[0] = &south;
-    launch();
+    network_launch_and_peer();
     start_streams();
     for (size_t i = 0; i < n_nodes; i++) {
         nodes[i]->router->rekey.payload_msec = 2 * SECONDS;
@@ -440,7 +433,7 @@ TEST(payload_keys_rotate_end_to_end_under_loss_and_reordering)
 TEST(a_middle_router_restarts_svrd_without_loss)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     start_streams();
     node_restart_svrd(&north);
     CHECK_EQ(node_count(&north, SVR_COUNT_sessions_adopted), 2);
@@ -458,7 +451,7 @@ TEST(each_router_on_the_way_may_lose_its_state)
     for (size_t i = 0; i < 12; i++) {
         network_prepare_diamond();
         east.routes[1] = NULL;
-        launch();
+        network_launch_and_peer();
         start_streams();
         links[MPLS].data_loss = i < 3 ? 0 : 25;
         node_reboot(nodes[i % 3]);
@@ -494,7 +487,7 @@ TEST(a_payload_from_before_a_reboot_is_not_decrypted_under_the_new_key)
         struct node *other = i ? &east : &west;
 
         (i < 2 ? network_prepare : network_prepare_diamond)();
-        launch();
+        network_launch_and_peer();
         start_streams();
 
         struct dp_packet *late = withhold_datagram(rebooted);
@@ -541,7 +534,7 @@ TEST(a_trace_shows_the_middle_router)
         network_prepare_diamond();
         set_protection(i ? SVR_CIPHER_AES_256_CBC : SVR_CIPHER_NONE,
                        SVR_SCOPE_ALL);
-        launch();
+        network_launch_and_peer();
         for (size_t j = 0; j < 2 * ARRAY_SIZE(protos); j++) {
             struct frame f = {request(protos[j / 2], 7), .ttl = 2,
                               .icmp_word = 77, TEXT("a probe")};
@@ -567,7 +560,7 @@ TEST(a_smaller_second_hop_gives_the_exact_size)
                                 : SVR_CIPHER_AES_256_GCM,
                        SVR_SCOPE_ALL);
         north.pathway.mtu = 1200;
-        launch();
+        network_launch_and_peer();
         for (size_t j = 0; j < ARRAY_SIZE(protos); j++) {
             const size_t headers =
                 IP_HEADER_LEN + (j ? UDP_HEADER_LEN : TCP_HEADER_LEN);
@@ -611,7 +604,7 @@ TEST(a_flow_opens_by_another_way_when_its_old_session_is_forgotten)
 {
     for (int middle_too = 0; middle_too < 2; middle_too++) {
         network_prepare_diamond();
-        launch();
+        network_launch_and_peer();
         open_udp(1);
         forget_session(&east);
         if (middle_too) {
@@ -632,7 +625,7 @@ TEST(a_flow_opens_by_another_way_when_its_old_session_is_forgotten)
 TEST(another_peer_cannot_take_a_flow_by_naming_its_ingress)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     free(south.router->name);
     south.router->name = xstrdup(east.name);
@@ -651,7 +644,7 @@ TEST(another_peer_cannot_take_a_flow_by_naming_its_ingress)
 TEST(a_first_packet_that_a_middle_router_opens_twice_is_not_a_loop_for_ever)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     CHECK(udp(&east, 1));
     forget_session(&north);
     CHECK(!udp(&east, 1) && node_count(&west, SVR_DROP_loop));
@@ -665,7 +658,7 @@ TEST(an_egress_ends_a_session_that_nobody_takes_back)
     struct stream stream;
 
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     forget_session(&east);
     forget_session(&north);
@@ -694,7 +687,7 @@ TEST(a_session_that_a_rebooted_middle_router_moves_takes_its_new_key)
         nodes[i]->equal_costs = true;
     }
     east.routes[1] = NULL;
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     open_udp(2);
     CHECK_EQ(sessions_with(&west, &north), 1);
@@ -718,7 +711,7 @@ side_toward_west(const struct node *node, const struct uuid *uuid)
 TEST(a_session_that_its_ingress_has_replaced_cannot_displace_the_new_one)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
 
     const struct uuid old = node_session(&east)->uuid;
@@ -737,7 +730,7 @@ TEST(a_session_that_its_ingress_has_replaced_cannot_displace_the_new_one)
 TEST(an_egress_that_opens_an_old_session_makes_sure_of_its_new_key)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     forget_session(&west);
 
@@ -755,7 +748,7 @@ TEST(an_egress_that_opens_an_old_session_makes_sure_of_its_new_key)
 TEST(a_late_answer_that_opens_a_session_acknowledges_no_key)
 {
     network_prepare_diamond();
-    launch();
+    network_launch_and_peer();
     open_udp(1);
     forget_session(&north);
     forget_session(&west);
