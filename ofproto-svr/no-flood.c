@@ -8,9 +8,14 @@
 #include "openvswitch/ofp-port.h"
 #include "openvswitch/rconn.h"
 
+/* OVS forgets the flag when it reopens the port, and would tell only a
+ * connection that also takes packet-ins. */
+#define REPEAT_MSEC 2000
+
 struct svr_no_flood {
     struct svr_connection connection;
     struct ofputil_port_mod port_mod;
+    int64_t next_repeat;
 };
 
 struct svr_no_flood *
@@ -36,11 +41,13 @@ svr_no_flood_destroy(struct svr_no_flood *nf)
 }
 
 void
-svr_no_flood_run(struct svr_no_flood *nf)
+svr_no_flood_run(struct svr_no_flood *nf, int64_t now)
 {
     struct svr_connection *c = &nf->connection;
 
-    if (svr_connection_run(c) && rconn_is_connected(c->rconn)) {
+    if ((svr_connection_run(c) || now >= nf->next_repeat)
+        && rconn_is_connected(c->rconn)) {
+        nf->next_repeat = now + REPEAT_MSEC;
         rconn_send(c->rconn,
                    ofputil_encode_port_mod(&nf->port_mod, OFPUTIL_P_OF10_STD),
                    NULL);

@@ -16,7 +16,9 @@ struct svr_no_flood;
 struct svr_no_flood *svr_no_flood_create(const char *bridge, uint16_t port,
                                          struct eth_addr port_mac);
 void svr_no_flood_destroy(struct svr_no_flood *);
-void svr_no_flood_run(struct svr_no_flood *);
+
+/* Has no timer of its own, so call it about once a second at least. */
+void svr_no_flood_run(struct svr_no_flood *, int64_t now);
 void svr_no_flood_wait(struct svr_no_flood *);
 
 #endif /* ofproto-svr/no-flood.h */

@@ -284,7 +284,7 @@ svr_steer_run(struct svr_steer *steer, int64_t now)
         }
     }
     if (steer->no_flood) {
-        svr_no_flood_run(steer->no_flood);
+        svr_no_flood_run(steer->no_flood, now);
     }
 }
 

@@ -318,17 +318,15 @@ def test_waypoint_on_the_local_port_of_the_bridge():
         assert 'deprecated' not in east.log('svrd')
 
 
-def test_svr_port_gets_no_floods_under_a_new_number():
+def test_svr_port_gets_no_floods_when_ovs_reopens_or_renumbers_it():
     def await_no_flood():
         wait_until(lambda: 'NO_FLOOD' in east.ofctl('-O', 'OpenFlow10',
                                                     'dump-ports-desc', 'br0'))
 
     with Sandbox('--stock-ovs') as net:
         east = net.east
-
-        # OVS can find an AF_XDP socket still busy when it reopens it.
+        await_no_flood()
         east.vsctl('set', 'Interface', 'svr0', 'type=system')
-        east.svrctl('sync')
         await_no_flood()
         east.vsctl('set', 'Interface', 'svr0', 'ofport_request=77')
         assert east.vsctl('get', 'Interface', 'svr0', 'ofport') == '77'
