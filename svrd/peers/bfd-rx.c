@@ -289,6 +289,7 @@ take_measure(struct svr_router *router, const struct arrival *a,
     }
     if (response && response->request_id & SVR_MTU_PROBE_BIT) {
         svr_mtu_answered(&pathway->mtu_search, response->request_id & 0xffff);
+        pathway->mtu_suspect_until = 0; /* The search will tell. */
     } else if (response) {
         svr_quality_response(&pathway->quality, response->request_id, d->usec,
                              response->held_usec);

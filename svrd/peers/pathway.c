@@ -253,9 +253,9 @@ static void
 age_mtu(struct svr_router *router, struct svr_pathway *pathway)
 {
     if (pathway->mtu_suspect_until && pathway->hop
-        && router->now.msec >= pathway->mtu_suspect_until
-        && pathway->peer->config.bfd != SVR_BFD_SVR) {
+        && router->now.msec >= pathway->mtu_suspect_until) {
         pathway->mtu_suspect_until = 0;
+        pathway->mtu_search.mtu = 0;
         svr_hop_set_path_mtu(router->hops, pathway->hop, 0);
     }
 }

@@ -245,6 +245,27 @@ TEST(the_underlay_lowers_the_mtu_only_until_probes_say_otherwise)
     network_stop();
 }
 
+static bool
+lose_padded(const struct node *from OVS_UNUSED, const struct svr_datagram *d)
+{
+    return d->len < 500;
+}
+
+TEST(an_mtu_from_icmp_is_forgotten_if_the_peer_answers_no_probe)
+{
+    const struct variant v = variant_launch(0);
+    const struct svr_hop *hop = node_pathway(&east, MPLS)->hop;
+
+    bfd_filter = lose_padded;
+    node_from_lan(&east, probe(&v, IPPROTO_TCP, 0));
+    from_underlay(&v, &too_big);
+    network_advance(590 * SECONDS);
+    CHECK_EQ(hop->installed.mtu, 1400);
+    network_advance(100 * SECONDS);
+    CHECK_EQ(hop->installed.mtu, 1500);
+    network_stop();
+}
+
 TEST(the_underlay_cannot_refuse_a_connection_that_could_go_another_way)
 {
     for (size_t n = 1; n <= N_LINKS; n++) {
