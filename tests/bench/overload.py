@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """What a flood costs another tenant, at default limits and timers."""
 
+import contextlib
+import os
 import time
 
 from floods import FLOODS, add_bystander, log_lines, resident
@@ -9,6 +11,7 @@ from sandbox import SERVER, Sandbox
 
 PPS = 600_000
 SECONDS = 15
+TARGET, AIM = 10, 10.5  # Times the setup capacity.
 
 
 def time_connections(net, host):
@@ -37,6 +40,19 @@ def setup_capacity():
     return (after - before) / (end - start)
 
 
+@contextlib.contextmanager
+def flooding_at(net, flood, pps):
+    """It takes two senders, which must not yield to the routers."""
+    with contextlib.ExitStack() as stack:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+        try:
+            rates = [stack.enter_context(flood(net, int(pps / 2)))
+                     for _ in range(2)]
+        finally:
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+        yield rates
+
+
 def floods(report, _modes):
     """Another tenant's connections, during a flood at one router"""
     capacity = setup_capacity()
@@ -46,12 +62,12 @@ def floods(report, _modes):
             host = add_bystander(net)
             ping(host, SERVER)
             memory, n_lines = resident(net.east), len(log_lines(*routers))
-            with flood(net, PPS) as rate:
+            with flooding_at(net, flood, AIM * capacity) as rates:
                 times = time_connections(net, host)
             lines = log_lines(*routers)[n_lines:]
 
-            report.ratio(name, 'pps', [(rate[0], capacity)], 'setup capacity',
-                         10)
+            report.ratio(name, 'pps', [(sum(r[0] for r in rates), capacity)],
+                         'setup capacity', TARGET)
             report.value(f'{name}, time to connect', 'ms', times)
             report.value(f'{name}, further memory', 'MB',
                          [(resident(net.east) - memory) / 1e6])
