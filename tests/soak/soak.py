@@ -22,7 +22,8 @@ from sandbox import Sandbox, wait_until
 
 CPUS = sorted(os.sched_getaffinity(0))[:2]
 FAULTS = []
-OVS_BY_DESIGN = r'.* lib/(cmap|ovs-rcu|ovs-thread|vlog)\.c|.*failed to restore'
+OVS_BY_DESIGN = (r'.* lib/(cmap|coverage|ovs-rcu|ovs-thread|vlog)\.c'
+                 '|.*failed to restore')
 OUR_FILE = r'/(proto|dpif-svr|ofproto-svr|offload|vswitchd-svr|svrd)/\S+:\d'
 
 
