@@ -126,7 +126,8 @@ struct svr_session {
 
     /* For a lease to tell that no metadata is still on its way. */
     uint32_t n_controls_sent;
-    uint32_t metadata_seen; /* See svr_lease_note_metadata(). */
+    uint32_t n_metadata_received;
+    uint64_t metadata_seen; /* See svr_lease_note_metadata(). */
     int64_t last_control;
     int64_t next_lease; /* After one that came to nothing. */
 };

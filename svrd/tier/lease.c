@@ -48,7 +48,7 @@
 #define COUNTED_DRAIN_MSEC 100
 
 #define HASHED_OCTETS 32 /* A packet's last: its signature or IV. */
-#define METADATA_UNCOUNTED UINT32_MAX
+#define METADATA_UNCOUNTED UINT64_MAX
 
 #define GIVE_UP_MSEC 3000 /* Beyond the drain. */
 #define REBUFF_MSEC 500
@@ -466,7 +466,7 @@ svr_leases_take_fence(struct svr_router *router,
         lease->ours.last = MAX(router->now.msec - fence->cookie_age_msec,
                                session->last_control);
         lease->n_received =
-            fence->cookies_received + count_1bits(session->metadata_seen);
+            fence->cookies_received + session->n_metadata_received;
         lease->can_count = session->metadata_seen != METADATA_UNCOUNTED;
     }
     announce(router, lease);
@@ -596,8 +596,8 @@ svr_leases_receive(struct svr_router *router, struct svr_pathway *pathway,
 
 /* What a session asks of it. */
 
-/* Each packet sets a bit by its hash, so that the bits count them.  One that
- * finds its bit set may be a duplicate, and then the count says nothing. */
+/* Each packet sets three bits by its hash.  One that finds all of them set may
+ * be a duplicate, and then the count says nothing. */
 void
 svr_lease_note_metadata(struct svr_session *session,
                         const struct svr_upcall *upcall)
@@ -605,10 +605,14 @@ svr_lease_note_metadata(struct svr_session *session,
     const struct svr_msg_upcall *info = upcall->info;
     const size_t n = MIN(info->payload_len, HASHED_OCTETS);
     const uint8_t *end = upcall->frame + info->payload_ofs + info->payload_len;
-    const uint32_t bit = UINT32_C(1) << hash_bytes(end - n, n, 0) % 32;
+    const uint32_t hash = hash_bytes(end - n, n, 0);
+    const uint64_t bits = UINT64_C(1) << hash % 64
+                          | UINT64_C(1) << hash / 64 % 64
+                          | UINT64_C(1) << hash / 4096 % 64;
 
+    session->n_metadata_received++;
     session->metadata_seen |=
-        session->metadata_seen & bit ? METADATA_UNCOUNTED : bit;
+        bits & ~session->metadata_seen ? bits : METADATA_UNCOUNTED;
 }
 
 void
